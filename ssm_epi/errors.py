@@ -1,0 +1,136 @@
+"""Errors, warnings and the checks of options that every layer shares."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class EpiError(ValueError):
+    """Something the user gave cannot be used. The message says what, and what to do."""
+
+
+class DataError(EpiError):
+    """A table cannot be read, or does not suit the model."""
+
+
+class ModelError(EpiError):
+    """A model is badly stated, or produced an impossible value while running."""
+
+
+class OptionError(EpiError):
+    """An option is unknown, missing or out of range."""
+
+
+class EpiWarning(UserWarning):
+    """Something to know that need not stop the work. It is kept in the result's `warnings`."""
+
+
+def warn(messages: Iterable[str]) -> tuple[str, ...]:
+    """Issue each distinct message at the user's own line, and return them."""
+    distinct = tuple(dict.fromkeys(messages))
+    package = Path(__file__).parent
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    for message in distinct:
+        warnings.warn(message, EpiWarning, stacklevel=level)
+    return distinct
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a sentence, counting those beyond the first few."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def suggest(given: object, valid: Iterable[object]) -> str:
+    """Return a sentence that offers the nearest valid name, or else lists them."""
+    names = [str(name) for name in valid]
+    folded = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(str(given).lower(), folded, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"The choices are {listing(map(repr, names), 20)}." if names else "There are none."
+
+
+def one_of(option: str, given: Any, valid: Iterable[str]) -> str:
+    """Return `given` if it is among the valid words."""
+    words = list(valid)
+    if not isinstance(given, str) or given not in words:
+        raise OptionError(f"{option}={given!r} is not known. {suggest(given, words)}")
+    return given
+
+
+def is_number(value: object) -> bool:
+    """Tell whether a value is a real number other than a truth value or NaN."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def whole_number(option: str, given: Any, least: int = 1) -> int:
+    """Return `given` as an int if it is whole and large enough."""
+    if not is_number(given) or not least <= given < math.inf or given != int(given):
+        raise OptionError(f"{option} must be a whole number, {least} or more, not {given!r}.")
+    return int(given)
+
+
+def positive_number(option: str, given: Any) -> float:
+    """Return `given` as a float if it is positive and finite."""
+    if not is_number(given) or not 0 < given < math.inf:
+        raise OptionError(f"{option} must be a positive number, not {given!r}.")
+    return float(given)
+
+
+def true_or_false(option: str, given: Any) -> bool:
+    """Return `given` if it is a truth value; a word such as "no" would count as true."""
+    if not isinstance(given, numbers.Integral) and type(given).__module__ != "numpy":
+        raise OptionError(f"{option} must be True or False, not {given!r}.")
+    return bool(given)
+
+
+def refuse_unknown(owner: str, given: Iterable[str], valid: Iterable[str]) -> None:
+    """Refuse the first option that `owner` does not have."""
+    names = list(valid)
+    for name in given:
+        if name not in names:
+            raise OptionError(f"{owner} has no option {name!r}. {suggest(name, names)}")
+
+
+def checked_options(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make a misspelt or missing keyword an `OptionError` that offers the nearest name."""
+    owner = function.__qualname__.removesuffix(".__init__")
+    parameters = inspect.signature(function).parameters
+    valid = [name for name in parameters if name != "self"]
+    required = [
+        name
+        for name, each in parameters.items()
+        if each.kind is each.KEYWORD_ONLY and each.default is each.empty
+    ]
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        refuse_unknown(owner, options, valid)
+        missing = [f"{name}=" for name in required if name not in options]
+        if missing:
+            raise OptionError(f"{owner} needs {listing(missing)}.")
+        return function(*args, **options)
+
+    return checked
+
+
+def checked_fields(cls: type[_Result]) -> type[_Result]:
+    """Apply `checked_options` to the constructor of a dataclass."""
+    cls.__init__ = checked_options(cls.__init__)  # type: ignore[method-assign]
+    return cls

@@ -1,0 +1,196 @@
+"""The moment filter, derived from a model's own step.
+
+Each draw in the step is replaced by its mean plus a noise of its variance. The state's mean goes
+through the result, and its covariance through the result's Jacobian. Each count is scored with a
+negative binomial of the predicted mean and variance, and then updates both as in Kalman's filter.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations_with_replacement
+
+from ..kernels.opcodes import Op
+from ..models import densities
+from ..models.counters import Counters
+from ..models.dynamics import Dynamics, bound
+from ..models.particle_programs import Programs
+from ..models.streams import Stream
+from ..models.symbols import Symbols
+from ..programs import graph
+from ..programs.assembler import assemble
+from ..programs.calculus import gradients
+from ..programs.graph import ZERO, Node, less, maximum, minimum, total, where
+from ..programs.statements import LOST, Assign, Loop, Record, Statement
+
+_LEAST_MEAN = 1e-10  # a count after a predicted extinction is very unlikely, not impossible
+_TINY = 1e-100
+
+
+class _Belief:
+    """The variables that hold the state's mean and covariance."""
+
+    def __init__(self, means: Sequence[Node]) -> None:
+        self.means = means
+        self.pairs = list(combinations_with_replacement(means, 2))
+        self.covariance: dict[tuple[Node, Node], Node] = {}
+        for a, b in self.pairs:
+            cell = graph.variable(("covariance", a.detail, b.detail))
+            self.covariance[a, b] = self.covariance[b, a] = cell
+
+    def with_state(self, slopes: Mapping[Node, Node]) -> dict[Node, Node]:
+        """Return the covariance of each variable with a linear function of the state."""
+        return {a: total(self.covariance[a, b] * x for b, x in slopes.items()) for a in self.means}
+
+
+@functools.lru_cache(maxsize=64)
+def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Programs:
+    """Build the filter. It records ("term",), and ("mean", stream) and ("variance", stream).
+
+    With `detailed` it also records the filtered compartments and their covariances, and each
+    stream's ("forecast mean", stream) and ("forecast variance", stream) before any update.
+    """
+    counters, bind = Counters(dynamics), symbols.binding("period")
+    change = bound(dynamics.step(), symbols.binding("step"))
+    updates = counters.counting(change)
+    visible = [graph.variable(name) for name in dynamics.compartments]
+    read = [counters.reader(s)(x) for s in dynamics.streams for x in s.arguments]
+    belief = _Belief(_needed(updates, [*read, *(visible if detailed else ())]))
+    cells = [belief.covariance[pair] for pair in belief.pairs]
+
+    kept = {node: counters.kept().get(node, graph.ONE) for node in belief.means}
+    resets = {a: a * kept[a] for a in belief.means}
+    resets |= {belief.covariance[a, b]: belief.covariance[a, b] * (kept[a] * kept[b]) for a, b in belief.pairs}
+    term = graph.variable(("term",))
+    period: list[Statement] = [
+        Assign({**resets, term: ZERO}),
+        Loop("step", [Assign(_predict(belief, updates))]),
+    ]
+    reports = [_Report(belief, each, counters, symbols) for each in dynamics.streams]
+    if detailed:
+        period += [Record(each.prediction("forecast ")) for each in reports]
+    for each in reports:
+        period.append(Record(each.prediction("")))
+        period.append(Assign({term: term + each.log_score(), **each.update()}, each.checks))
+    outputs: dict[Hashable, Node] = {term.detail: where(LOST, float("-inf"), term)}
+    if detailed:
+        outputs |= {node.detail: node for node in visible}
+        outputs |= {("covariance", a.detail, b.detail): belief.covariance[a, b] for a in visible for b in visible}
+    period.append(Record(outputs))
+
+    initial = bound(dynamics.start(whole=False), bind)
+    values = {node: initial.state.get(node, ZERO) for node in [*belief.means, *cells]}
+    opening: list[Statement] = [Assign(values, initial.checks), Record({LOST.detail: LOST})]
+    return Programs(
+        assemble(opening, list(values), symbols.coefficients),
+        assemble([Loop("period", period)], list(values), symbols.coefficients),
+    )
+
+
+def _needed(updates: Mapping[Node, Node], formulas: Sequence[Node]) -> list[Node]:
+    """List the state variables on which formulas depend, now or through earlier steps."""
+    found: set[Node] = set()
+    while new := [x for x in graph.variables_in(*formulas) if x in updates and x not in found]:
+        found.update(new)
+        formulas = [updates[node] for node in new]
+    return [node for node in updates if node in found]
+
+
+def _predict(belief: _Belief, updates: Mapping[Node, Node]) -> dict[Node, Node]:
+    """Return mean ← f(mean) and C ← J C J' + Σ variance · g g', with g the effect of a draw."""
+    rewritten: dict[Node, Node] = {}
+    variances: dict[Node, Node] = {}
+    for node in graph.in_order(updates[each] for each in belief.means):
+        operands = [rewritten[each] for each in node.operands]
+        rewritten[node] = graph.apply(node.op, *operands, detail=node.detail) if operands else node
+        moments = _draw_moments(node.op, operands)
+        if moments is not None:
+            noise = graph.variable(("noise", len(variances)))
+            rewritten[node], variances[noise] = moments[0] + noise, moments[1]
+    quiet = graph.substitution(dict.fromkeys(variances, ZERO))
+    noisy = [rewritten[updates[each]] for each in belief.means]
+    jacobian, effects = {}, {}
+    for target, slopes in zip(belief.means, gradients(noisy, [*belief.means, *variances]), strict=True):
+        jacobian[target] = {by: quiet(x) for by, x in slopes.items() if by not in variances}
+        effects[target] = {by: quiet(x) for by, x in slopes.items() if by in variances}
+
+    new = {target: quiet(value) for target, value in zip(belief.means, noisy, strict=True)}
+    across = {target: belief.with_state(slopes) for target, slopes in jacobian.items()}
+    for a, b in belief.pairs:
+        # C J' is shared between cells, so the sum runs over the sparser of the two rows.
+        sparse, dense = sorted((a, b), key=lambda each: len(jacobian[each]))
+        carried = total(slope * across[dense][by] for by, slope in jacobian[sparse].items())
+        shared = (noise for noise in effects[a] if noise in effects[b])
+        added = total(quiet(variances[x]) * (effects[a][x] * effects[b][x]) for x in shared)
+        new[belief.covariance[a, b]] = carried + added
+    return new
+
+
+def _draw_moments(op: Op | str, operands: Sequence[Node]) -> tuple[Node, Node] | None:
+    if op == Op.BINOMIAL:
+        mean = operands[0] * operands[1]
+        return mean, mean * (1 - operands[1])
+    if op in (Op.POISSON, Op.GAMMA):
+        return operands[0], operands[0]
+    return (ZERO, graph.ONE) if op == Op.NORMAL else None
+
+
+class _Report:
+    """One stream's prediction, score and update."""
+
+    def __init__(self, belief: _Belief, stream: Stream, counters: Counters, symbols: Symbols) -> None:
+        counted, bind = counters.reader(stream), symbols.binding("period")
+        self.checks = [bind(counted(each)) for each in stream.checks(whole_trials=False)]
+        stream = stream._replace(arguments=tuple(bind(counted(x)) for x in stream.arguments))
+        self.belief, self.stream = belief, stream
+        (slopes,) = gradients(stream.arguments[:1], belief.means)
+        self.across = belief.with_state(slopes)
+        self.spread = maximum(total(x * self.across[by] for by, x in slopes.items()), 0)
+        self.mean, self.slope, noise = stream.moments(self.spread)
+        self.variance = noise + self.slope * self.slope * self.spread
+        if stream.counts:
+            self.mean += _LEAST_MEAN
+            # Even a perfect report is rounded, which is worth a variance of about 1/6.
+            self.variance = maximum(self.variance + _LEAST_MEAN, self.mean / (1 + 6 * self.mean))
+
+    def prediction(self, prefix: str) -> dict[Hashable, Node]:
+        name = self.stream.name
+        return {(f"{prefix}mean", name): self.mean, (f"{prefix}variance", name): self.variance}
+
+    def log_score(self) -> Node:
+        y, mean, variance = self.stream.datum, self.mean, self.variance
+        if not self.stream.counts:
+            return where(self.stream.observed, densities.normal(y, mean, variance), 0)
+        size = mean * mean / maximum(variance - mean, mean * mean * 1e-14)
+        score = densities.negative_binomial(y, mean, size)
+        if "trials" in self.stream.roles():
+            # No negative binomial is narrower than the Poisson, so a Poisson is rescaled. At zero
+            # the binomial's own probability is used.
+            ratio = minimum(variance / mean, 1 - 1e-9)
+            narrow = densities.poisson(y / ratio, mean / ratio) - graph.log(ratio)
+            narrow = where(y, narrow, mean * graph.log(ratio) / (1 - ratio))
+            score = where(less(variance, mean), narrow, score)
+        return where(self.stream.observed, score, 0)
+
+    def update(self) -> dict[Node, Node]:
+        weight = self.stream.observed * self.slope / self.variance
+        surprise = weight * (self.stream.datum - self.mean)
+        new = {x: _stay_positive(x, self.across[x] * surprise) for x in self.belief.means}
+        shrink = weight * self.slope
+        if self.stream.counts:
+            # As for a gamma observed through a Poisson, the variance that is left scales with
+            # the updated mean. That lets the filter recover when a fading epidemic returns.
+            quantity = self.stream.arguments[0] + _TINY
+            shrink -= (1 - shrink * self.spread) * surprise / quantity
+        for a, b in self.belief.pairs:
+            cell = self.belief.covariance[a, b]
+            new[cell] = cell - self.across[a] * shrink * self.across[b]
+        return new
+
+
+def _stay_positive(value: Node, shift: Node) -> Node:
+    """Return value + shift, bent smoothly away from zero once it falls below a tenth of value."""
+    knee = 0.1 * value
+    moved = value + shift
+    return where(less(moved, knee), knee * knee / (2 * knee - moved), moved)

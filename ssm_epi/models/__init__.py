@@ -1,0 +1,1 @@
+"""Models, their parameters, and the programs that simulate them. Private."""

@@ -1,0 +1,149 @@
+"""`sir` and `seir`, as declarations of `Compartments`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import ModelError, checked_options
+from . import links
+from .compartments import Compartments
+from .links import Link
+from .parameters import Free, Given, Parameter, Spline, as_parameter, require_within
+from .reporting import declare_streams
+
+Word = str | Mapping[str, str]
+PerStream = Given | Mapping[str, Given]
+
+_FREE, _SPLINE = Free(), Spline()
+
+
+@checked_options
+def sir(
+    *,
+    N: Given,
+    gamma: Given,
+    beta: Given = _SPLINE,
+    I0: Given = _FREE,
+    S0: Given | None = None,
+    mu: Given = 0,
+    births: Given | None = None,
+    imports: Given = 0,
+    rho: PerStream = 1,
+    k: PerStream = _FREE,
+    observe: Word = "incidence",
+    noise: Word = "negbin",
+    process: str = "hazard",
+    dt: float | None = None,
+    dt_correction: bool = True,
+) -> Compartments:
+    """State the SIR model (Park (1) and (14)), with R(t) = β S / (N (γ + μ)).
+
+    Each susceptible is infected at the rate (β I + imports) / N. Every parameter can be a
+    number, `Free()`, `Spline()` or a pandas Series indexed by time.
+
+    Args:
+        N: The population.
+        gamma: The recovery rate: 1 / the mean infectious period.
+        beta: The transmission rate.
+        I0: How many are infectious at the start, one period before the first row.
+        S0: How many are susceptible then. By default, all the others.
+        mu: The death rate.
+        births: Births per unit of time. By default mu * N.
+        imports: Infections from outside per unit of time, were everyone susceptible.
+        rho: The share that is reported.
+        k: The size of the report noise. Negative binomial variance is mean + mean² / k;
+            beta-binomial shapes are ρk and (1 − ρ)k.
+        observe: `"incidence"`, `"removals"` or `"prevalence"`; or a mapping from the names of
+            several streams to those words. `noise`, `rho` and `k` can then be mappings too.
+        noise: `"negbin"`, `"poisson"`, `"binomial"` or `"betabinomial"`.
+        process: See `Compartments`, as for `dt` and `dt_correction`.
+    """
+    return _declare(dict(locals()), latent=False)
+
+
+@checked_options
+def seir(
+    *,
+    N: Given,
+    gamma: Given,
+    sigma: Given,
+    beta: Given = _SPLINE,
+    I0: Given = _FREE,
+    E0: Given = 0,
+    S0: Given | None = None,
+    mu: Given = 0,
+    births: Given | None = None,
+    imports: Given = 0,
+    rho: PerStream = 1,
+    k: PerStream = _FREE,
+    observe: Word = "incidence",
+    noise: Word = "negbin",
+    process: str = "hazard",
+    dt: float | None = None,
+    dt_correction: bool = True,
+) -> Compartments:
+    """State the SEIR model: as `sir`, with a latent stage E that ends at the rate `sigma`.
+
+    R(t) = β S σ / (N (σ + μ) (γ + μ)). `E0` people are latent at the start. `"incidence"` counts
+    infections (S to E); `observe="onsets"` counts those who become infectious (E to I).
+    """
+    return _declare(dict(locals()), latent=True)
+
+
+def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
+    scheme = {name: options.pop(name) for name in ("process", "dt", "dt_correction")}
+    quantities = {"incidence": "infection", "removals": "recovery", "prevalence": "I"}
+    quantities |= {"onsets": "onset"} if latent else {}
+    reports = [options.pop(name) for name in ("observe", "noise", "rho", "k")]
+    streams, report_params = declare_streams(quantities, *reports)
+    params = population_params(options)
+
+    force = "(beta * I + imports) / N" if "imports" in params else "beta * I / N"
+    flows: dict[str, Any] = {"infection": ("S", "E" if latent else "I", force)}
+    flows |= {"onset": ("E", "I", "sigma")} if latent else {}
+    flows["recovery"] = ("I", "R", "gamma")
+    if "births" in params or "mu" in params:
+        flows["birth"] = (None, "S", "births" if "births" in params else "mu * N")
+    if "mu" in params:
+        flows |= {f"death_{name}": (name, None, "mu") for name in ("SEIR" if latent else "SIR")}
+
+    others = "N - I0 - E0" if latent else "N - I0"
+    initial = {"S": others, "I": "I0"} | ({"E": "E0"} if latent else {})
+    if "S0" in params:  # a search may push S0 + I0 a little past N
+        initial |= {"S": f"min(S0, {others})", "R": f"max({others} - S0, 0)"}
+    return Compartments(
+        flows=flows, initial=initial, params=params | report_params, observe=streams, **scheme
+    )
+
+
+def population_params(options: Mapping[str, Any]) -> dict[str, Parameter]:
+    """Check rates and initial counts; leave out those that are absent, and bound the counts."""
+    params = {
+        name: as_parameter(name, value)
+        for name, value in options.items()
+        if value is not None or name not in ("S0", "births")
+    }
+    for name, value in params.items():
+        require_within(name, value, links.LOG)
+    population = params["N"] if isinstance(params["N"], float) else math.inf
+    if population < 1:
+        raise ModelError(f"N must be 1 or more, not {population:g}.")
+    counts = {name: params[name] for name in ("S0", "E0", "I0") if name in params}
+    fixed = {name: value for name, value in counts.items() if isinstance(value, float)}
+    if sum(fixed.values()) > population * (1 + 1e-12):
+        raise ModelError(
+            f"{' + '.join(fixed)} = {sum(fixed.values()):,.10g} is more than N = {population:,.10g}."
+        )
+    for name, value in counts.items():
+        if isinstance(value, Spline):
+            raise ModelError(f"{name} is read only at the start. Use se.Free(), not se.Spline().")
+        if isinstance(value, Free) and population < math.inf:
+            require_within(name, value, Link(0.0, population))
+            lower, upper = value.bounds or (None, None)
+            room = max(population - sum(fixed.values()), value.start or 0)
+            bounds = (lower, room if upper is None else min(upper, room))
+            params[name] = dataclasses.replace(value, bounds=bounds)
+    return {n: v for n, v in params.items() if not (n in ("mu", "imports") and v == 0)}

@@ -1,0 +1,128 @@
+"""`Compartments`: a user's declaration, checked and parsed."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import ModelError, checked_options, listing, one_of, suggest, true_or_false, warn
+from ..programs.graph import Node
+from ..programs.parser import parse
+from .dynamics import names_in
+from .flows import Flow
+from .model import Model, estimated_names
+from .network import PROCESSES, Network
+from .observation import Expression, Observation
+from .parameters import Given
+from .streams import parse_stream
+
+_RESERVED = ("t", "pi", "time", "replicate")
+
+
+class Compartments(Model):
+    """People in compartments, moving along flows that compete as hazards (Park (14)).
+
+    Args:
+        flows: Each flow's `(from, to, rate per head)`. With `from` None the rate is a total, as
+            for births; with `to` None, people leave. Rates read compartments, parameters and `t`.
+        initial: Sizes at the start, as expressions of parameters. The others start empty.
+        params: A number, `Free`, `Spline` or known curve for each name. An estimated parameter is
+            positive unless its bounds say otherwise; a probability, `rho` or `rho_...` is under 1.
+        observe: Each stream's distribution. A flow in it is counted over the period; a compartment
+            is read at the period's end.
+        process: `"hazard"` (binomial steps) or `"gillespie"` (exact events).
+        dt: The longest step. None picks one from the rates.
+        dt_correction: True makes mean durations exact (Park (34)) and reads curves mid-step.
+            False is the textbook scheme, as in pomp.
+        reproduction: An expression for R(t). By default, the next-generation matrix gives it.
+    """
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        flows: Mapping[str, tuple[str | None, str | None, Expression]],
+        initial: Mapping[str, Expression] | None = None,
+        params: Mapping[str, Given] | None = None,
+        observe: Mapping[str, Observation] | None = None,
+        process: str = "hazard",
+        dt: float | None = None,
+        dt_correction: bool = True,
+        reproduction: str | None = None,
+    ) -> None:
+        parsed = tuple(_flow(name, each) for name, each in _mapping("flows", flows).items())
+        if not parsed:
+            raise ModelError("flows is empty. Give one at least, as {'name': (from, to, rate)}.")
+        initial, params = _mapping("initial", initial), _mapping("params", params)
+        streams = tuple(parse_stream(*pair) for pair in _mapping("observe", observe).items())
+        ends = [end for flow in parsed for end in (flow.source, flow.target) if end is not None]
+        stated = None if reproduction is None else parse(reproduction, "reproduction")
+        read = names_in(*(f.rate for f in parsed), *(x for s in streams for x in s.arguments))
+        for name in initial:
+            if name not in ends and name not in read:
+                raise ModelError(f"initial names {name!r}, which no flow has. {suggest(name, ends)}")
+        compartments = tuple(dict.fromkeys([*ends, *initial]))
+        network = Network(
+            compartments,
+            parsed,
+            tuple(parse(initial.get(x, 0), f"The initial size of {x}") for x in compartments),
+            streams,
+            one_of("process", process, PROCESSES),
+            true_or_false("dt_correction", dt_correction),
+            stated,
+        )
+        _check_names(network, list(params))
+        super().__init__(network, params, dt)
+
+        used = {*read, *names_in(*network.initial), *(names_in(stated) if stated else ())}
+        idle = [name for name in estimated_names(self) if name not in {*read, *network.start_names()}]
+        if idle:
+            raise ModelError(f"No expression uses {listing(idle)}, so it cannot be estimated.")
+        warn(f"No expression uses the parameter {name!r}." for name in params if name not in used)
+
+
+def _mapping(option: str, given: Any) -> Mapping[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise ModelError(f"{option} must be a dictionary whose keys are names, not {given!r}.")
+    return given
+
+
+def _flow(name: str, declared: Any) -> Flow:
+    if not isinstance(declared, tuple | list) or len(declared) != 3:
+        raise ModelError(f"The flow {name!r} must be (from, to, rate), not {declared!r}.")
+    source, target, rate = declared
+    if source == target or not all(end is None or isinstance(end, str) for end in (source, target)):
+        raise ModelError(f"The flow {name!r} must join two compartments, or one and None.")
+    return Flow(name, source, target, parse(rate, f"The rate of the flow {name!r}"))
+
+
+def _check_names(network: Network, params: list[str]) -> None:
+    declared = [*network.compartments, *network.flow_names, *params]
+    for name in declared:
+        if not name.isidentifier() or keyword.iskeyword(name) or name in _RESERVED:
+            raise ModelError(
+                f"{name!r} cannot be a name. Use letters, digits and underscores, but no Python "
+                f"keyword, nor {listing(_RESERVED)}."
+            )
+        if declared.count(name) > 1:
+            raise ModelError(f"{name!r} names more than one compartment, flow or parameter.")
+
+    def require(owner: str, formulas: Sequence[Node], allowed: list[str], kinds: str) -> None:
+        for name in names_in(*formulas):
+            if name not in (*allowed, "t"):
+                hint = "" if name in declared else f" {suggest(name, allowed)}"
+                raise ModelError(f"{owner} uses {name!r}, which is not {kinds}.{hint}")
+
+    in_rates = [*network.compartments, *params], "a compartment or a parameter"
+    for flow in network.flows:
+        require(f"The rate of the flow {flow.name!r}", [flow.rate], *in_rates)
+    for name, size in zip(network.compartments, network.initial, strict=True):
+        require(f"The initial size of {name}", [size], params, "a parameter")
+    for stream in network.streams:
+        kinds = "a compartment, a flow or a parameter"
+        require(f"The stream {stream.name!r}", stream.arguments, declared, kinds)
+    if network.stated_reproduction is not None:
+        require("reproduction", [network.stated_reproduction], *in_rates)

@@ -1,0 +1,50 @@
+"""Flows between compartments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ..programs import graph
+from ..programs.graph import Node
+from .subjects import NOT_NEGATIVE, Subject
+
+
+class Flow(NamedTuple):
+    """A rate per head of the source; without a source, a total rate."""
+
+    name: str
+    source: str | None
+    target: str | None
+    rate: Node
+
+    @property
+    def heads(self) -> Node:
+        """What the rate is multiplied by to give the total rate."""
+        return graph.ONE if self.source is None else graph.variable(self.source)
+
+    def reads_state(self, compartments: Sequence[str]) -> bool:
+        """Tell whether the rate depends on a compartment."""
+        return any(node.detail in compartments for node in graph.variables_in(self.rate))
+
+    def checked_rate(self, compartments: Sequence[str], bound: Node | None = None) -> Node:
+        """Guard the rate, or a bound on it. Out of an empty compartment, 0 / 0 does no harm."""
+        subject = Subject(f"The rate of the flow {self.name!r}", NOT_NEGATIVE, self.rate, "step")
+        matters = self.heads if self.reads_state(compartments) else 1
+        return graph.guard(bound or self.rate, subject, matters)
+
+
+def net_inflow(compartment: str, flows: Sequence[Flow], amounts: Mapping[str, Node]) -> Node:
+    """Return what enters a compartment less what leaves it."""
+    entering = graph.total(amounts[flow.name] for flow in flows if flow.target == compartment)
+    return entering - graph.total(amounts[f.name] for f in flows if f.source == compartment)
+
+
+def moved(
+    compartments: Sequence[str], flows: Sequence[Flow], counts: Mapping[str, Node]
+) -> dict[Node, Node]:
+    """Return each compartment after the given counts have moved along the flows."""
+    return {
+        graph.variable(name): graph.variable(name) + net_inflow(name, flows, counts)
+        for name in compartments
+    }

@@ -1,0 +1,132 @@
+"""What every model has: dynamics, parameters and a step."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, Self
+
+from ..errors import ModelError, listing, positive_number, suggest
+from ..kernels.registers import Floats
+from ..programs import graph
+from . import links
+from .dynamics import Dynamics, names_in
+from .links import Link
+from .parameters import Curve, Free, Given, Parameter, Spline, as_parameter, free_link, require_within
+
+
+class Model:
+    """A statement of a hidden process and of how it is reported. It cannot be changed."""
+
+    _dynamics: Dynamics
+    _params: dict[str, Parameter]
+    _dt: float | None
+
+    def __init__(self, dynamics: Dynamics, params: Mapping[str, Any], dt: float | None) -> None:
+        values = {name: as_parameter(name, value) for name, value in params.items()}
+        dt = None if dt is None else positive_number("dt", dt)
+        vars(self).update(_dynamics=dynamics, _params=values, _dt=dt)
+        self._check_ranges()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A model cannot be changed. Make another with model.with_params(...).")
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={_short(value)}"
+            for name, value in self._params.items()
+        )
+        states = ", ".join(self._dynamics.compartments)
+        return f"<{type(self).__name__} {states}: {', '.join(shown)}>"
+
+    @property
+    def params(self) -> Mapping[str, Parameter]:
+        """Each parameter: a number, a `Free`, a `Spline`, or a curve to call with times."""
+        return MappingProxyType(self._params)
+
+    @property
+    def dt(self) -> float | None:
+        """The longest step, or None if it is chosen at each use."""
+        return self._dt
+
+    def with_params(self, **params: Given) -> Self:
+        """Return the same model with other values for some of its parameters."""
+        for name in params:
+            if name not in self._params:
+                raise ModelError(f"There is no parameter {name!r}. {suggest(name, self._params)}")
+        values = {name: as_parameter(name, value) for name, value in params.items()}
+        other = self._with(_params=self._params | values)
+        other._check_ranges()
+        return other
+
+    def _with(self, **fields: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(fields)
+        return other
+
+    def _check_ranges(self) -> None:
+        sizes = names_with_role(self._dynamics, "size")
+        for name, value in self._params.items():
+            if name in names_with_role(self._dynamics, "probability"):
+                require_within(name, value, links.LOGIT)
+            if isinstance(value, Free):
+                free_link(name, value, own_link(self._dynamics, name))
+            elif isinstance(value, float) and name in sizes and value <= 0:
+                raise ModelError(f"{name} must be positive, not {value:g}.")
+            elif isinstance(value, float) and name not in sizes and math.isinf(value):
+                raise ModelError(f"{name} must be finite.")
+
+
+def _short(value: Parameter) -> str:
+    return repr(value) if isinstance(value, Curve) else type(value).__name__
+
+
+def names_with_role(dynamics: Dynamics, role: str) -> list[str]:
+    """List the parameters that are, by themselves, this argument of a stream."""
+    arguments = [stream.roles().get(role) for stream in dynamics.streams]
+    return names_in(*(each for each in arguments if each and each.op == graph.VARIABLE))
+
+
+def own_link(dynamics: Dynamics, name: str) -> Link:
+    """Return the scale on which a parameter is estimated unless the user says otherwise."""
+    share = name.partition("_")[0] == "rho" or name in names_with_role(dynamics, "probability")
+    return links.LOGIT if share else links.LOG
+
+
+def require_model(model: Any) -> Model:
+    """Return `model` if it is one."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"The first argument must be a model, such as se.sir(...), not {type(model).__name__}."
+        )
+    return model
+
+
+def estimated_names(model: Model) -> list[str]:
+    """List the parameters that are still to be estimated."""
+    return [name for name, value in model.params.items() if isinstance(value, Free | Spline)]
+
+
+def require_known(model: Any, verb: str) -> Model:
+    """Return `model` if every parameter has a value."""
+    unknown = estimated_names(require_model(model))
+    if unknown:
+        raise ModelError(
+            f"{verb} needs a value for every parameter, but the model leaves {listing(unknown)} "
+            f"to be estimated. Give numbers, as in {unknown[0]}=..., or use the model of a fit: "
+            "se.fit(model, data).model."
+        )
+    return model
+
+
+def known_values(model: Model, times: Floats, origin: float) -> dict[str, Any]:
+    """Return `t` and each parameter that has a value, at times on the numeric axis."""
+    values: dict[str, Any] = {"t": times - origin}
+    for name, value in model.params.items():
+        if isinstance(value, Curve):
+            values[name] = value.link.natural(value.unconstrained(times))
+        elif isinstance(value, float):
+            values[name] = value
+    return values

@@ -1,0 +1,117 @@
+"""The dynamics of compartments joined by flows."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..kernels.registers import Floats
+from ..programs import graph
+from ..programs.calculus import derivative
+from ..programs.graph import Node
+from ..programs.statements import Statement
+from .dynamics import Change, Commit, Dynamics, Pace, names_in
+from .flows import Flow, net_inflow
+from .gillespie import gillespie_step
+from .hazard import hazard_step
+from .reproduction import NextGeneration, matrices, next_generation
+from .rounding import whole_people
+from .streams import Stream
+from .subjects import NOT_NEGATIVE, Subject
+from .symbols import Symbols
+
+PROCESSES = ("hazard", "gillespie")
+
+
+@dataclasses.dataclass(frozen=True)
+class Network(Dynamics):
+    """Compartments, flows and streams, parsed and checked."""
+
+    compartments: tuple[str, ...]
+    flows: tuple[Flow, ...]
+    initial: tuple[Node, ...]
+    streams: tuple[Stream, ...]
+    process: str
+    dt_correction: bool
+    stated_reproduction: Node | None
+
+    @property
+    def flow_names(self) -> tuple[str, ...]:
+        """The flows, in the order declared."""
+        return tuple(flow.name for flow in self.flows)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the process is Gillespie's."""
+        return self.process == "gillespie"
+
+    @functools.cached_property
+    def generation(self) -> NextGeneration | None:
+        """The infections and the infected compartments, if the model has any."""
+        return next_generation(self.flows)
+
+    def stepped(self) -> Dynamics:
+        """Return the corrected hazard scheme in place of Gillespie's."""
+        if self.continuous:
+            return dataclasses.replace(self, process="hazard", dt_correction=True)
+        return self
+
+    def start(self, *, whole: bool) -> Change:
+        """Return the initial compartments."""
+        sizes = [
+            # Fractions that add up to 1 may leave a remainder a hair below zero.
+            graph.guard(
+                graph.where(graph.less(size, -1e-6), size, graph.maximum(size, 0)),
+                Subject(f"The initial size of {name}", NOT_NEGATIVE, size, "start"),
+            )
+            for name, size in zip(self.compartments, self.initial, strict=True)
+        ]
+        values = whole_people(sizes) if whole else sizes
+        return Change(dict(zip(map(graph.variable, self.compartments), values, strict=True)), {}, sizes)
+
+    def step(self) -> Change:
+        """Return one step of the hazard scheme."""
+        return hazard_step(self.compartments, self.flows, self.dt_correction)
+
+    def advance(self, symbols: Symbols, commit: Commit) -> list[Statement]:
+        """Return the statements of one step of the chosen process."""
+        if self.continuous:
+            return gillespie_step(self.compartments, self.flows, symbols, commit)
+        return super().advance(symbols, commit)
+
+    def reproduction(self, values: Mapping[str, Any]) -> Floats | None:
+        """Return the stated reproduction number, or else the next-generation matrix's."""
+        if self.stated_reproduction is not None:
+            return np.asarray(graph.evaluate(self.stated_reproduction, values))
+        return None if self.generation is None else self.generation.radius(values)
+
+    def transmission_names(self) -> list[str]:
+        """List the names in the rates of infection."""
+        infections = self.generation.infections if self.generation else ()
+        return names_in(*(flow.rate for flow in infections))
+
+    def count_names(self) -> dict[str, bool]:
+        """Map the parameters that are a compartment's initial size to whether it is infected."""
+        infected = self.generation.infected if self.generation else ()
+        sizes = zip(self.compartments, self.initial, strict=True)
+        return {size.detail: name in infected for name, size in sizes if size.op == graph.VARIABLE}
+
+    def pace(self, values: Mapping[str, Any]) -> Pace:
+        """Return the greatest exit rate, and the greatest eigenvalue of the mean flow."""
+        turnover = 0.0
+        for source in self.compartments:
+            rate = graph.total(flow.rate for flow in self.flows if flow.source == source)
+            rates = np.atleast_1d(graph.evaluate(rate, values))
+            turnover = max(turnover, rates[np.isfinite(rates)].max(initial=0.0))
+        jacobians = np.nan_to_num(matrices(self._jacobian, values), posinf=0.0, neginf=0.0)
+        return Pace(float(turnover), float(np.linalg.eigvals(jacobians).real.max(initial=0.0)))
+
+    @functools.cached_property
+    def _jacobian(self) -> list[list[Node]]:
+        totals = {flow.name: flow.rate * flow.heads for flow in self.flows}
+        drifts = [net_inflow(name, self.flows, totals) for name in self.compartments]
+        return [[derivative(x, graph.variable(by)) for by in self.compartments] for x in drifts]

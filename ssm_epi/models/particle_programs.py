@@ -1,0 +1,93 @@
+"""The programs that move particles: for the initial state, and for a period and its reports."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from ..programs import graph
+from ..programs.assembler import Program, assemble
+from ..programs.graph import Node
+from ..programs.statements import (
+    LOST,
+    Assign,
+    Column,
+    Loop,
+    Perturb,
+    Record,
+    Statement,
+    flatten,
+    prune,
+)
+from .counters import Counters
+from .dynamics import Change, Dynamics, bound
+from .symbols import Symbols
+
+LOG_WEIGHT = ("log weight",)
+
+
+class Purpose(NamedTuple):
+    """What a run must produce. Whatever is not needed for it is not computed."""
+
+    weights: bool = False  # the log density of each period's counts
+    states: bool = False  # all compartments, in the first rows of the state
+    reports: bool = False  # a draw of each stream, recorded as ("report", name)
+    history: bool = False  # compartments and flows, recorded under their names
+    perturbed: bool = False  # coefficients take a random step before each period
+
+
+class Programs(NamedTuple):
+    """Two programs over the same state."""
+
+    start: Program
+    period: Program
+
+
+@functools.lru_cache(maxsize=128)
+def particle_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) -> Programs:
+    """Build the programs for one purpose."""
+    counters = Counters(dynamics, every_flow=purpose.history)
+    bind = symbols.binding("period")
+    visible = [graph.variable(name) for name in dynamics.compartments]
+
+    log_weight, checks, reports = graph.ZERO, [], {}
+    for stream in dynamics.streams:
+        counted = counters.reader(stream)
+        log_weight += graph.where(stream.observed, counted(stream.log_density(stream.datum)), 0)
+        checks += map(counted, stream.checks())
+        reports["report", stream.name] = counted(stream.draw())
+    outputs: dict[Hashable, Node] = {}
+    if purpose.weights:
+        outputs[LOG_WEIGHT] = graph.where(LOST, float("-inf"), log_weight)
+    if purpose.history:
+        outputs |= {node.detail: node for node in visible}
+        outputs |= {flow: counters.counter(None, flow) for flow in dynamics.flow_names}
+    if purpose.reports:
+        outputs.update(reports.items())
+
+    def commit(change: Change) -> Statement:
+        return Assign(counters.counting(change), change.checks)
+
+    period: list[Statement] = [
+        Assign({node: node * kept for node, kept in counters.kept().items()}),
+        Loop("step", dynamics.advance(symbols, commit)),
+        Assign({}, [bind(check) for check in checks]),
+        Record({name: bind(value) for name, value in outputs.items()}),
+    ]
+    if purpose.perturbed:
+        period.insert(0, Perturb(Column("period", ("perturbations",), symbols.coefficients)))
+    wanted = visible if purpose.states else []
+    body = prune([Loop("period", period)], wanted)
+
+    initial = bound(dynamics.start(whole=True), bind)
+    assigned = {x for each in flatten(body) if isinstance(each, Assign) for x in each.values}
+    values = initial.state | dict.fromkeys(counters.owners, graph.ZERO)
+    values = {node: values[node] for node in dict.fromkeys([*wanted, *values]) if node in assigned}
+    opening: list[Statement] = [
+        Assign(values, initial.checks),
+        Record({LOG_WEIGHT: graph.where(LOST, float("-inf"), 0)}),
+    ]
+    return Programs(
+        *(assemble(each, list(values), symbols.coefficients) for each in (opening, body))
+    )

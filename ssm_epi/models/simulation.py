@@ -1,0 +1,81 @@
+"""`simulate`: epidemics and their reports, drawn from a model."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.table import Data
+from ..data.times import first_period, from_axis, to_axis
+from ..errors import ModelError, OptionError, checked_options, warn, whole_number
+from ..programs.runner import Runner, generator, load_code, new_key
+from .faults import explain
+from .model import Model, require_known
+from .particle_programs import Purpose, particle_programs
+from .plan import make_plan
+from .timeline import check_curves, step_warnings
+
+
+@checked_options
+def simulate(
+    model: Model, times: Any, n: int = 1, *, seed: Any = None, start: Any = None, threads: int = 1
+) -> pd.DataFrame:
+    """Draw `n` epidemics and their reports.
+
+    Args:
+        model: A model in which every parameter has a value.
+        times: Increasing numbers or dates. Flows and reports cover the time since the one before.
+        n: The number of replicates.
+        seed: Makes the draws repeatable.
+        start: When the process starts. By default, one period before the first time.
+        threads: How many share the work. The result does not depend on it.
+
+    Returns:
+        A row per replicate and time: `replicate` (from 1), `time`, the compartments, the flows
+        and the streams.
+    """
+    dynamics = require_known(model, "simulate")._dynamics
+    n, threads = whole_number("n", n), whole_number("threads", threads)
+    streams = tuple(stream.name for stream in dynamics.streams)
+    for name in streams:
+        if name in ("replicate", "time", *dynamics.compartments, *dynamics.flow_names):
+            raise ModelError(f"The stream {name!r} has the name of another column. Rename it.")
+    data = _blank_table(times, start, streams)
+    warn(check_curves(model, data) + step_warnings(model, data))
+
+    plan, rng = make_plan(model, data), generator(seed)
+    programs = particle_programs(dynamics, plan.symbols(), Purpose(reports=True, history=True))
+    explained = functools.partial(explain, plan)
+    with Runner(len(programs.period.state), n, threads, explained) as runner:
+        for program, inputs in ((programs.start, plan.opening()), (programs.period, plan)):
+            record = runner.new_record(program, len(inputs.first_step) - 1)
+            runner.sweep(program, load_code(program, inputs), new_key(rng), 0, record)
+
+    columns = {
+        "replicate": np.repeat(np.arange(1, n + 1), len(data)),
+        "time": from_axis(np.tile(data.times, n), data.dated),
+    }
+    measured = [stream.name for stream in dynamics.streams if not stream.counts]
+    for row, output in enumerate(programs.period.outputs):
+        name = output[1] if isinstance(output, tuple) else str(output)
+        values = record[:, row, :n].T.ravel()
+        columns[name] = values if name in measured else values.astype(np.int64)
+    return pd.DataFrame(columns)
+
+
+def _blank_table(times: Any, start: Any, streams: tuple[str, ...]) -> Data:
+    if np.ndim(times) != 1 or not len(times):
+        raise OptionError("times must list one or more times, as range(1, 101) does.")
+    axis, dated = to_axis(times, "times")
+    if (np.diff(axis) <= 0).any():
+        raise OptionError("times must increase, with none repeated.")
+    first = axis[0] - first_period(axis)
+    if start is not None:
+        (first,), start_dated = to_axis([start], "start")
+        if start_dated != dated or first >= axis[0]:
+            raise OptionError("start must be a time of the same kind, before the first of times.")
+    shape = (len(axis), len(streams))
+    return Data(streams, axis.copy(), np.full(shape, np.nan), np.zeros(shape, bool), first, dated)

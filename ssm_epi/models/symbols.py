@@ -1,0 +1,57 @@
+"""How a program reads each parameter: as an input, or from each particle's own coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from ..programs import graph
+from ..programs.graph import Node
+from ..programs.statements import Scope, coefficient, combine, read_input
+from .links import IDENTITY, Link
+
+TIME = graph.variable("t")
+
+
+class Slot(NamedTuple):
+    """One parameter, without its numbers."""
+
+    name: str
+    kind: Literal["fixed", "curve", "free", "spline"]
+    link: Link = IDENTITY
+    index: int = 0  # of a free parameter's coefficient
+    degree: int = 0
+
+    @property
+    def varies(self) -> bool:
+        """Whether it is a function of time."""
+        return self.kind in ("curve", "spline")
+
+    def unconstrained(self, scope: Scope, control: int | None = None) -> Node:
+        """Return its value on the link's scale, or a Bernstein control point of it over a step."""
+        if self.kind == "fixed":
+            return read_input("run", ("fixed", self.name))
+        if self.kind == "free":
+            return coefficient(self.index)
+        if self.kind == "curve":
+            return read_input(scope, ("curve", self.name, control))
+        return combine(scope, ("basis", self.name, control), self.degree + 1)
+
+
+class Symbols(NamedTuple):
+    """All of a model's parameters, and how many coefficients each particle carries."""
+
+    slots: tuple[Slot, ...]
+    coefficients: int = 0
+
+    def values(self, scope: Scope) -> dict[Node, Node]:
+        """Map each parameter, and `t`, to its value in a step or at the end of a period."""
+        values = {
+            graph.variable(slot.name): slot.link.formula(slot.unconstrained(scope))
+            for slot in self.slots
+        }
+        return {**values, TIME: read_input(scope, ("time",))}
+
+    def binding(self, scope: Scope) -> Callable[[Node], Node]:
+        """Return the function that puts `values` into a formula."""
+        return graph.substitution(self.values(scope))

@@ -1,0 +1,130 @@
+"""Periods, and the steps that they are cut into."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..data.table import Data
+from ..data.times import label
+from ..errors import ModelError
+from ..kernels.registers import Floats
+from ..programs import graph
+from .model import Model, known_values
+from .parameters import Curve
+
+MOST_STEPS = 20_000_000
+
+# The scheme grows by 1 + r dt in a step, so its growth rate is off by the share r dt / 2.
+_GROWTH_PER_STEP = 0.025
+_TURNOVER_PER_STEP = 0.1
+_MOST_AUTOMATIC_STEPS = 1000  # in a period
+
+
+class Timeline(NamedTuple):
+    """The edges of all steps, and which steps make each period."""
+
+    edges: Floats
+    first_step: NDArray[np.int64]  # [period + 1]
+
+    @property
+    def ends(self) -> Floats:
+        """The end of each period."""
+        return self.edges[self.first_step[1:]]
+
+    def opening(self) -> Timeline:
+        """Return one period of no length at the start, in which the initial state is set."""
+        return Timeline(self.edges[:1], np.zeros(2, dtype=np.int64))
+
+
+def origin_of(data: Data) -> float:
+    """Return the time at which `t` is 0: with dates, the start of the process."""
+    return data.start if data.dated else 0.0
+
+
+def cut_periods(data: Data, dt: float, breaks: Any = ()) -> Timeline:
+    """Cut each period into equal steps no longer than dt, and again at `breaks`."""
+    periods = np.concatenate([[data.start], data.times])
+    steps = np.maximum(np.ceil(np.diff(periods) / dt - 1e-6), 1)
+    if steps.sum() > MOST_STEPS:
+        raise ModelError(
+            f"dt={dt:g} makes {steps.sum():,.0f} steps, and the limit is {MOST_STEPS:,}. "
+            "Use a longer step."
+        )
+    first_step = np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
+    edges = np.interp(np.arange(first_step[-1] + 1), first_step, periods)
+    if len(breaks):
+        edges = np.union1d(edges, breaks)
+        first_step = np.searchsorted(edges, periods).astype(np.int64)
+    return Timeline(edges, first_step)
+
+
+def values_along(
+    model: Model, data: Data, states: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Return parameters and states at each row. Without `states`, the initial state stands in."""
+    values = known_values(model, data.times, origin_of(data))
+    if states is None:
+        opening = known_values(model, np.array([data.start]), origin_of(data))
+        start = model._dynamics.start(whole=False).state
+        states = {node.detail: graph.evaluate(size, opening) for node, size in start.items()}
+    return {**values, **states}
+
+
+def automatic_step(model: Model, data: Data, states: Mapping[str, Any] | None = None) -> float:
+    """Return a step that is short beside the model's fastest rates and its curves."""
+    period = float(np.median(np.diff(data.times, prepend=data.start)))
+    steps = 10.0 if "t" in model._dynamics.running_names() else 1.0
+    for value in model.params.values():
+        if isinstance(value, Curve):
+            steps = max(steps, 4, period / np.median(np.diff(value.basis.breaks)))
+    if not model._dynamics.continuous:
+        pace = model._dynamics.pace(values_along(model, data, states))
+        steps = max(steps, period * pace.turnover / _TURNOVER_PER_STEP)
+        steps = max(steps, period * pace.growth / _GROWTH_PER_STEP)
+    return period / math.ceil(min(steps, _MOST_AUTOMATIC_STEPS) - 1e-6)
+
+
+def step_warnings(model: Model, data: Data) -> list[str]:
+    """Say so if the user's step is too long for the correction to keep mean durations."""
+    dynamics = model._dynamics
+    if model.dt is None or dynamics.continuous or not dynamics.dt_correction:
+        return []
+    step = min(model.dt, np.diff(data.times, prepend=data.start).max())
+    turnover = dynamics.pace(values_along(model, data)).turnover
+    if turnover * step <= 1.05:
+        return []
+    return [
+        f"A step of {step:g} is longer than the shortest mean stay in a compartment, "
+        f"{1 / turnover:.3g}, and no one can stay for less than a step. Use a smaller dt, or None."
+    ]
+
+
+def check_curves(model: Model, data: Data) -> list[str]:
+    """Refuse curves that do not span the data; warn of fitted ones that are extended."""
+    notes = []
+    for name, curve in model.params.items():
+        if not isinstance(curve, Curve):
+            continue
+        if curve.dated != data.dated:
+            kinds = ("numbers", "dates")
+            raise ModelError(
+                f"The curve {name} is indexed by {kinds[curve.dated]}, but the times are "
+                f"{kinds[data.dated]}. Use the same for both."
+            )
+        first, last = curve.basis.breaks[[0, -1]]
+        slack = 1e-6 * (data.times[0] - data.start)
+        if curve.basis.cyclic or (first <= data.times[0] + slack and data.times[-1] <= last + slack):
+            continue
+        spans = (
+            f"The curve {name} runs from {label(first, data.dated)} to {label(last, data.dated)}, "
+            f"but the times run from {data.label(0)} to {data.label(-1)}."
+        )
+        if not curve.fitted:
+            raise ModelError(f"{spans} Extend the curve.")
+        notes.append(f"{spans} It is held at its end values beyond that.")
+    return notes

@@ -1,0 +1,1 @@
+"""Formulas as graphs, and their translation for the block machine. Private."""

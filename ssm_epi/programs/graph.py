@@ -1,0 +1,219 @@
+"""Formulas as graphs. Equal formulas are the same node, so nothing is computed twice."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..kernels.opcodes import Op
+
+NUMBER, VARIABLE = "number", "variable"
+RANDOM = (Op.UNIFORM, Op.NORMAL, Op.GAMMA)
+
+_NUMPY: dict[Op | str, Callable[..., Any]] = {
+    Op.ADD: np.add,
+    Op.SUBTRACT: np.subtract,
+    Op.MULTIPLY: np.multiply,
+    Op.DIVIDE: np.divide,
+    Op.MINIMUM: np.minimum,
+    Op.MAXIMUM: np.maximum,
+    Op.LESS: lambda a, b: np.less(a, b) * 1.0,
+    Op.WHERE: lambda test, a, b: np.where(np.greater(test, 0), a, b),
+    Op.FLOOR: np.floor,
+    Op.SQRT: np.sqrt,
+    Op.EXP: np.exp,
+    Op.EXPM1: np.expm1,
+    Op.LOG: np.log,
+    Op.LOG1P: np.log1p,
+    Op.COS_TURNS: lambda turns: np.cos(2 * np.pi * turns),
+}
+
+
+class Node:
+    """An operation and its operands. Build nodes with operators and this module's functions."""
+
+    __slots__ = ("__weakref__", "detail", "op", "operands")
+    op: Op | str
+    operands: tuple[Node, ...]
+    detail: Any  # a number's value, a variable's name, an input's column or a guard's subject
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return make, (self.op, self.operands, self.detail)
+
+    def __add__(self, other: Term) -> Node:
+        return apply(Op.ADD, self, other)
+
+    def __radd__(self, other: Term) -> Node:
+        return apply(Op.ADD, other, self)
+
+    def __sub__(self, other: Term) -> Node:
+        return apply(Op.SUBTRACT, self, other)
+
+    def __rsub__(self, other: Term) -> Node:
+        return apply(Op.SUBTRACT, other, self)
+
+    def __mul__(self, other: Term) -> Node:
+        return apply(Op.MULTIPLY, self, other)
+
+    def __rmul__(self, other: Term) -> Node:
+        return apply(Op.MULTIPLY, other, self)
+
+    def __truediv__(self, other: Term) -> Node:
+        return apply(Op.DIVIDE, self, other)
+
+    def __rtruediv__(self, other: Term) -> Node:
+        return apply(Op.DIVIDE, other, self)
+
+    def __neg__(self) -> Node:
+        return apply(Op.SUBTRACT, 0, self)
+
+
+Term = Node | float
+
+_known: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
+
+
+def make(op: Op | str, operands: tuple[Node, ...] = (), detail: Hashable = None) -> Node:
+    """Return the one node with this operation, these operands and this detail."""
+    node = Node()
+    node.op, node.operands, node.detail = op, operands, detail
+    return _known.setdefault((op, operands, detail), node)
+
+
+def as_node(term: Term) -> Node:
+    """Return a node as it is, and a number as a node."""
+    return term if isinstance(term, Node) else make(NUMBER, detail=float(term))
+
+
+def variable(name: Hashable) -> Node:
+    """Return a named value: a register of each particle, or a name to be substituted."""
+    return make(VARIABLE, detail=name)
+
+
+ZERO, ONE = as_node(0), as_node(1)
+
+
+def apply(op: Op | str, *terms: Term, detail: Hashable = None) -> Node:
+    """Apply an operation, folding constants and dropping zeros and ones."""
+    operands = tuple(map(as_node, terms))
+    if op in _NUMPY and all(each.op == NUMBER for each in operands):
+        with np.errstate(all="ignore"):
+            return as_node(_NUMPY[op](*(each.detail for each in operands)))
+    first, last = (operands[0], operands[-1]) if operands else (None, None)
+    if (op == Op.MULTIPLY and ZERO in operands) or (op == Op.DIVIDE and first is ZERO):
+        return ZERO
+    if (op in (Op.ADD, Op.SUBTRACT) and last is ZERO) or (
+        op in (Op.MULTIPLY, Op.DIVIDE) and last is ONE
+    ):
+        return operands[0]
+    if (op == Op.ADD and first is ZERO) or (op == Op.MULTIPLY and first is ONE):
+        return operands[1]
+    if op == Op.WHERE and operands[0].op == NUMBER:
+        return operands[1 if operands[0].detail > 0 else 2]
+    if op in (Op.WHERE, Op.MINIMUM, Op.MAXIMUM) and operands[-2] is last:
+        return operands[-1]
+    return make(op, operands, detail)
+
+
+def _function(op: Op) -> Callable[..., Node]:
+    return lambda *terms: apply(op, *terms)
+
+
+minimum, maximum = _function(Op.MINIMUM), _function(Op.MAXIMUM)
+less, where = _function(Op.LESS), _function(Op.WHERE)
+floor, sqrt = _function(Op.FLOOR), _function(Op.SQRT)
+exp, expm1 = _function(Op.EXP), _function(Op.EXPM1)
+log, log1p = _function(Op.LOG), _function(Op.LOG1P)
+cos_turns, stirling = _function(Op.COS_TURNS), _function(Op.STIRLING)
+
+
+def total(terms: Iterable[Term]) -> Node:
+    """Return the sum of any number of terms."""
+    result = ZERO
+    for term in terms:
+        result = result + term
+    return result
+
+
+def guard(value: Term, subject: Hashable, matters: Term = 1) -> Node:
+    """Return `value`, checked to lie in [0, inf) in the lanes where `matters` is positive."""
+    value = as_node(value)
+    if value.op == NUMBER and 0 <= value.detail < np.inf:
+        return value
+    return apply(Op.GUARD, value, matters, detail=subject)
+
+
+def uniform() -> Node:
+    """Return a new draw from (0, 1)."""
+    return make(Op.UNIFORM, detail=object())
+
+
+def normal() -> Node:
+    """Return a new standard normal draw."""
+    return make(Op.NORMAL, detail=object())
+
+
+def gamma(shape: Term) -> Node:
+    """Return a new gamma draw of unit scale."""
+    return apply(Op.GAMMA, shape, detail=object())
+
+
+def binomial(size: Term, probability: Term) -> Node:
+    """Return a new binomial draw."""
+    return apply(Op.BINOMIAL, size, probability, uniform())
+
+
+def poisson(mean: Term) -> Node:
+    """Return a new Poisson draw."""
+    return apply(Op.POISSON, mean, uniform())
+
+
+def in_order(roots: Iterable[Node], skip: Container[Node] = ()) -> list[Node]:
+    """List the nodes that `roots` need, each after its operands, not going past `skip`."""
+    done: dict[Node, None] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        node = stack[-1]
+        waiting = [each for each in node.operands if each not in done and each not in skip]
+        if node in done or node in skip:
+            stack.pop()
+        elif waiting:
+            stack.extend(reversed(waiting))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def variables_in(*roots: Node) -> list[Node]:
+    """List the variables that formulas read."""
+    return [node for node in in_order(roots) if node.op == VARIABLE]
+
+
+def substitution(replacements: Mapping[Node, Node]) -> Callable[[Node], Node]:
+    """Return a function that rewrites formulas with some of their nodes replaced."""
+    new = dict(replacements)
+
+    def rewrite(root: Node) -> Node:
+        for node in in_order([root], skip=new):
+            operands = [new[each] for each in node.operands]
+            new[node] = apply(node.op, *operands, detail=node.detail) if operands else node
+        return new[root]
+
+    return rewrite
+
+
+def evaluate(root: Node, values: Mapping[Any, Any]) -> Any:
+    """Compute a formula without draws in NumPy, unguarded, given its variables by name."""
+    known: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in in_order([root]):
+            if node.op == Op.GUARD:
+                known[node] = known[node.operands[0]]
+            elif node.operands:
+                known[node] = _NUMPY[node.op](*(known[each] for each in node.operands))
+            else:
+                known[node] = values[node.detail] if node.op == VARIABLE else node.detail
+    return known[root]

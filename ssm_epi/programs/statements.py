@@ -1,0 +1,114 @@
+"""The statements that programs are made of, and the inputs that they read."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from ..kernels.opcodes import Op
+from . import graph
+from .graph import Node
+
+Scope = Literal["run", "period", "step"]
+
+LOST = graph.variable(("lost",))  # 1 for a particle once a guard has failed in this sweep
+
+
+class Column(NamedTuple):
+    """Numbers that a program reads: one for the whole run, or a row per period or per step."""
+
+    scope: Scope
+    key: Hashable
+    width: int = 1
+
+
+def read_input(scope: Scope, key: Hashable) -> Node:
+    """Return the current value of an input."""
+    return graph.make(Op.INPUT, detail=Column(scope, key))
+
+
+def combine(scope: Scope, key: Hashable, terms: int) -> Node:
+    """Return a weighted sum of each particle's coefficients; the input holds (index, weight)s."""
+    return graph.make(Op.COMBINE, detail=Column(scope, key, 2 * terms))
+
+
+def coefficient(index: int) -> Node:
+    """Return one of the estimated numbers that each particle carries."""
+    return graph.variable(("coefficient", index))
+
+
+class Assign(NamedTuple):
+    """Give variables new values, all computed from the old ones. Each draw is made once."""
+
+    values: Mapping[Node, Node]
+    checks: Sequence[Node] = ()  # guards to run even if no value needs them
+
+
+class Record(NamedTuple):
+    """Write values to the current period's record."""
+
+    values: Mapping[Hashable, Node]
+
+
+class Perturb(NamedTuple):
+    """Add normal noise to the coefficients, with standard deviations from an input."""
+
+    sizes: Column
+
+
+class Loop(NamedTuple):
+    """Repeat for each period, for each step of a period, or until a variable is 0 in all lanes."""
+
+    over: Literal["period", "step"] | Node
+    body: Sequence[Statement]
+
+
+Statement = Assign | Record | Perturb | Loop
+
+
+def flatten(statements: Iterable[Statement]) -> Iterator[Statement]:
+    """Yield statements, and those inside loops."""
+    for statement in statements:
+        yield statement
+        if isinstance(statement, Loop):
+            yield from flatten(statement.body)
+
+
+def formulas(statement: Statement) -> list[Node]:
+    """List what one statement computes."""
+    if isinstance(statement, Assign):
+        return [*statement.checks, *statement.values.values()]
+    if isinstance(statement, Record):
+        return list(statement.values.values())
+    if isinstance(statement, Loop) and isinstance(statement.over, Node):
+        return [statement.over]
+    return []
+
+
+def prune(statements: Sequence[Statement], wanted: Iterable[Node] = ()) -> list[Statement]:
+    """Drop assignments to variables on which neither a record nor a wanted variable depends."""
+    sources: dict[Node, list[Node]] = {}
+    queue = list(wanted)
+    for statement in flatten(statements):
+        if isinstance(statement, Assign):
+            queue += graph.variables_in(*statement.checks)
+            for target, value in statement.values.items():
+                sources.setdefault(target, []).extend(graph.variables_in(value))
+        else:
+            queue += graph.variables_in(*formulas(statement))
+    live = set()
+    while queue:
+        node = queue.pop()
+        if node not in live:
+            live.add(node)
+            queue += sources.get(node, [])
+
+    def keep(statement: Statement) -> Statement:
+        if isinstance(statement, Loop):
+            return Loop(statement.over, [keep(each) for each in statement.body])
+        if isinstance(statement, Assign):
+            values = {target: new for target, new in statement.values.items() if target in live}
+            return Assign(values, statement.checks)
+        return statement
+
+    return [keep(statement) for statement in statements]
