@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.registers import Floats, Indices
+from ..kernels.registers import Floats, Indices, padded
 from ..kernels.resampling import resample
 from ..models.faults import explain
 from ..models.particle_programs import Purpose, particle_programs
@@ -87,6 +87,16 @@ def run_filter(
                 watch(Moment(period, runner.state[:, real], record[0, 1:, real], runner.parents[real]))
         terms[0] += viable
         return Pass(terms, ess, means, runner.state[estimated][:, runner.parents[:particles]])
+
+
+def choose_parents(log_weights: Floats, rng: np.random.Generator) -> Indices:
+    """Resample systematically, outside a filter."""
+    count = len(log_weights)
+    weights = np.zeros(padded(count))
+    weights[:count] = np.where(np.isfinite(log_weights), log_weights, -np.inf)
+    parents = np.empty(len(weights) + 1, dtype=np.int32)
+    resample(weights, count, rng.random(), np.empty((0, 0)), np.empty(0), parents)
+    return parents[:count]
 
 
 def pooled(logliks: Floats) -> tuple[float, float]:

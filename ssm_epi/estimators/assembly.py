@@ -1,0 +1,146 @@
+"""From a summit and an estimate to a `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import listing, warn
+from ..kernels.registers import Floats
+from ..models import links
+from ..models.timeline import check_curves, step_warnings
+from ..results.bands import Band, Trail
+from ..results.fit import Fit
+from ..results.predictions import Matched, Prediction
+from .identifiability import identifiability_warnings
+from .problem import Problem
+from .profiles import Walk
+from .scoring import Summit
+
+_NUDGE = 1e-5
+
+
+class Outcome(NamedTuple):
+    """What a method found. The summit and its walks give the intervals around `theta`."""
+
+    theta: Floats
+    summit: Summit
+    walks: list[Walk]
+    loglik: float
+    loglik_se: float
+    doubts: list[str]  # reasons to say that it did not converge
+    notes: list[str]
+    settings: Mapping[str, Any]
+    predictions: Mapping[str, Prediction] | None = None  # the moment filter's, if None
+    traces: pd.DataFrame | None = None
+    ess: Floats | None = None
+
+
+def assemble_fit(method: str, outcome: Outcome) -> Fit:
+    """Work out the bands and the warnings, and issue those."""
+    theta, summit = outcome.theta, outcome.summit
+    problem = summit.surface.problem
+    data, layout, model = problem.data, problem.layout, problem.filled(theta)
+    covariance = np.linalg.inv(summit.local.curvature)
+    steps = _NUDGE * summit.surface.penalty.scale
+    nudged = np.column_stack([theta, theta[:, None] + np.diag(steps)])
+
+    def band(link: links.Link, function: Callable[[Floats], Floats], extra: Any = 0.0) -> Band:
+        values = function(nudged)
+        slopes = np.nan_to_num((values[:, 1:] - values[:, :1]) / steps)
+        sd = np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=1) + extra, 0))
+        trails = tuple(Trail(walk.scores, function(walk.thetas).T) for walk in outcome.walks)
+        return Band(link, values[:, 0], sd, trails)
+
+    constants, curves = {}, {}
+    for name, entry in layout.entries.items():
+        if entry.basis is not None:
+            rows = np.zeros((len(data), layout.size))
+            rows[:, entry.place] = entry.basis.matrix(data.times)
+            curves[name] = band(entry.link, rows.dot)
+            continue
+        own = [Trail(w.scores, w.thetas[entry.place].T) for w in outcome.walks if w.index == entry.first]
+        sd = np.sqrt(np.diag(covariance)[entry.place]) * (len(own) < 2)
+        constants[name] = Band(entry.link, theta[entry.place], sd, tuple(own))
+
+    outputs = problem.detailed_moments.run(theta[:, None])
+    reproduction = None
+    if _log_reproduction(problem, theta[:, None], outputs) is not None:
+        reproduction = band(
+            links.LOG,
+            lambda thetas: _log_reproduction(problem, thetas, problem.detailed_moments.run(thetas)),
+            _state_variance(problem, theta, outputs),
+        )
+    matched = {
+        x.name: Matched(
+            outputs["forecast mean", x.name][:, 0], outputs["forecast variance", x.name][:, 0], x.counts
+        )
+        for x in model._dynamics.streams
+    }
+
+    notes = [
+        *outcome.doubts,
+        *outcome.notes,
+        *identifiability_warnings(summit, outcome.walks, constants),
+        *_surprises(problem, matched),
+        *check_curves(problem.model, data),
+        *step_warnings(model, data),
+    ]
+    freedom = 1 - np.einsum("ij,ji->i", covariance, summit.surface.penalty.precision)
+    edf = {entry.name: float(freedom[entry.place].sum()) for entry in layout.curves}
+    return Fit(
+        method,
+        model,
+        data,
+        outcome.loglik,
+        outcome.loglik_se,
+        not outcome.doubts,
+        data.warnings + warn(notes),
+        constants,
+        curves,
+        reproduction,
+        outcome.predictions or matched,
+        {"dt": model.dt, "effective_df": edf, **outcome.settings},
+        outcome.traces,
+        outcome.ess,
+    )
+
+
+def _log_reproduction(problem: Problem, thetas: Floats, states: Mapping[Any, Floats]) -> Any:
+    dynamics = problem.model._dynamics
+    values = problem.values(thetas, problem.data.times)
+    numbers = dynamics.reproduction(values | {x: states[x] for x in dynamics.compartments})
+    if numbers is None:
+        return None
+    shape = (len(problem.data), thetas.shape[1])
+    return np.broadcast_to(np.log(np.clip(numbers, 1e-80, 1e80)), shape)
+
+
+def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Floats]) -> Floats:
+    """Return the variance of log R that comes from not knowing the state (the delta method)."""
+    names, slopes = problem.model._dynamics.compartments, {}
+    here = _log_reproduction(problem, theta[:, None], outputs)
+    for name in names:
+        step = _NUDGE * np.maximum(outputs[name], 1)
+        moved = _log_reproduction(problem, theta[:, None], {**outputs, name: outputs[name] + step})
+        slopes[name] = (moved - here) / step
+    terms = [slopes[a] * slopes[b] * outputs["covariance", a, b] for a in names for b in names]
+    return np.sum(terms, axis=0)[:, 0]
+
+
+def _surprises(problem: Problem, predictions: Mapping[str, Matched]) -> list[str]:
+    """Name the counts that the model would give less than once in a million."""
+    data, notes = problem.data, []
+    for observed, (name, prediction) in zip(data.values.T, predictions.items(), strict=True):
+        below, up_to = prediction.around(observed)
+        rows = np.flatnonzero((up_to < 1e-6) | (below > 1 - 1e-6))
+        if len(rows):
+            places = (f"{observed[i]:,.0f} at {data.label(i)} (about {prediction.mean[i]:,.0f} expected)" for i in rows)
+            notes.append(
+                f"The model cannot explain these counts of {name}: {listing(places, 4)}. Check "
+                "them and the fixed parameters, or use a noisier model of the reports."
+            )
+    return notes

@@ -1,0 +1,107 @@
+"""Checking the moment likelihood against the particle one, and correcting it.
+
+Near the estimate, their difference is far smoother than either. It is sampled at points spread
+like the estimate's own uncertainty, and a quadratic is fitted to it. Adding that to the moment
+likelihood gives a function that has the particle likelihood's shape and can still be profiled.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.registers import Floats
+from ..likelihoods.moments import TERM
+from .judge import Judge, Score
+from .scoring import Summit
+
+_CHECK_PROBES = 10
+_TOLERATED = 0.25  # variance of the difference, beyond Monte Carlo noise
+_CROSS_TERMS_UP_TO = 6  # coefficients
+_SATURATION = 5.0  # standard errors; further out the correction levels off
+
+
+def spread_factor(summit: Summit) -> Floats:
+    """Return L such that LL' is the estimate's covariance, with no axis longer than 1 on a link."""
+    scale = summit.surface.penalty.scale
+    sizes, axes = np.linalg.eigh(summit.local.curvature * np.outer(scale, scale))
+    return scale[:, None] * axes / np.sqrt(np.maximum(sizes, 1.0))
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """b'z + z'Az / 2, with z the distance from a centre in standard errors, levelled off."""
+
+    centre: Floats
+    whiten: Floats
+    linear: Floats
+    square: Floats
+
+    def __call__(self, thetas: Floats) -> Floats:
+        """Return the correction at vectors [coefficient, vector]."""
+        z = _level_off(self.whiten @ (thetas - self.centre[:, None]))
+        return self.linear @ z + 0.5 * (z * (self.square @ z)).sum(axis=0)
+
+    def bend(self, curvature: Floats) -> Floats:
+        """Return the corrected curvature, which keeps a tenth of the given one at least."""
+        sizes, axes = np.linalg.eigh(curvature)
+        root = axes * np.sqrt(np.maximum(sizes, 1e-12))
+        relative = np.linalg.solve(root, self.whiten.T)
+        ratios, turn = np.linalg.eigh(np.eye(len(sizes)) - relative @ self.square @ relative.T)
+        return (root @ turn * np.maximum(ratios, 0.1)) @ (root @ turn).T
+
+
+def _level_off(z: Floats) -> Floats:
+    return z / (1 + (z / _SATURATION) ** 4) ** 0.25
+
+
+def correction_for(summit: Summit, best: Score, judge: Judge, *, needed: bool) -> Quadratic | None:
+    """Return the correction around the best point, or None if the likelihoods agree there."""
+    factor, size = spread_factor(summit), len(best.theta)
+    judge.context.progress.stage("Comparing the two likelihoods", _CHECK_PROBES)
+    z, gaps = _probe(summit, best.theta, factor, judge, _CHECK_PROBES)
+    # Both variances are rough, and the filter is noisier away from the estimate.
+    if not needed and len(gaps) > 2 and np.var(gaps, ddof=1) < 4 * best.variance + _TOLERATED:
+        return None
+    pairs = np.triu_indices(size) if size <= _CROSS_TERMS_UP_TO else np.diag_indices(size)
+    count = int(np.clip(3 * (size + len(pairs[0])), 60, 120))
+    judge.context.progress.stage("Correcting the moment likelihood", count)
+    more_z, more_gaps = _probe(summit, best.theta, factor, judge, count)
+    z, gaps = _level_off(np.hstack([z, more_z])), np.append(gaps, more_gaps)
+    if len(gaps) < _CHECK_PROBES:
+        return None
+    halves = np.where(pairs[0] == pairs[1], 0.5, 1.0)[:, None]
+    shrink = 0.3  # before the probes, bends are taken to be smaller than slopes
+    solution = _shrunken_regression(np.vstack([z, shrink * halves * z[pairs[0]] * z[pairs[1]]]).T, gaps)
+    square = np.zeros((size, size))
+    square[pairs] = square[pairs[::-1]] = shrink * solution[size:]
+    return Quadratic(best.theta, np.linalg.inv(factor), solution[:size], square)
+
+
+def _probe(summit: Summit, centre: Floats, factor: Floats, judge: Judge, count: int) -> tuple[Floats, Floats]:
+    """Return points in standard errors, and the particle less the moment log-likelihood there."""
+    surface, size = summit.surface, len(centre)
+    # With few coefficients, the probes must reach out to the ends of the intervals.
+    z = judge.context.rng.standard_normal((size, count)) * np.sqrt(1 + 2 / size)
+    top = surface.values(centre[:, None])[0]
+    allowed = 2 + 0.75 * (z * z).sum(axis=0)
+    for _ in range(8):  # a straight line leaves a curved ridge, and the filter fails out there
+        z *= np.where(top - surface.values(centre[:, None] + factor @ z) > allowed, 0.7, 1.0)
+    thetas = centre[:, None] + factor @ z
+    approximate = surface.problem.moments.run(thetas)[TERM].sum(axis=0)
+    exact = judge.logliks(thetas)
+    usable = np.isfinite(exact) & np.isfinite(approximate)
+    return z[:, usable], exact[usable] - approximate[usable]
+
+
+def _shrunken_regression(features: Floats, targets: Floats) -> Floats:
+    """Return ridge regression's slopes, at the penalty with the greatest marginal likelihood."""
+    left, sizes, right = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
+    targets = targets - targets.mean()
+    along = left.T @ targets
+    ridges = np.logspace(-2, 5, 50)[:, None]
+    kept = sizes**2 / (sizes**2 + ridges)
+    unexplained = np.maximum(targets @ targets - kept @ along**2, 1e-12)
+    evidence = np.log1p(-kept).sum(axis=1) - (len(targets) - 1) * np.log(unexplained)
+    return right.T @ (sizes * along / (sizes**2 + ridges[evidence.argmax()]))

@@ -1,0 +1,79 @@
+"""`fit`: one call for every estimator."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import OptionError, listing, one_of, refuse_unknown, true_or_false, whole_number
+from ..models.model import Model
+from ..models.timeline import check_curves
+from ..programs.runner import generator
+from ..results.fit import Fit
+from .assembly import Outcome, assemble_fit
+from .if2 import fit_if2
+from .moments import Context, fit_moments
+from .pipeline import fit_auto
+from .problem import pose
+from .progress import Progress
+
+METHODS: dict[str, Callable[..., Outcome]] = {"auto": fit_auto, "if2": fit_if2, "moments": fit_moments}
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    method: str = "auto",
+    seed: Any = None,
+    workers: int = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate a model's free parameters and curves by penalised maximum likelihood.
+
+    Args:
+        model: A model with one `Free` or `Spline` at least.
+        data: `Data`, or anything that `read` takes.
+        method: `"auto"` searches the moment likelihood, refines by iterated filtering, and keeps
+            the point that the particle filter prefers. `"moments"` stops after the search.
+            `"if2"` reports where iterated filtering ends (Ionides et al. 2015).
+        seed: Makes the fit repeatable.
+        workers: How many threads share the particle filters. The fit does not depend on it.
+        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        **options: The method's own.
+
+            - `starts` (all): how many starts the search climbs from, or a mapping from parameters
+              to their starting values.
+            - `particles`, `iterations`, `replicates` (`"auto"`, `"if2"`): the size of each filter,
+              the passes of IF2, and the filters that score a point.
+            - `rw_sd` (`"if2"`): the standard deviation of a parameter's step before each row, on
+              its log or logit scale. One number, or a mapping by name.
+            - `cooling`, `cooling_type` (`"if2"`): the share of that step left in the last pass,
+              and whether the fall is `"geometric"` or `"hyperbolic"`.
+            - `initial_values` (`"if2"`): the parameters that step only at the start of a pass.
+              By default, those that only the initial state reads.
+    """
+    estimator = METHODS[one_of("method", method, METHODS)]
+    for name in options.keys() - _options_of(method):
+        owners = [repr(other) for other in METHODS if name in _options_of(other)]
+        if owners:
+            raise OptionError(f"{name} is an option of method={listing(owners)}, not {method!r}.")
+    common = ["method", "seed", "workers", "progress"]
+    refuse_unknown(f"fit with method={method!r}", options, [*_options_of(method), *common])
+    rng, workers = generator(seed), whole_number("workers", workers)
+    problem = pose(model, data)
+    check_curves(model, problem.data)
+    # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
+    with threadpool_limits(1, "blas"):
+        with Progress(None if progress is None else true_or_false("progress", progress)) as bar:
+            outcome = estimator(problem, Context(rng, workers, bar), **options)
+        return assemble_fit(method, outcome)
+
+
+def _options_of(method: str) -> list[str]:
+    parameters = inspect.signature(METHODS[method]).parameters.values()
+    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]

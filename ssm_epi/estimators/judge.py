@@ -1,0 +1,119 @@
+"""Replicated particle filters, as the judge between candidate estimates."""
+
+from __future__ import annotations
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.opcodes import Op
+from ..kernels.registers import Floats
+from ..likelihoods.particle import Moment, Pass, pooled, run_filter
+from ..likelihoods.pfilter import failure_warnings
+from ..models.plan import make_plan
+from ..programs import graph
+from ..results.predictions import Drawn
+from .moments import Context
+from .penalty import Penalty
+from .scoring import Summit
+
+# Effort is counted in draws and never in seconds, so that a seed gives one answer everywhere.
+# A core makes about 1e8 a second.
+_DRAWS_PER_FILTER = 1.2e7
+_FEWEST, _PILOT, _MOST = 256, 512, 16_384
+_TARGET_VARIANCE = 0.05
+_KEPT_DRAWS = 2000
+
+
+class Score(NamedTuple):
+    """A candidate's particle log-likelihood."""
+
+    theta: Floats
+    loglik: float
+    se: float
+    penalised: float
+    variance: float  # of a single filter
+
+
+class Judge:
+    """Scores vectors with a number of particles that suits the problem, unless one is given."""
+
+    def __init__(self, summit: Summit, context: Context, particles: int | None, replicates: int) -> None:
+        self.problem, self.context, self.replicates = summit.surface.problem, context, replicates
+        self.penalty: Penalty = summit.surface.penalty
+        self.affordable = _DRAWS_PER_FILTER / _draws_per_particle(summit)
+        self.particles = particles or int(np.clip(self.affordable, _FEWEST, _PILOT))
+        if particles is None:
+            context.progress.stage("Choosing the number of particles", replicates)
+            wanted = self.particles * self.score(summit.theta).variance / _TARGET_VARIANCE
+            # A filter too noisy to judge by is worth more than the usual effort.
+            allowed = self.affordable * (4 if wanted > 40 * self.affordable else 1)
+            count = np.clip(min(max(wanted, 4 * _PILOT), allowed), _FEWEST, _MOST)
+            self.particles = int(round(count / _FEWEST) * _FEWEST)
+
+    def logliks(self, thetas: Floats) -> Floats:
+        """Return one filter's log-likelihood for each of the vectors [coefficient, vector]."""
+        rng, workers, progress = self.context
+        cancelled = threading.Event()
+
+        def heed(_: Moment) -> None:
+            if cancelled.is_set():
+                raise KeyboardInterrupt
+
+        def one(theta: Floats, own: np.random.Generator) -> float:
+            plan = make_plan(self.problem.filled(theta), self.problem.data)
+            return run_filter(plan, self.particles, own, watch=heed if workers > 1 else None).loglik
+
+        results = []
+        with ThreadPoolExecutor(workers) as pool:
+            apply: Any = pool.map if workers > 1 else map
+            try:
+                for value in apply(one, thetas.T, rng.spawn(thetas.shape[1])):
+                    results.append(value)
+                    progress.tick()
+            finally:
+                cancelled.set()
+        return np.array(results)
+
+    def score(self, theta: Floats) -> Score:
+        """Score one vector with replicated filters."""
+        return self._pool(theta, self.logliks(np.repeat(theta[:, None], self.replicates, axis=1)))
+
+    def report(self, theta: Floats) -> tuple[Score, dict[str, Drawn], Pass, list[str]]:
+        """Score the winner afresh, since its first score was picked for being high.
+
+        Also returns one filter's predictions, that filter, and why it failed if all did.
+        """
+        rng, workers, progress = self.context
+        progress.stage("Scoring the estimate", self.replicates)
+        plan = make_plan(self.problem.filled(theta), self.problem.data)
+        particles, draws = self.particles, []
+        every = -(-particles // _KEPT_DRAWS)
+
+        def keep(now: Moment) -> None:
+            draws.append(now.reports[:, ::every].copy())
+
+        shown = run_filter(plan, particles, rng, threads=workers, reports=True, watch=keep)
+        score = self.score(theta)
+        reports = np.stack(draws, axis=1)
+        predictions = dict(zip(self.problem.data.columns, map(Drawn, reports), strict=True))
+        failures = failure_warnings(plan, shown, particles, rng) if score.loglik == -np.inf else []
+        return score, predictions, shown, failures
+
+    def _pool(self, theta: Floats, logliks: Floats) -> Score:
+        loglik, se = pooled(logliks)
+        penalised = loglik + float(self.penalty.log_density(theta[:, None])[0])
+        variance = float(np.var(logliks, ddof=1)) if np.isfinite(logliks).all() else np.inf
+        return Score(theta, loglik, se, penalised, variance)
+
+
+def _draws_per_particle(summit: Summit) -> float:
+    problem = summit.surface.problem
+    dynamics = problem.model._dynamics
+    if dynamics.continuous:  # an event costs about one draw; the counts show a part of them
+        return float(3 * np.nansum(np.abs(problem.data.values)) + 10 * len(problem.data))
+    nodes = graph.in_order(dynamics.step().state.values())
+    draws = sum(node.op in (Op.BINOMIAL, Op.POISSON, Op.NORMAL, Op.GAMMA) for node in nodes)
+    return float(draws * problem.moments.plan.first_step[-1] + 2 * len(problem.data))

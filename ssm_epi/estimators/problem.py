@@ -1,0 +1,75 @@
+"""A model, data and the coefficients to be found."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.table import Data
+from ..errors import DataError, ModelError
+from ..kernels.registers import Floats
+from ..likelihoods.matching import match_streams
+from ..likelihoods.moments import MomentFilter, in_steps
+from ..models.layout import Layout
+from ..models.model import Model, estimated_names, known_values, require_model
+from ..models.plan import make_plan
+from ..models.timeline import origin_of
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a fit works on. Vectors of coefficients come as [coefficient, vector]."""
+
+    model: Model
+    data: Data
+    layout: Layout
+
+    @functools.cached_property
+    def moments(self) -> MomentFilter:
+        """The moment filter, for searching."""
+        return MomentFilter(make_plan(in_steps(self.model), self.data, self.layout))
+
+    @functools.cached_property
+    def detailed_moments(self) -> MomentFilter:
+        """The moment filter that also reports states and predictions."""
+        return MomentFilter(self.moments.plan, detailed=True)
+
+    def with_step(self, dt: float) -> Problem:
+        """Return the same problem with another step."""
+        return Problem(self.model._with(_dt=dt), self.data, self.layout)
+
+    def filled(self, theta: Floats) -> Model:
+        """Return the model at one vector."""
+        return self.layout.fill(self.model, theta)
+
+    def values(self, thetas: Floats, times: Floats) -> dict[str, Any]:
+        """Return every parameter, and `t`, in a shape that broadcasts to [time, vector]."""
+        known = known_values(self.model, times, origin_of(self.data))
+        columns = {name: np.reshape(value, (-1, 1)) for name, value in known.items()}
+        return columns | self.layout.natural(thetas, times)
+
+    def initial_values(self) -> list[str]:
+        """List the estimated parameters that only the initial state reads."""
+        running = self.model._dynamics.running_names()
+        return [name for name in self.layout.entries if name not in running]
+
+
+def pose(model: Any, source: Any) -> Problem:
+    """Check that there is something to estimate, and something to estimate it from."""
+    if not estimated_names(require_model(model)):
+        raise ModelError(
+            "Every parameter is fixed, so there is nothing to fit. Mark some with se.Free() or "
+            "se.Spline(), or call se.loglik for the likelihood."
+        )
+    data = match_streams(model, source)
+    observed = int((~np.isnan(data.values)).any(axis=1).sum())
+    if observed == 0:
+        raise DataError("Every count is blank, so there is no data to fit.")
+    if observed == 1:
+        raise DataError("A single row says nothing about transmission. Give two counts or more.")
+    if not np.nan_to_num(data.values).any():
+        raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
+    return Problem(model, data, Layout(model, data))

@@ -1,0 +1,119 @@
+"""Finding the hill: from scattered starts to the maximum of the penalised moment likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import ModelError
+from ..kernels.registers import Floats
+from ..likelihoods.moments import MomentFilter, in_steps
+from ..models.plan import make_plan
+from ..models.timeline import automatic_step
+from .penalty import Penalty
+from .problem import Problem
+from .progress import Progress
+from .scoring import Summit, climb, climb_and_smooth, evidence
+from .starts import guess, scatter
+from .surface import Surface
+
+DEFAULT_STARTS = 8
+
+_SCREENED_PER_START = 128
+_FIRST_ROWS = 20
+_EARLY_ANCHOR_SD = 2.0  # a short stretch settles few parameters; the others stay near their start
+_HOPELESS = 50.0  # log-likelihood units behind the leader
+
+
+def search(problem: Problem, given: Mapping[str, float], starts: int, progress: Progress) -> Summit:
+    """Return the best summit. Its problem has the step, if the model left that open."""
+    progress.stage("Searching")
+    centre, spread = guess(problem, given)
+    choose_step = problem.model.dt is None
+    if choose_step:
+        pilot = automatic_step(in_steps(problem.filled(centre)), problem.data)
+        problem = problem.with_step(pilot)
+    surface = Surface(problem, Penalty.flexible(problem.layout, centre))
+    pool = scatter(problem, centre, spread, _SCREENED_PER_START * starts)
+
+    windows = _windows(problem)
+    early = _best(replace(surface, rows=windows[0]), pool, (starts + 1) // 2) if windows else []
+    candidates = _grow(surface, [centre, *early], windows, progress)
+    candidates += _best(surface, pool, starts - len(early))
+    rough = []
+    for theta in [centre, *candidates] if given else candidates:
+        rough.append(climb(surface, theta, iterations=40, tolerance=0.01))
+        progress.tick()
+    if not (leaders := _leaders(rough, 2)):
+        _explain_failure(problem, centre)
+    surface = replace(surface, penalty=surface.penalty.as_given())
+    summit = max((climb_and_smooth(surface, each.theta) for each in leaders), key=evidence)
+    for _ in range(3 * choose_step):
+        dt, wanted = _steps(summit)
+        if 0.8 * dt <= wanted <= 2 * dt:
+            break
+        progress.tick()
+        finer = summit.surface.problem.with_step(max(wanted, dt / 4))
+        summit = climb_and_smooth(replace(summit.surface, problem=finer), summit.theta)
+    return summit
+
+
+def _windows(problem: Problem) -> list[int]:
+    """List doubling numbers of rows, counted from the first case, short of the whole series."""
+    first = int(np.argmax(np.nan_to_num(problem.data.values).any(axis=1)))
+    lengths = first + _FIRST_ROWS * 2 ** np.arange(20)
+    return [int(rows) for rows in lengths if 1.25 * rows < len(problem.data)]
+
+
+def _best(surface: Surface, pool: Floats, count: int) -> list[Floats]:
+    values = surface.values(pool)
+    return [pool[:, i] for i in np.argsort(-values)[:count] if np.isfinite(values[i])]
+
+
+def _grow(surface: Surface, thetas: list[Floats], windows: list[int], progress: Progress) -> list[Floats]:
+    """Fit longer and longer beginnings of the series, dropping the starts that fall behind."""
+    for stage, rows in enumerate(windows):
+        summits = []
+        for theta in thetas:
+            level = theta.copy()
+            for entry in surface.problem.layout.curves:
+                level[entry.place] = theta[entry.place].mean()
+            tether = replace(surface.penalty, centre=level, anchor_sd=_EARLY_ANCHOR_SD)
+            shorter = replace(surface, penalty=tether, rows=rows)
+            summits.append(climb(shorter, theta, iterations=20, tolerance=0.05))
+            progress.tick()
+        thetas = [each.theta for each in _leaders(summits, max(len(thetas) - stage, 2))]
+    return thetas
+
+
+def _leaders(summits: list[Summit], count: int) -> list[Summit]:
+    """Return the highest summits that are distinct from each other."""
+    kept: list[Summit] = []
+    for summit in sorted(summits, key=lambda each: -each.local.value):
+        if summit.local.value <= (kept[0].local.value - _HOPELESS if kept else -np.inf):
+            break
+        gaps = [(summit.theta - each.theta, each.local.curvature) for each in kept]
+        if all(gap @ curvature @ gap > 1 for gap, curvature in gaps):
+            kept.append(summit)
+    return kept[:count]
+
+
+def _steps(summit: Summit) -> tuple[float, float]:
+    """Return the step in use, and the one that the fitted rates call for."""
+    problem = summit.surface.problem
+    outputs = problem.detailed_moments.run(summit.theta[:, None])
+    states = {name: outputs[name][:, 0] for name in problem.model._dynamics.compartments}
+    assert problem.model.dt is not None
+    return problem.model.dt, automatic_step(in_steps(problem.filled(summit.theta)), problem.data, states)
+
+
+def _explain_failure(problem: Problem, centre: Floats) -> None:
+    plan = make_plan(in_steps(problem.filled(centre)), problem.data)
+    advice = "The likelihood is undefined at every start that was tried."
+    try:
+        MomentFilter(plan).run(np.empty((0, 1)), strict=True)
+    except ModelError as error:
+        raise ModelError(f"{advice} At the first: {error}") from None
+    raise ModelError(f"{advice} Check the fixed parameters, or give starts with se.Free(start=).")

@@ -1,0 +1,99 @@
+"""The end of a particle fit: which point is best, and where its intervals come from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..kernels.registers import Floats
+from .assembly import Outcome
+from .correction import correction_for
+from .judge import Judge, Score
+from .profiles import Walk, walk_profiles
+from .scoring import Summit, climb
+
+_TOO_NOISY = 2.0  # standard error of the pooled log-likelihood
+
+
+class Contest(NamedTuple):
+    """The candidates' scores, and the surface that gives the intervals."""
+
+    scores: dict[str, Score]
+    summit: Summit
+    walks: list[Walk]
+    notes: list[str]
+
+
+def clearly_above(first: Score, second: Score, margin: float) -> bool:
+    """Tell whether one candidate beats another by a margin, and by more than their noise."""
+    if second.penalised == -math.inf:
+        return first.penalised > -math.inf
+    return first.penalised - second.penalised > margin + 2 * math.hypot(first.se, second.se)
+
+
+def contest(summit: Summit, refined: Floats, judge: Judge) -> Contest:
+    """Score the moment fit and IF2's, and correct the moment likelihood if it misleads."""
+    progress = judge.context.progress
+    summit, walks = walk_profiles(summit, progress)
+    progress.stage("Scoring", 2 * judge.replicates)
+    scores = {"moments": judge.score(summit.theta), "if2": judge.score(refined)}
+    best = max(scores.values(), key=lambda each: each.penalised)
+    if not best.se < _TOO_NOISY:
+        return Contest(scores, summit, walks, [])
+    misled = clearly_above(scores["if2"], scores["moments"], 0.1)
+    correction = correction_for(summit, best, judge, needed=misled)
+    if correction is None:
+        return Contest(scores, summit, walks, [])
+
+    corrected = climb(replace(summit.surface, correction=correction), best.theta)
+    corrected, corrected_walks = walk_profiles(corrected, progress)
+    progress.stage("Scoring", judge.replicates)
+    scores["corrected"] = judge.score(corrected.theta)
+    if not clearly_above(best, scores["corrected"], 1.0):
+        return Contest(scores, corrected, corrected_walks, [])
+    note = (
+        "The particle likelihood is too far from the moment likelihood for one to be corrected "
+        "into the other, as happens near fade-outs. The intervals are only a rough guide."
+    )
+    return Contest(scores, summit, walks, [note])
+
+
+def conclude(
+    result: Contest,
+    theta: Floats,
+    judge: Judge,
+    traces: pd.DataFrame,
+    settings: Mapping[str, Any],
+    doubts: list[str],
+) -> Outcome:
+    """Score the estimate afresh and collect what the fit reports."""
+    score, predictions, shown, failures = judge.report(theta)
+    notes = list(result.notes)
+    if score.loglik == -math.inf:
+        doubts = [*doubts, "The fit did not converge: the particle likelihood is zero.", *failures]
+    elif not score.se < _TOO_NOISY:
+        notes.append(
+            f"With {judge.particles:,} particles the log-likelihood is too noisy (± {score.se:.1f}) "
+            f"to check the moment filter's intervals; the filter is thinnest at "
+            f"{judge.problem.data.label(int(shown.ess.argmin()))}. Use more particles, or a model "
+            "with more noise."
+        )
+    source = "moments" if result.summit.surface.correction is None else "particles"
+    chosen = {"particles": judge.particles, "replicates": judge.replicates, "intervals_from": source}
+    return Outcome(
+        theta,
+        result.summit,
+        result.walks,
+        score.loglik,
+        score.se,
+        doubts,
+        notes,
+        {**chosen, **settings},
+        predictions if score.loglik > -math.inf and shown.loglik > -math.inf else None,
+        traces,
+        shown.ess,
+    )

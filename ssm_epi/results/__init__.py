@@ -1,0 +1,1 @@
+"""Fits, and their tables, text and figures. Private."""

@@ -1,0 +1,172 @@
+"""`Fit`: what every estimator returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.table import Data
+from ..errors import ModelError, OptionError, checked_options, one_of, suggest
+from ..kernels.registers import Floats
+from ..models.model import Model, known_values
+from ..models.timeline import origin_of
+from .bands import Band, tails
+from .predictions import Prediction, informative_rows, quantile_residuals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. Tables have `estimate`, `lower` and `upper`, at `level=0.95` by default.
+
+    Attributes:
+        method: The estimator's name.
+        model: The model with the estimates and the step filled in, ready to simulate.
+        data: The counts that were fitted, named by stream.
+        loglik: The log-likelihood at the estimates, without any penalty or prior.
+        loglik_se: Its Monte Carlo standard error.
+        converged: Whether the search reached a maximum. If not, `warnings` says why.
+        warnings: Everything that was said about the data and the fit.
+    """
+
+    method: str
+    model: Model
+    data: Data
+    loglik: float
+    loglik_se: float
+    converged: bool
+    warnings: tuple[str, ...]
+    _constants: Mapping[str, Band]
+    _curves: Mapping[str, Band]
+    _reproduction: Band | None
+    _predictions: Mapping[str, Prediction]
+    _settings: Mapping[str, Any]
+    _traces: pd.DataFrame | None = None
+    _ess: Floats | None = None
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "NOT converged"
+        count = len(self.warnings)
+        return f"<Fit by {self.method!r}: loglik {self.loglik:.2f}, {verdict}, {count} warning(s)>"
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimated constants, on the natural scale. Fixed ones are in `model.params`."""
+        values = {name: self.model.params[name] for name in self._constants}
+        return pd.Series(values, dtype=float, name="estimate").rename_axis("parameter")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the fit chose or was told: the step, particles, iterations and so on."""
+        return dict(self._settings)
+
+    @property
+    def traces(self) -> pd.DataFrame | None:
+        """IF2's path: `iteration`, the perturbed filter's `loglik`, and each parameter's mean."""
+        return None if self._traces is None else self._traces.copy()
+
+    @checked_options
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Return profile-likelihood intervals for the estimated constants, indexed by name."""
+        tails(level)
+        rows = [np.concatenate(list(x.columns(level).values())) for x in self._constants.values()]
+        columns = ["estimate", "lower", "upper"]
+        return pd.DataFrame(rows, self.params.index, columns, dtype=float)
+
+    @checked_options
+    def curve(self, name: str, level: float = 0.95) -> pd.DataFrame:
+        """Return a parameter at each row's `time`, with a pointwise band.
+
+        `informative` is False where the counts say nothing, and the curve is only extended.
+        """
+        if name not in self.model.params:
+            raise OptionError(f"There is no parameter {name!r}. {suggest(name, self.model.params)}")
+        band = {**self._constants, **self._curves}.get(name)
+        if band is not None:
+            return self._by_time(band.columns(level))
+        known = known_values(self.model, self.data.times, origin_of(self.data))[name]
+        return self._by_time(dict.fromkeys(("estimate", "lower", "upper"), known))
+
+    @checked_options
+    def rt(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the effective reproduction number at each row's `time`, laid out as `curve`.
+
+        For the SIR model that is β(t) S(t) / (N (γ + μ)), with S(t) given the counts up to t.
+        """
+        if self._reproduction is None:
+            raise ModelError(
+                "No flow of this model is an infection, so it has no R(t). State one with "
+                "se.Compartments(..., reproduction='...')."
+            )
+        return self._by_time(self._reproduction.columns(level))
+
+    @checked_options
+    def predicted(self, level: float = 0.95, *, stream: str | None = None) -> pd.DataFrame:
+        """Return each count as predicted from the earlier ones, beside the one `observed`.
+
+        `estimate` is the mean. With several streams, the tables are stacked and have a column
+        `stream`, unless one is chosen.
+        """
+        low, high = tails(level)
+        tables = {}
+        for name in self.data.columns if stream is None else [self._stream(stream)]:
+            each = self._predictions[name]
+            band = {"estimate": each.mean, "lower": each.quantile(low), "upper": each.quantile(high)}
+            tables[name] = self.data.beside_times({"observed": self._observed(name), **band})
+        return _stacked(tables)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return each row's quantile `residual`, and the filter's `ess` if particles were used."""
+        ess = {} if self._ess is None else {"ess": self._ess}
+        return _stacked(
+            {
+                name: self.data.beside_times(
+                    {"residual": quantile_residuals(each, self._observed(name)), **ess}
+                )
+                for name, each in self._predictions.items()
+            }
+        )
+
+    @checked_options
+    def summary(self, level: float = 0.95) -> str:
+        """Return the fit in plain words."""
+        from .summary import summarise
+
+        return summarise(self, level)
+
+    @checked_options
+    def plot(self, level: float = 0.95) -> Figure:
+        """Draw the counts with their predictions, the transmission rate, and R(t)."""
+        from .plots import plot_fit
+
+        return plot_fit(self, level)
+
+    def plot_diagnostics(self) -> Figure:
+        """Draw the residuals, the effective sample size and the IF2 traces, where there are any."""
+        from .plots import plot_diagnostics
+
+        return plot_diagnostics(self)
+
+    def _stream(self, name: str) -> str:
+        return one_of("stream", name, self.data.columns)
+
+    def _observed(self, name: str) -> Floats:
+        return self.data.values[:, self.data.columns.index(name)]
+
+    def _by_time(self, columns: Mapping[str, Any]) -> pd.DataFrame:
+        expected = np.column_stack([each.mean for each in self._predictions.values()])
+        full = {name: np.broadcast_to(each, len(self.data)) for name, each in columns.items()}
+        marks = informative_rows(self.data.values, expected)
+        return self.data.beside_times({**full, "informative": marks})
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if len(tables) == 1:
+        return next(iter(tables.values()))
+    return pd.concat([each.assign(stream=name) for name, each in tables.items()], ignore_index=True)

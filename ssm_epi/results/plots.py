@@ -1,0 +1,145 @@
+"""The figures of a fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.dates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from scipy import special
+
+from ..data.times import from_axis
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+_BLUE, _ORANGE, _GREEN, _INK = "#0072b2", "#d55e00", "#009e73", "#222222"
+_TITLES = {"beta": "Transmission rate β(t)", "rho": "Share reported ρ(t)", "gamma": "Recovery rate γ(t)"}
+
+
+def plot_fit(fit: Fit, level: float) -> Figure:
+    """Return panels of each stream, each estimated curve and R(t), on one time axis."""
+    curves = [*(["beta"] if "beta" in fit.model.params else []), *fit._curves]
+    tables = {_TITLES.get(x, f"{x}(t)"): fit.curve(x, level) for x in dict.fromkeys(curves)}
+    rows = len(fit.data.columns) + len(tables) + (fit._reproduction is not None)
+    figure, grid = plt.subplots(
+        rows, figsize=(8, 0.6 + 2.3 * rows), sharex=True, squeeze=False, layout="constrained"
+    )
+    panels, share = iter(grid[:, 0]), f"{100 * level:g}%"
+    for stream in fit.data.columns:
+        axes, table = next(panels), fit.predicted(level, stream=stream)
+        size = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4))
+        axes.plot(table["time"], table["observed"], "o", color=_INK, ms=size, label="observed", zorder=3)
+        _band(axes, table, _BLUE, "predicted from earlier counts", f"{share} range")
+        _dress(axes, fit, stream[:1].upper() + stream[1:])
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+        axes.legend(frameon=False, fontsize="small")
+    for title, table in tables.items():
+        _estimate(next(panels), fit, table, _ORANGE, title, share)
+    if fit._reproduction is not None:
+        axes = next(panels)
+        axes.axhline(1, color=_INK, lw=0.8, ls="--")
+        _estimate(axes, fit, fit.rt(level), _GREEN, "Reproduction number R(t)", share, shown=1.1)
+    grid[-1, 0].set_xlabel("" if fit.data.dated else "time")
+    if not fit.converged:
+        figure.suptitle("This fit did not converge", color=_ORANGE, weight="bold")
+    return figure
+
+
+def plot_diagnostics(fit: Fit) -> Figure:
+    """Return panels of the residuals, the effective sample size and the IF2 traces."""
+    table, traces = fit.diagnostics(), fit.traces
+    traced = [] if traces is None else _traced(fit, traces)
+    layout = [["residuals", "residuals", "quantiles"]]
+    layout += [["ess"] * 3] if "ess" in table else []
+    cells = [f"trace {place}" for place in range(len(traced))] + ["."] * (-len(traced) % 3)
+    layout += [cells[first : first + 3] for first in range(0, len(cells), 3)]
+    mosaic: Any = layout
+    figure, panels = plt.subplot_mosaic(mosaic, figsize=(10, 0.4 + 2.4 * len(layout)), layout="constrained")
+
+    for stream, own in table.groupby("stream", sort=False) if "stream" in table else [("", table)]:
+        panels["residuals"].plot(own["time"], own["residual"], "o", ms=3, label=_plain(stream))
+        ranked = np.sort(own["residual"].dropna())
+        expected = special.ndtri((np.arange(len(ranked)) + 0.5) / max(len(ranked), 1))
+        panels["quantiles"].plot(expected, ranked, "o", ms=3)
+    if "stream" in table:
+        panels["residuals"].legend(frameon=False, fontsize="small")
+    panels["residuals"].axhspan(-1.96, 1.96, color="0.93", zorder=0)
+    _dress(panels["residuals"], fit, "Residuals: 95% should lie in the grey, without runs")
+    panels["quantiles"].axline((0, 0), slope=1, color=_INK, lw=0.8, ls="--")
+    _dress(panels["quantiles"], None, "Against normal quantiles")
+    if "ess" in table:
+        own = table.head(len(fit.data))
+        panels["ess"].plot(own["time"], own["ess"], color=_BLUE)
+        panels["ess"].set_ylim(0, 1.05 * fit.settings["particles"])
+        _dress(panels["ess"], fit, "Effective sample size: dips mark counts that surprise the model")
+    for place, (title, lines) in enumerate(traced):
+        axes = panels[f"trace {place}"]
+        axes.plot(lines, color=_ORANGE, lw=1.5 if lines.shape[1] == 1 else 0.6)
+        axes.set_xlabel("IF2 iteration")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.ticklabel_format(axis="y", useOffset=False)
+        _dress(axes, None, title)
+    return figure
+
+
+def _traced(fit: Fit, traces: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    traces = traces.set_index("iteration").replace(-np.inf, np.nan)
+    panels = [("Log-likelihood while perturbed", traces.iloc[:, :1])]
+    panels += [(name, traces[[name]]) for name in fit.params.index]
+    for name in fit._curves:
+        panels.append((f"{name}: coefficients", traces.filter(regex=rf"^{name}\[")))
+    return panels
+
+
+def _band(axes: Axes, table: pd.DataFrame, colour: str, line: str, band: str) -> None:
+    finite = table[["lower", "upper"]].clip(-1e12, 1e12)
+    axes.plot(table["time"], table["estimate"], color=colour, lw=1.5, label=line)
+    axes.fill_between(table["time"], finite["lower"], finite["upper"], color=colour, alpha=0.2, lw=0, label=band)
+
+
+def _estimate(
+    axes: Axes, fit: Fit, table: pd.DataFrame, colour: str, title: str, share: str, shown: float = 0
+) -> None:
+    _band(axes, table, colour, "estimate", f"{share} interval")
+    informative = table["informative"].to_numpy()
+    if not informative.all():
+        times = fit.data.times
+        edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+        axes.fill_between(
+            from_axis(np.repeat(edges, 2)[1:-1], fit.data.dated),
+            0,
+            1,
+            where=np.repeat(~informative, 2).tolist(),
+            transform=axes.get_xaxis_transform(),
+            color="0.92",
+            lw=0,
+            zorder=0,
+            label="counts say little",
+        )
+    # A band that flares where there are no counts must not flatten the rest.
+    trusted = (table[informative] if informative.any() else table).replace(np.inf, np.nan)
+    top = min(np.nan_to_num(trusted["upper"].max(), nan=np.inf), 2.5 * trusted["estimate"].abs().max())
+    if top > 0:
+        axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), max(1.1 * top, shown))
+    _dress(axes, fit, title)
+    axes.legend(frameon=False, fontsize="small", ncols=3)
+
+
+def _dress(axes: Axes, over_time: Fit | None, title: str) -> None:
+    axes.set_title(_plain(title), loc="left", fontsize="medium")
+    axes.spines[["top", "right"]].set_visible(False)
+    if over_time is not None and over_time.data.dated:
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+
+
+def _plain(text: object) -> str:
+    """Keep Matplotlib from reading a user's dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
