@@ -62,7 +62,11 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
             rows[:, entry.place] = entry.basis.matrix(data.times)
             curves[name] = band(entry.link, rows.dot)
             continue
-        own = [Trail(w.scores, w.thetas[entry.place].T) for w in outcome.walks if w.index == entry.first]
+        own = [
+            Trail(w.scores, w.thetas[entry.place].T)
+            for w in outcome.walks
+            if w.index == entry.first
+        ]
         sd = np.sqrt(np.diag(covariance)[entry.place]) * (len(own) < 2)
         constants[name] = Band(entry.link, theta[entry.place], sd, tuple(own))
 
@@ -76,7 +80,9 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
         )
     matched = {
         x.name: Matched(
-            outputs["forecast mean", x.name][:, 0], outputs["forecast variance", x.name][:, 0], x.counts
+            outputs["forecast mean", x.name][:, 0],
+            outputs["forecast variance", x.name][:, 0],
+            x.counts,
         )
         for x in model._dynamics.streams
     }
@@ -86,6 +92,7 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
         *outcome.notes,
         *identifiability_warnings(summit, outcome.walks, constants),
         *_surprises(problem, matched),
+        *_vagueness(curves),
         *check_curves(problem.model, data),
         *step_warnings(model, data),
     ]
@@ -131,6 +138,16 @@ def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Float
     return np.sum(terms, axis=0)[:, 0]
 
 
+def _vagueness(curves: Mapping[str, Band]) -> list[str]:
+    """Name the curves whose 95% band mostly spans a factor of more than 20."""
+    return [
+        f"The counts are too few to say much about {name}(t): its band is very wide. Fix more "
+        "parameters, or estimate a constant with se.Free()."
+        for name, band in curves.items()
+        if not band.link.is_identity and 2 * 1.96 * np.median(band.sd) > np.log(20)
+    ]
+
+
 def _surprises(problem: Problem, predictions: Mapping[str, Matched]) -> list[str]:
     """Name the counts that the model would give less than once in a million."""
     data, notes = problem.data, []
@@ -138,9 +155,12 @@ def _surprises(problem: Problem, predictions: Mapping[str, Matched]) -> list[str
         below, up_to = prediction.around(observed)
         rows = np.flatnonzero((up_to < 1e-6) | (below > 1 - 1e-6))
         if len(rows):
-            places = (f"{observed[i]:,.0f} at {data.label(i)} (about {prediction.mean[i]:,.0f} expected)" for i in rows)
+            places = (
+                f"{observed[i]:,.0f} at {data.label(i)} (about {prediction.mean[i]:,.0f} expected)"
+                for i in rows
+            )
             notes.append(
-                f"The model cannot explain these counts of {name}: {listing(places, 4)}. Check "
+                f"The model cannot explain these values of {name!r}: {listing(places, 4)}. Check "
                 "them and the fixed parameters, or use a noisier model of the reports."
             )
     return notes

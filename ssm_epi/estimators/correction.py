@@ -13,13 +13,15 @@ import numpy as np
 
 from ..kernels.registers import Floats
 from ..likelihoods.moments import TERM
+from ..results.bands import Trail
 from .judge import Judge, Score
+from .profiles import Walk
 from .scoring import Summit
 
 _CHECK_PROBES = 10
 _TOLERATED = 0.25  # variance of the difference, beyond Monte Carlo noise
 _CROSS_TERMS_UP_TO = 6  # coefficients
-_SATURATION = 5.0  # standard errors; further out the correction levels off
+_SATURATION = 4.0  # standard errors; further out the correction levels off
 
 
 def spread_factor(summit: Summit) -> Floats:
@@ -56,43 +58,61 @@ def _level_off(z: Floats) -> Floats:
     return z / (1 + (z / _SATURATION) ** 4) ** 0.25
 
 
-def correction_for(summit: Summit, best: Score, judge: Judge, *, needed: bool) -> Quadratic | None:
+def correction_for(
+    summit: Summit, walks: list[Walk], best: Score, judge: Judge, *, needed: bool
+) -> Quadratic | None:
     """Return the correction around the best point, or None if the likelihoods agree there."""
-    factor, size = spread_factor(summit), len(best.theta)
-    judge.context.progress.stage("Comparing the two likelihoods", _CHECK_PROBES)
-    z, gaps = _probe(summit, best.theta, factor, judge, _CHECK_PROBES)
+    factor, size, progress = spread_factor(summit), len(best.theta), judge.context.progress
+    # The ends of the intervals are where the correction is used, and a ridge may curve to them.
+    ends = [Trail(walk.scores, walk.thetas.T).at(score) for walk in walks for score in (1, 2)]
+    ends = [
+        each
+        for each in ends
+        if np.abs((each - best.theta) / summit.surface.penalty.scale).max() < 5
+    ]
+    anchors = np.column_stack([best.theta] * max(len(ends), 1) + ends)
+
+    progress.stage("Comparing the two likelihoods", _CHECK_PROBES)
+    thetas, gaps = _probe(summit, best.theta[:, None], factor, judge, _CHECK_PROBES)
     # Both variances are rough, and the filter is noisier away from the estimate.
     if not needed and len(gaps) > 2 and np.var(gaps, ddof=1) < 4 * best.variance + _TOLERATED:
         return None
     pairs = np.triu_indices(size) if size <= _CROSS_TERMS_UP_TO else np.diag_indices(size)
-    count = int(np.clip(3 * (size + len(pairs[0])), 60, 120))
-    judge.context.progress.stage("Correcting the moment likelihood", count)
-    more_z, more_gaps = _probe(summit, best.theta, factor, judge, count)
-    z, gaps = _level_off(np.hstack([z, more_z])), np.append(gaps, more_gaps)
+    count = int(np.clip(40 * judge.affordable / judge.particles, 40, 120))
+    progress.stage("Correcting the moment likelihood", count)
+    more_thetas, more_gaps = _probe(summit, anchors, factor, judge, count)
+    thetas, gaps = np.hstack([thetas, more_thetas]), np.append(gaps, more_gaps)
     if len(gaps) < _CHECK_PROBES:
         return None
+    reach = anchors - best.theta[:, None]
+    variances, axes = np.linalg.eigh(factor @ factor.T + reach @ reach.T / reach.shape[1])
+    whiten = axes.T / np.sqrt(variances)[:, None]
+    z = _level_off(whiten @ (thetas - best.theta[:, None]))
     halves = np.where(pairs[0] == pairs[1], 0.5, 1.0)[:, None]
     shrink = 0.3  # before the probes, bends are taken to be smaller than slopes
-    solution = _shrunken_regression(np.vstack([z, shrink * halves * z[pairs[0]] * z[pairs[1]]]).T, gaps)
+    solution = _shrunken_regression(
+        np.vstack([z, shrink * halves * z[pairs[0]] * z[pairs[1]]]).T, gaps
+    )
     square = np.zeros((size, size))
     square[pairs] = square[pairs[::-1]] = shrink * solution[size:]
-    return Quadratic(best.theta, np.linalg.inv(factor), solution[:size], square)
+    return Quadratic(best.theta, whiten, solution[:size], square)
 
 
-def _probe(summit: Summit, centre: Floats, factor: Floats, judge: Judge, count: int) -> tuple[Floats, Floats]:
-    """Return points in standard errors, and the particle less the moment log-likelihood there."""
-    surface, size = summit.surface, len(centre)
-    # With few coefficients, the probes must reach out to the ends of the intervals.
-    z = judge.context.rng.standard_normal((size, count)) * np.sqrt(1 + 2 / size)
-    top = surface.values(centre[:, None])[0]
-    allowed = 2 + 0.75 * (z * z).sum(axis=0)
+def _probe(
+    summit: Summit, anchors: Floats, factor: Floats, judge: Judge, count: int
+) -> tuple[Floats, Floats]:
+    """Return points around the anchors, and the particle less the moment log-likelihood there."""
+    surface, rng = summit.surface, judge.context.rng
+    centres = anchors[:, rng.integers(anchors.shape[1], size=count)]
+    z = rng.standard_normal(centres.shape)
+    lowest = surface.values(centres) - 2 - 0.75 * (z * z).sum(axis=0)
     for _ in range(8):  # a straight line leaves a curved ridge, and the filter fails out there
-        z *= np.where(top - surface.values(centre[:, None] + factor @ z) > allowed, 0.7, 1.0)
-    thetas = centre[:, None] + factor @ z
+        z *= np.where(surface.values(centres + factor @ z) < lowest, 0.7, 1.0)
+    thetas = centres + factor @ z
     approximate = surface.problem.moments.run(thetas)[TERM].sum(axis=0)
     exact = judge.logliks(thetas)
     usable = np.isfinite(exact) & np.isfinite(approximate)
-    return z[:, usable], exact[usable] - approximate[usable]
+    return thetas[:, usable], exact[usable] - approximate[usable]
 
 
 def _shrunken_regression(features: Floats, targets: Floats) -> Floats:

@@ -20,7 +20,11 @@ from .pipeline import fit_auto
 from .problem import pose
 from .progress import Progress
 
-METHODS: dict[str, Callable[..., Outcome]] = {"auto": fit_auto, "if2": fit_if2, "moments": fit_moments}
+METHODS: dict[str, Callable[..., Outcome]] = {
+    "auto": fit_auto,
+    "if2": fit_if2,
+    "moments": fit_moments,
+}
 
 
 def fit(

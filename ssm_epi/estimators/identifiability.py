@@ -16,7 +16,9 @@ _WIDE = 2.0  # a factor between the ends of a 95% interval
 _INFLATED = 25.0  # its variance, over what that would be if the others were known
 
 
-def identifiability_warnings(summit: Summit, walks: list[Walk], constants: Mapping[str, Band]) -> list[str]:
+def identifiability_warnings(
+    summit: Summit, walks: list[Walk], constants: Mapping[str, Band]
+) -> list[str]:
     """Name the parameters that trade off against each other, or that have no limit on one side."""
     problem, curvature = summit.surface.problem, summit.local.curvature
     inflation = np.diag(np.linalg.inv(curvature)) * np.diag(curvature)
@@ -30,7 +32,11 @@ def identifiability_warnings(summit: Summit, walks: list[Walk], constants: Mappi
         values = problem.layout.natural(np.column_stack(ends), problem.data.times)
         with np.errstate(all="ignore"):
             swings = {name: abs(np.median(np.log(x[:, 0] / x[:, 1]))) for name, x in values.items()}
-        moved = [name for name, swing in swings.items() if not swing < np.log(_WIDE) and name not in sizes]
+        moved = [
+            name
+            for name, swing in swings.items()
+            if not swing < np.log(_WIDE) and name not in sizes
+        ]
         if entry.name in moved and len(moved) > 1:
             tangled |= dict.fromkeys(moved)
     notes = []
@@ -45,9 +51,11 @@ def identifiability_warnings(summit: Summit, walks: list[Walk], constants: Mappi
         estimate, low, high = (float(ends[x][0]) for x in ("estimate", "lower", "upper"))
         if name in tangled or name in sizes or (name in seeds and high < upper):
             continue  # no limit to k only means Poisson reports, and one seed is a usual answer
-        near = [x for x in (lower, upper) if np.isfinite(x) and abs(estimate - x) < 0.01 * (high - low)]
-        if near and np.isfinite(high - low):
-            notes.append(f"The estimate of {name} is at its bound, {near[0]:,.6g}.")
-        elif high == upper == np.inf or (low, high) == (lower, upper):
+        near = [
+            x for x in (lower, upper) if np.isfinite(x) and abs(estimate - x) < 0.01 * (high - low)
+        ]
+        if high == upper == np.inf or (low, high) == (lower, upper):
             notes.append(f"The data do not limit {name}. Fix it, or give it a prior or bounds.")
+        elif near and np.isfinite(high - low):
+            notes.append(f"The estimate of {name} is at its bound, {near[0]:,.6g}.")
     return notes

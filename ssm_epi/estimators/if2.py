@@ -38,13 +38,17 @@ def fit_if2(
     iterations = whole_number("iterations", iterations)
     replicates = whole_number("replicates", replicates, 2)
     if positive_number("cooling", cooling) > 1:
-        raise OptionError(f"cooling is the share of the steps left at the end: at most 1, not {cooling}.")
+        raise OptionError(
+            f"cooling is the share of the steps left at the end: at most 1, not {cooling}."
+        )
     one_of("cooling_type", cooling_type, ("geometric", "hyperbolic"))
     entries = problem.layout.entries
     sizes = _step_sizes(rw_sd, list(entries))
     if initial_values is None:
         initial_values = problem.initial_values()
-    initial_values = [one_of("initial_values", x, entries) for x in np.atleast_1d(initial_values).tolist()]
+    initial_values = [
+        one_of("initial_values", x, entries) for x in np.atleast_1d(initial_values).tolist()
+    ]
 
     summit, given = find_summit(problem, starts, context.progress)
     problem, theta = summit.surface.problem, summit.theta.copy()
@@ -52,7 +56,9 @@ def fit_if2(
         theta[entries[name].place] = value
     steps = _perturbations(summit, active_periods(problem, initial_values), sizes, far=bool(given))
     schedule = cooling_schedule(iterations, cooling, cooling_type)
-    end, traces = iterate(problem, summit.surface.penalty, theta, steps, schedule, particles, context)
+    end, traces = iterate(
+        problem, summit.surface.penalty, theta, steps, schedule, particles, context
+    )
 
     judge = Judge(summit, context, particles, replicates)
     result = contest(summit, end, judge)
@@ -65,7 +71,9 @@ def fit_if2(
             "units below another point. Use more iterations, another rw_sd, or method='auto'."
         )
     settings = {"iterations": iterations, "cooling": cooling, "cooling_type": cooling_type}
-    return conclude(result, end, judge, traces, settings | {"initial_values": tuple(initial_values)}, doubts)
+    return conclude(
+        result, end, judge, traces, settings | {"initial_values": tuple(initial_values)}, doubts
+    )
 
 
 def _step_sizes(rw_sd: float | Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
@@ -74,13 +82,17 @@ def _step_sizes(rw_sd: float | Mapping[str, float] | None, names: list[str]) -> 
     sizes = dict(rw_sd) if isinstance(rw_sd, Mapping) else dict.fromkeys(names, rw_sd)
     for name, size in sizes.items():
         if name not in names:
-            raise OptionError(f"rw_sd names {name!r}, which is not estimated. {suggest(name, names)}")
+            raise OptionError(
+                f"rw_sd names {name!r}, which is not estimated. {suggest(name, names)}"
+            )
         if not is_number(size) or not 0 <= size < math.inf:
             raise OptionError(f"rw_sd for {name} must be a number, 0 or more, not {size!r}.")
     return sizes
 
 
-def _perturbations(summit: Summit, active: Floats, sizes: Mapping[str, float], *, far: bool) -> Perturbations:
+def _perturbations(
+    summit: Summit, active: Floats, sizes: Mapping[str, float], *, far: bool
+) -> Perturbations:
     opening, running = from_curvature(summit, active)
     periods = active.sum(axis=0)
     alone = np.zeros(len(periods))  # opening steps of single coefficients

@@ -21,7 +21,7 @@ from .scoring import Summit
 
 # Effort is counted in draws and never in seconds, so that a seed gives one answer everywhere.
 # A core makes about 1e8 a second.
-_DRAWS_PER_FILTER = 1.2e7
+_DRAWS_PER_FILTER = 8e6
 _FEWEST, _PILOT, _MOST = 256, 512, 16_384
 _TARGET_VARIANCE = 0.05
 _KEPT_DRAWS = 2000
@@ -40,7 +40,9 @@ class Score(NamedTuple):
 class Judge:
     """Scores vectors with a number of particles that suits the problem, unless one is given."""
 
-    def __init__(self, summit: Summit, context: Context, particles: int | None, replicates: int) -> None:
+    def __init__(
+        self, summit: Summit, context: Context, particles: int | None, replicates: int
+    ) -> None:
         self.problem, self.context, self.replicates = summit.surface.problem, context, replicates
         self.penalty: Penalty = summit.surface.penalty
         self.affordable = _DRAWS_PER_FILTER / _draws_per_particle(summit)

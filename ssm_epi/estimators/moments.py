@@ -37,7 +37,9 @@ def fit_moments(problem: Problem, context: Context, *, starts: Starts = None) ->
     return Outcome(summit.theta, summit, walks, loglik, 0.0, search_doubts(summit), [], {})
 
 
-def find_summit(problem: Problem, starts: Starts, progress: Progress) -> tuple[Summit, dict[str, float]]:
+def find_summit(
+    problem: Problem, starts: Starts, progress: Progress
+) -> tuple[Summit, dict[str, float]]:
     """Search from a number of starts, or around named ones; return those too."""
     named = isinstance(starts, Mapping | pd.Series)
     count = DEFAULT_STARTS if named or starts is None else whole_number("starts", starts)

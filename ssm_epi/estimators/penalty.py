@@ -52,7 +52,9 @@ class Penalty:
     def as_given(self) -> Penalty:
         """Return the penalty with the weights that the user set."""
         pairs = zip(self.terms, self.weights, strict=True)
-        return replace(self, weights=np.array([w if t.given is None else t.given for t, w in pairs]))
+        return replace(
+            self, weights=np.array([w if t.given is None else t.given for t, w in pairs])
+        )
 
     @functools.cached_property
     def precision(self) -> Floats:
@@ -84,7 +86,9 @@ class Penalty:
         slope, curvature = self.precision @ (self.centre - theta), self.precision.copy()
         for entry, prior in self._priors:
             index, step = entry.first, 1e-4 * self.scale[entry.first]
-            low, here, high = prior.logpdf(entry.link.natural(theta[index] + step * np.arange(-1, 2)))
+            low, here, high = prior.logpdf(
+                entry.link.natural(theta[index] + step * np.arange(-1, 2))
+            )
             slope[index] += (high - low) / (2 * step)
             curvature[index, index] += max((2 * here - low - high) / step**2, 0)
         return slope, curvature

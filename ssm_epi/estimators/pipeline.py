@@ -29,7 +29,9 @@ def fit_auto(
     summit, _ = find_summit(problem, starts, context.progress)
     problem = summit.surface.problem
     judge = Judge(summit, context, particles, replicates)
-    iterations = iterations or int(np.clip(20 * judge.affordable / judge.particles, 12, 50))
+    # With many coefficients the moment fit is seldom beaten, so fewer passes are spent trying.
+    most = np.clip(400 / len(summit.theta), 10, 50)
+    iterations = iterations or int(np.clip(20 * judge.affordable / judge.particles, 10, most))
 
     steps = from_curvature(summit, active_periods(problem, problem.initial_values()))
     schedule = cooling_schedule(iterations, 0.25, "geometric")
@@ -39,4 +41,6 @@ def fit_auto(
     result = contest(summit, refined, judge)
     kept = max(result.scores, key=lambda name: result.scores[name].penalised)
     settings = {"iterations": iterations, "kept": kept}
-    return conclude(result, result.scores[kept].theta, judge, traces, settings, search_doubts(summit))
+    return conclude(
+        result, result.scores[kept].theta, judge, traces, settings, search_doubts(summit)
+    )

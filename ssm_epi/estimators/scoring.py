@@ -45,7 +45,9 @@ def climb(
     for _ in range(iterations if moving.any() else 0):
         if not np.isfinite(local.value + local.curvature.sum()):
             return Summit(surface, local._replace(value=-np.inf), False)
-        sizes, axes = np.linalg.eigh(local.curvature[np.ix_(moving, moving)] * np.outer(scale, scale))
+        sizes, axes = np.linalg.eigh(
+            local.curvature[np.ix_(moving, moving)] * np.outer(scale, scale)
+        )
         sizes, pull = np.maximum(sizes, 1e-12), axes.T @ (local.slope[moving] * scale)
         offered = float(pull @ (pull / sizes)) / 2
         if offered < tolerance:

@@ -72,7 +72,9 @@ def _best(surface: Surface, pool: Floats, count: int) -> list[Floats]:
     return [pool[:, i] for i in np.argsort(-values)[:count] if np.isfinite(values[i])]
 
 
-def _grow(surface: Surface, thetas: list[Floats], windows: list[int], progress: Progress) -> list[Floats]:
+def _grow(
+    surface: Surface, thetas: list[Floats], windows: list[int], progress: Progress
+) -> list[Floats]:
     """Fit longer and longer beginnings of the series, dropping the starts that fall behind."""
     for stage, rows in enumerate(windows):
         summits = []
@@ -106,7 +108,9 @@ def _steps(summit: Summit) -> tuple[float, float]:
     outputs = problem.detailed_moments.run(summit.theta[:, None])
     states = {name: outputs[name][:, 0] for name in problem.model._dynamics.compartments}
     assert problem.model.dt is not None
-    return problem.model.dt, automatic_step(in_steps(problem.filled(summit.theta)), problem.data, states)
+    return problem.model.dt, automatic_step(
+        in_steps(problem.filled(summit.theta)), problem.data, states
+    )
 
 
 def _explain_failure(problem: Problem, centre: Floats) -> None:

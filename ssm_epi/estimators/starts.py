@@ -24,7 +24,9 @@ def given_starts(problem: Problem, starts: Mapping[str, float]) -> dict[str, flo
     natural = {n: e.given.start for n, e in entries.items() if isinstance(e.given, Free)}
     for name, value in starts.items():
         if name not in entries:
-            raise OptionError(f"starts names {name!r}, which is not estimated. {suggest(name, entries)}")
+            raise OptionError(
+                f"starts names {name!r}, which is not estimated. {suggest(name, entries)}"
+            )
         lower, upper = entries[name].link
         if not is_number(value) or not lower <= value <= upper or math.isinf(value):
             raise OptionError(f"starts: {name} must be from {lower:g} to {upper:g}, not {value!r}.")
@@ -46,7 +48,9 @@ def guess(problem: Problem, given: Mapping[str, float]) -> tuple[Floats, Floats]
         if link.is_logit and not link.lower < value < link.upper:
             value = (link.lower + link.upper) / 2
         centre[entry.place] = given.get(name, link.unconstrained(link.inside(value)))
-        spread[entry.place] = width * ((abs(centre[entry.first]) or 1) / 2 if link.is_identity else 1)
+        spread[entry.place] = width * (
+            (abs(centre[entry.first]) or 1) / 2 if link.is_identity else 1
+        )
     return _aim(problem, centre[:, None], np.array([_TYPICAL_R]), given)[:, 0], spread
 
 

@@ -45,7 +45,7 @@ def contest(summit: Summit, refined: Floats, judge: Judge) -> Contest:
     if not best.se < _TOO_NOISY:
         return Contest(scores, summit, walks, [])
     misled = clearly_above(scores["if2"], scores["moments"], 0.1)
-    correction = correction_for(summit, best, judge, needed=misled)
+    correction = correction_for(summit, walks, best, judge, needed=misled)
     if correction is None:
         return Contest(scores, summit, walks, [])
 
@@ -83,7 +83,11 @@ def conclude(
             "with more noise."
         )
     source = "moments" if result.summit.surface.correction is None else "particles"
-    chosen = {"particles": judge.particles, "replicates": judge.replicates, "intervals_from": source}
+    chosen = {
+        "particles": judge.particles,
+        "replicates": judge.replicates,
+        "intervals_from": source,
+    }
     return Outcome(
         theta,
         result.summit,

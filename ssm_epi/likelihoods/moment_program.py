@@ -61,7 +61,10 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
 
     kept = {node: counters.kept().get(node, graph.ONE) for node in belief.means}
     resets = {a: a * kept[a] for a in belief.means}
-    resets |= {belief.covariance[a, b]: belief.covariance[a, b] * (kept[a] * kept[b]) for a, b in belief.pairs}
+    resets |= {
+        belief.covariance[a, b]: belief.covariance[a, b] * (kept[a] * kept[b])
+        for a, b in belief.pairs
+    }
     term = graph.variable(("term",))
     period: list[Statement] = [
         Assign({**resets, term: ZERO}),
@@ -76,7 +79,11 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
     outputs: dict[Hashable, Node] = {term.detail: where(LOST, float("-inf"), term)}
     if detailed:
         outputs |= {node.detail: node for node in visible}
-        outputs |= {("covariance", a.detail, b.detail): belief.covariance[a, b] for a in visible for b in visible}
+        outputs |= {
+            ("covariance", a.detail, b.detail): belief.covariance[a, b]
+            for a in visible
+            for b in visible
+        }
     period.append(Record(outputs))
 
     initial = bound(dynamics.start(whole=False), bind)
@@ -111,7 +118,9 @@ def _predict(belief: _Belief, updates: Mapping[Node, Node]) -> dict[Node, Node]:
     quiet = graph.substitution(dict.fromkeys(variances, ZERO))
     noisy = [rewritten[updates[each]] for each in belief.means]
     jacobian, effects = {}, {}
-    for target, slopes in zip(belief.means, gradients(noisy, [*belief.means, *variances]), strict=True):
+    for target, slopes in zip(
+        belief.means, gradients(noisy, [*belief.means, *variances]), strict=True
+    ):
         jacobian[target] = {by: quiet(x) for by, x in slopes.items() if by not in variances}
         effects[target] = {by: quiet(x) for by, x in slopes.items() if by in variances}
 
@@ -139,7 +148,9 @@ def _draw_moments(op: Op | str, operands: Sequence[Node]) -> tuple[Node, Node] |
 class _Report:
     """One stream's prediction, score and update."""
 
-    def __init__(self, belief: _Belief, stream: Stream, counters: Counters, symbols: Symbols) -> None:
+    def __init__(
+        self, belief: _Belief, stream: Stream, counters: Counters, symbols: Symbols
+    ) -> None:
         counted, bind = counters.reader(stream), symbols.binding("period")
         self.checks = [bind(counted(each)) for each in stream.checks(whole_trials=False)]
         stream = stream._replace(arguments=tuple(bind(counted(x)) for x in stream.arguments))

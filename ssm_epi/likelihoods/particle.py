@@ -84,7 +84,9 @@ def run_filter(
             )
             if watch is not None:
                 real = slice(particles)
-                watch(Moment(period, runner.state[:, real], record[0, 1:, real], runner.parents[real]))
+                watch(
+                    Moment(period, runner.state[:, real], record[0, 1:, real], runner.parents[real])
+                )
         terms[0] += viable
         return Pass(terms, ess, means, runner.state[estimated][:, runner.parents[:particles]])
 

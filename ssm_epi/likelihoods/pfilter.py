@@ -79,10 +79,14 @@ def pfilter(
     history: list[Moment] = []
 
     def keep(now: Moment) -> None:
-        history.append(now._replace(state=now.state[: len(names)].copy(), parents=now.parents.copy()))
+        history.append(
+            now._replace(state=now.state[: len(names)].copy(), parents=now.parents.copy())
+        )
 
     watch = keep if true_or_false("paths", paths) else None
-    result = run_filter(plan, particles, rng, threads=threads, states=True, strict=True, watch=watch)
+    result = run_filter(
+        plan, particles, rng, threads=threads, states=True, strict=True, watch=watch
+    )
     index = pd.Index(from_axis(table.times, table.dated), name="time")
     return FilterResult(
         result.loglik,
@@ -101,7 +105,9 @@ def known_plan(model: Model, data: Any, verb: str) -> tuple[Plan, list[str]]:
     return make_plan(model, table), notes
 
 
-def failure_warnings(plan: Plan, result: Pass, particles: int, rng: np.random.Generator) -> list[str]:
+def failure_warnings(
+    plan: Plan, result: Pass, particles: int, rng: np.random.Generator
+) -> list[str]:
     """Name the first row that no particle could produce, and what the model predicts there."""
     failed = np.flatnonzero(np.isneginf(result.terms))
     if not len(failed):
@@ -119,8 +125,10 @@ def failure_warnings(plan: Plan, result: Pass, particles: int, rng: np.random.Ge
     ranges = " and ".join(f"{draws.min():,.0f} to {draws.max():,.0f}" for *_, draws in observed)
     remedy = "Check N and rho, or use noise='negbin'."
     if not any(stream.kind in (Binomial, BetaBinomial) for stream, *_ in observed):
-        remedy = "The epidemic has died out in the model: use more particles, a larger I0, or imports."
-    more = f" {len(failed) - 1} later rows fail too." if len(failed) > 1 else ""
+        remedy = (
+            "The epidemic has died out in the model: use more particles, a larger I0, or imports."
+        )
+    more = f" In all, {len(failed)} rows fail." if len(failed) > 1 else ""
     return [
         f"No particle can produce {counts} at {data.label(row)} (row {row + 1}): the model "
         f"predicts {ranges}. {remedy}{more}"
@@ -133,5 +141,8 @@ def _trace_back(history: list[Moment], names: tuple[str, ...], times: pd.Index) 
     for moment in reversed(history):
         lineage = moment.parents[lineage]
         states[:, :, moment.period] = moment.state[:, lineage]
-    columns = {"particle": np.repeat(np.arange(1, count + 1), len(times)), "time": np.tile(times, count)}
+    columns = {
+        "particle": np.repeat(np.arange(1, count + 1), len(times)),
+        "time": np.tile(times, count),
+    }
     return pd.DataFrame(columns | {name: x.ravel() for name, x in zip(names, states, strict=True)})

@@ -61,7 +61,9 @@ class Compartments(Model):
         read = names_in(*(f.rate for f in parsed), *(x for s in streams for x in s.arguments))
         for name in initial:
             if name not in ends and name not in read:
-                raise ModelError(f"initial names {name!r}, which no flow has. {suggest(name, ends)}")
+                raise ModelError(
+                    f"initial names {name!r}, which no flow has. {suggest(name, ends)}"
+                )
         compartments = tuple(dict.fromkeys([*ends, *initial]))
         network = Network(
             compartments,
@@ -76,7 +78,9 @@ class Compartments(Model):
         super().__init__(network, params, dt)
 
         used = {*read, *names_in(*network.initial), *(names_in(stated) if stated else ())}
-        idle = [name for name in estimated_names(self) if name not in {*read, *network.start_names()}]
+        idle = [
+            name for name in estimated_names(self) if name not in {*read, *network.start_names()}
+        ]
         if idle:
             raise ModelError(f"No expression uses {listing(idle)}, so it cannot be estimated.")
         warn(f"No expression uses the parameter {name!r}." for name in params if name not in used)

@@ -41,14 +41,15 @@ def gillespie_step(
         low, high = (functools.reduce(pick, points) for pick in (graph.minimum, graph.maximum))
         ranges[name] = (link.formula(low), link.formula(high))
     ceilings = (
-        flow.checked_rate(compartments, bounds(flow.rate, ranges)[1]) * flow.heads
-        for flow in flows
+        flow.checked_rate(compartments, bounds(flow.rate, ranges)[1]) * flow.heads for flow in flows
     )
     ceiling = graph.total(ceilings)
 
     clock = graph.minimum(_CLOCK - graph.log(graph.uniform()) / (ceiling * length + 1e-300), 1)
     running = graph.less(clock, 1)
-    now = {name: link.formula(_polynomial(points, clock)) for name, (link, points) in controls.items()}
+    now = {
+        name: link.formula(_polynomial(points, clock)) for name, (link, points) in controls.items()
+    }
     at_event = graph.substitution({**now, TIME: begin + clock * length})
 
     pick = graph.where(running, graph.uniform() * ceiling, float("inf"))

@@ -14,7 +14,16 @@ from ..programs import graph
 from . import links
 from .dynamics import Dynamics, names_in
 from .links import Link
-from .parameters import Curve, Free, Given, Parameter, Spline, as_parameter, free_link, require_within
+from .parameters import (
+    Curve,
+    Free,
+    Given,
+    Parameter,
+    Spline,
+    as_parameter,
+    free_link,
+    require_within,
+)
 
 
 class Model:

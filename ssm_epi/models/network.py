@@ -71,7 +71,9 @@ class Network(Dynamics):
             for name, size in zip(self.compartments, self.initial, strict=True)
         ]
         values = whole_people(sizes) if whole else sizes
-        return Change(dict(zip(map(graph.variable, self.compartments), values, strict=True)), {}, sizes)
+        return Change(
+            dict(zip(map(graph.variable, self.compartments), values, strict=True)), {}, sizes
+        )
 
     def step(self) -> Change:
         """Return one step of the hazard scheme."""

@@ -108,7 +108,9 @@ class Spline:
             positive_number("period", self.period)
         if self.link is not None:
             one_of("link", self.link, links.BY_NAME)
-        if self.penalty != "auto" and not (is_number(self.penalty) and 0 <= float(self.penalty) < math.inf):
+        if self.penalty != "auto" and not (
+            is_number(self.penalty) and 0 <= float(self.penalty) < math.inf
+        ):
             raise OptionError(f"penalty must be 'auto' or 0 or more, not {self.penalty!r}.")
         if isinstance(self.knots, str):
             raise OptionError(f"knots must be a count or a list of times, not {self.knots!r}.")

@@ -24,7 +24,9 @@ def declare_streams(
     for option, given in (("noise", noise), ("rho", rho), ("k", k)):
         for name in given if isinstance(given, Mapping) else ():
             if name not in watched:
-                raise ModelError(f"{option} names no stream with {name!r}. {suggest(name, watched)}")
+                raise ModelError(
+                    f"{option} names no stream with {name!r}. {suggest(name, watched)}"
+                )
     params: dict[str, Parameter] = {}
 
     def pick(option: str, given: Any, stream: str) -> Any:

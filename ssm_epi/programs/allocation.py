@@ -69,5 +69,7 @@ def allocate(
     table = np.zeros((len(code), 5), dtype=np.int64)
     for row, instruction in zip(table, code, strict=True):
         fields = (instruction.op, instruction.out or 0, *instruction.operands)
-        row[: len(fields)] = [each.address if isinstance(each, Register) else each for each in fields]
+        row[: len(fields)] = [
+            each.address if isinstance(each, Register) else each for each in fields
+        ]
     return table, top

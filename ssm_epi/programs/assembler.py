@@ -172,7 +172,9 @@ class _Writer:
         for node in order:
             if node in fused:
                 product, rest = fused[node]
-                ready[node] = self.emit(Op.MULTIPLY_ADD, [ready[x] for x in (*product.operands, rest)])
+                ready[node] = self.emit(
+                    Op.MULTIPLY_ADD, [ready[x] for x in (*product.operands, rest)]
+                )
             elif node not in absorbed:
                 ready[node] = self.single(node, [ready[each] for each in node.operands])
         return ready

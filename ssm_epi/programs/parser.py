@@ -19,9 +19,7 @@ def _power(base: Node, exponent: Node) -> Node:
     if exponent.op == graph.NUMBER and exponent.detail in range(-8, 9):
         product = math.prod([base] * abs(int(exponent.detail)), start=graph.ONE)
         return product if exponent.detail >= 0 else 1 / product
-    return graph.where(
-        graph.maximum(exponent, -exponent), graph.exp(exponent * graph.log(base)), 1
-    )
+    return graph.where(graph.maximum(exponent, -exponent), graph.exp(exponent * graph.log(base)), 1)
 
 
 _OPERATORS: dict[type, Callable[[Node, Node], Node]] = {

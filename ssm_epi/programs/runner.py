@@ -124,7 +124,10 @@ class Runner:
         strict = self._explain is not None
         steps = code.first_step[periods[1]] - code.first_step[first]
         work = self.particles * len(code.instructions) * int(steps)
-        if work < (_WORTH_A_THREAD if len(self._shares) > 1 else _LONG_SWEEP) and not program.open_ended:
+        if (
+            work < (_WORTH_A_THREAD if len(self._shares) > 1 else _LONG_SWEEP)
+            and not program.open_ended
+        ):
             everyone = (0, self.particles)
             done = [sweep(code, swarm, self._workspaces[0], key, periods, everyone, strict)]
         else:
@@ -148,6 +151,7 @@ def _read_fault(program: Program, workspace: Workspace) -> Fault:
     address = program.instructions[place, 2]
     value = workspace.memory[address - 1 if address & 1 else address + lane]
     variables = {
-        node.detail: float(workspace.memory[home + lane]) for node, home in program.addresses.items()
+        node.detail: float(workspace.memory[home + lane])
+        for node, home in program.addresses.items()
     }
     return Fault(program.guards[place], float(value), period, step, variables)

@@ -50,8 +50,12 @@ class Band(NamedTuple):
         reach = np.inf if self.link.is_identity else OPEN_BEYOND
         return {
             "estimate": self.link.natural(self.centre),
-            "lower": np.where(lower < self.centre - reach, self.link.lower, self.link.natural(lower)),
-            "upper": np.where(upper > self.centre + reach, self.link.upper, self.link.natural(upper)),
+            "lower": np.where(
+                lower < self.centre - reach, self.link.lower, self.link.natural(lower)
+            ),
+            "upper": np.where(
+                upper > self.centre + reach, self.link.upper, self.link.natural(upper)
+            ),
         }
 
 

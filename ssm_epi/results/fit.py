@@ -117,7 +117,11 @@ class Fit:
         tables = {}
         for name in self.data.columns if stream is None else [self._stream(stream)]:
             each = self._predictions[name]
-            band = {"estimate": each.mean, "lower": each.quantile(low), "upper": each.quantile(high)}
+            band = {
+                "estimate": each.mean,
+                "lower": each.quantile(low),
+                "upper": each.quantile(high),
+            }
             tables[name] = self.data.beside_times({"observed": self._observed(name), **band})
         return _stacked(tables)
 

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 _BLUE, _ORANGE, _GREEN, _INK = "#0072b2", "#d55e00", "#009e73", "#222222"
-_TITLES = {"beta": "Transmission rate β(t)", "rho": "Share reported ρ(t)", "gamma": "Recovery rate γ(t)"}
+_TITLES = {
+    "beta": "Transmission rate β(t)",
+    "rho": "Share reported ρ(t)",
+    "gamma": "Recovery rate γ(t)",
+}
 
 
 def plot_fit(fit: Fit, level: float) -> Figure:
@@ -34,7 +38,9 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     for stream in fit.data.columns:
         axes, table = next(panels), fit.predicted(level, stream=stream)
         size = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4))
-        axes.plot(table["time"], table["observed"], "o", color=_INK, ms=size, label="observed", zorder=3)
+        axes.plot(
+            table["time"], table["observed"], "o", color=_INK, ms=size, label="observed", zorder=3
+        )
         _band(axes, table, _BLUE, "predicted from earlier counts", f"{share} range")
         _dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
@@ -60,7 +66,9 @@ def plot_diagnostics(fit: Fit) -> Figure:
     cells = [f"trace {place}" for place in range(len(traced))] + ["."] * (-len(traced) % 3)
     layout += [cells[first : first + 3] for first in range(0, len(cells), 3)]
     mosaic: Any = layout
-    figure, panels = plt.subplot_mosaic(mosaic, figsize=(10, 0.4 + 2.4 * len(layout)), layout="constrained")
+    figure, panels = plt.subplot_mosaic(
+        mosaic, figsize=(10, 0.4 + 2.4 * len(layout)), layout="constrained"
+    )
 
     for stream, own in table.groupby("stream", sort=False) if "stream" in table else [("", table)]:
         panels["residuals"].plot(own["time"], own["residual"], "o", ms=3, label=_plain(stream))
@@ -77,7 +85,9 @@ def plot_diagnostics(fit: Fit) -> Figure:
         own = table.head(len(fit.data))
         panels["ess"].plot(own["time"], own["ess"], color=_BLUE)
         panels["ess"].set_ylim(0, 1.05 * fit.settings["particles"])
-        _dress(panels["ess"], fit, "Effective sample size: dips mark counts that surprise the model")
+        _dress(
+            panels["ess"], fit, "Effective sample size: dips mark counts that surprise the model"
+        )
     for place, (title, lines) in enumerate(traced):
         axes = panels[f"trace {place}"]
         axes.plot(lines, color=_ORANGE, lw=1.5 if lines.shape[1] == 1 else 0.6)
@@ -100,7 +110,9 @@ def _traced(fit: Fit, traces: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 def _band(axes: Axes, table: pd.DataFrame, colour: str, line: str, band: str) -> None:
     finite = table[["lower", "upper"]].clip(-1e12, 1e12)
     axes.plot(table["time"], table["estimate"], color=colour, lw=1.5, label=line)
-    axes.fill_between(table["time"], finite["lower"], finite["upper"], color=colour, alpha=0.2, lw=0, label=band)
+    axes.fill_between(
+        table["time"], finite["lower"], finite["upper"], color=colour, alpha=0.2, lw=0, label=band
+    )
 
 
 def _estimate(
@@ -124,7 +136,9 @@ def _estimate(
         )
     # A band that flares where there are no counts must not flatten the rest.
     trusted = (table[informative] if informative.any() else table).replace(np.inf, np.nan)
-    top = min(np.nan_to_num(trusted["upper"].max(), nan=np.inf), 2.5 * trusted["estimate"].abs().max())
+    top = min(
+        np.nan_to_num(trusted["upper"].max(), nan=np.inf), 2.5 * trusted["estimate"].abs().max()
+    )
     if top > 0:
         axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), max(1.1 * top, shown))
     _dress(axes, fit, title)

@@ -52,7 +52,9 @@ def summarise(fit: Fit, level: float) -> str:
     intervals = fit.intervals(level)
     if len(intervals):
         lines += ["", "Estimated constants"]
-        lines += _aligned([name, _range(row), _MEANINGS.get(name, "")] for name, row in intervals.iterrows())
+        lines += _aligned(
+            [name, _range(row), _MEANINGS.get(name, "")] for name, row in intervals.iterrows()
+        )
     if fit._curves:
         lines += ["", "Estimated curves"]
         extremes = {name: fit.curve(name)["estimate"] for name in fit._curves}
@@ -71,7 +73,10 @@ def summarise(fit: Fit, level: float) -> str:
     ]
     if fit.warnings:
         lines += ["", "Warnings"]
-        lines += [textwrap.fill(x, 96, initial_indent="  - ", subsequent_indent="    ") for x in fit.warnings]
+        lines += [
+            textwrap.fill(x, 96, initial_indent="  - ", subsequent_indent="    ")
+            for x in fit.warnings
+        ]
     return _Text("\n".join(lines))
 
 
@@ -80,9 +85,15 @@ def _reproduction(fit: Fit, level: float) -> list[str]:
         return []
     table = fit.rt(level)
     table = table[table["informative"]] if table["informative"].any() else table
-    rows = {"first": table.index[0], "highest": table["estimate"].idxmax(), "latest": table.index[-1]}
+    rows = {
+        "first": table.index[0],
+        "highest": table["estimate"].idxmax(),
+        "latest": table.index[-1],
+    }
     lines = ["", "R(t), the number of people that each case infects. Above 1, the epidemic grows."]
-    lines += _aligned([word, _range(table.loc[row]), fit.data.label(row)] for word, row in rows.items())
+    lines += _aligned(
+        [word, _range(table.loc[row]), fit.data.label(row)] for word, row in rows.items()
+    )
     above = table.index[table["estimate"] >= 1]
     if len(above) and above[-1] != table.index[-1]:
         since = table.index[table.index > above[-1]][0]

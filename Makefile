@@ -1,0 +1,38 @@
+PYTHON ?= python3
+
+.PHONY: demo test test-numpy1 benchmarks clean
+
+demo: .venv/installed
+	.venv/bin/ssm-epi demo
+
+test: .venv/installed-for-tests
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/pytest -q -n 2
+
+# The `particles` library needs NumPy 1, so the tests and benchmarks that use it run here.
+test-numpy1: .venv-numpy1/installed
+	.venv-numpy1/bin/pytest -q -n 2
+
+benchmarks: .venv-numpy1/installed
+	for script in $(or $(ONLY),speed seasonal consett); do \
+		.venv-numpy1/bin/python benchmarks/$$script.py $(ARGS) || exit 1; \
+	done
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install -q -e . "numpy>=2"
+	touch $@
+
+.venv/installed-for-tests: .venv/installed
+	.venv/bin/python -m pip install -q -e ".[test,lint]"
+	touch $@
+
+.venv-numpy1/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-numpy1
+	.venv-numpy1/bin/python -m pip install -q -e ".[test,particles]" "numpy==1.26.*"
+	touch $@
+
+clean:
+	rm -rf .venv .venv-numpy1 .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,0 +1,1 @@
+"""The `ssm-epi` command: argument handling only. Private."""

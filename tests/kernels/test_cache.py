@@ -1,0 +1,46 @@
+"""Trap 19. Each test compiles the resampler, the smaller kernel, in a new process."""
+
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+import numpy as np
+from ssm_epi.kernels.resampling import resample
+print(resample(np.zeros(16), 16, 0.5, np.zeros((0, 0)), np.zeros(0), np.zeros(17, np.int32))[1])
+print(sum(resample.stats.cache_hits.values()))
+"""
+
+
+def launch(folder, home=None):
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(home or folder))
+    env = os.environ | homes | {"NUMBA_CACHE_DIR": str(folder)}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT], env=env, stdout=subprocess.PIPE, text=True
+    )
+
+
+def cache_hits(process):
+    ess, hits = process.communicate(timeout=120)[0].split()
+    assert (process.returncode, float(ess)) == (0, 16)
+    return int(hits)
+
+
+def test_two_processes_share_a_folder_with_spaces_and_survive_its_damage(tmp_path):
+    folder = tmp_path / "a shared folder"
+    for process in [launch(folder), launch(folder)]:
+        cache_hits(process)
+    assert cache_hits(launch(folder)) == 1
+    for file in folder.rglob("*.nb?"):
+        file.write_bytes(b"damaged")
+    assert cache_hits(launch(folder)) == 0
+    assert cache_hits(launch(folder)) == 1
+
+
+def test_folders_that_cannot_be_written(tmp_path):
+    # Permissions do not stop root, but nobody can make a folder inside a file.
+    blocked = tmp_path / "file"
+    blocked.touch()
+    assert cache_hits(launch(blocked / "cache")) == 0
+    assert cache_hits(launch(blocked / "cache", home=tmp_path / "home")) == 0
+    assert list((tmp_path / "home").rglob("*.nbi"))

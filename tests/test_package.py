@@ -1,0 +1,56 @@
+import ast
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+import ssm_epi as se
+
+from helpers import ROOT
+
+LAYERS = ["errors", "kernels", "data", "datasets", "programs", "models", "likelihoods", "results",
+          "estimators", "uncertainty", "studies", "cli", "__main__"]  # fmt: skip
+
+
+def test_imports_point_down():
+    for path in (ROOT / "ssm_epi").rglob("*.py"):
+        parts = path.relative_to(ROOT / "ssm_epi").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for target in [node.module] if node.module else [x.name for x in node.names]:
+                    assert LAYERS.index(target.split(".")[0]) <= LAYERS.index(parts[0]), path
+            elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] != "cli":
+                assert "ssm_epi" not in ast.unparse(node), path
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    for name in se.__all__:
+        assert getattr(se, name).__doc__, name
+        assert re.search(rf"`(se\.)?{name}\b", manual), name
+
+
+def test_help_does_not_load_the_engine():
+    code = "import sys, ssm_epi.cli.main; print({'numba', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda x: x.stem)
+def test_examples_run(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "path", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda x: x.stem
+)
+def test_the_manuals_code_runs_and_its_links_hold(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = path.read_text(encoding="utf-8"), {"se": se}
+    for block in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
+        exec(block, names)
+    for link in re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]+)?\)", text):
+        assert (path.parent / link).exists(), link
