@@ -1,4 +1,4 @@
-"""The default fit of measles in Consett from ten seeds. The best known log-likelihood is -104.34."""
+"""The default fit of measles in Consett from ten seeds. The best known maximum is -104.34."""
 
 import time
 import warnings

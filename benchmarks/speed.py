@@ -51,7 +51,7 @@ def main():
     share = 10 if parser.parse_args().quick else 1
     count = 20_000 // share
     print(
-        f"{platform.machine()}, NumPy {np.__version__}; ns per particle and step, {count:,} particles"
+        f"{platform.machine()}, NumPy {np.__version__}; ns per particle-step, {count:,} particles"
     )
     contestants = {"ssm_epi": ours, "particles": rivals.with_particles, "numba": rivals.with_numba}
     for name, rounds in (("school", 7), ("outbreak", 7), ("seasonal", 3)):

@@ -63,9 +63,7 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
             curves[name] = band(entry.link, rows.dot)
             continue
         own = [
-            Trail(w.scores, w.thetas[entry.place].T)
-            for w in outcome.walks
-            if w.index == entry.first
+            Trail(w.scores, w.thetas[entry.place].T) for w in outcome.walks if w.held == entry.first
         ]
         sd = np.sqrt(np.diag(covariance)[entry.place]) * (len(own) < 2)
         constants[name] = Band(entry.link, theta[entry.place], sd, tuple(own))
@@ -90,9 +88,8 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
     notes = [
         *outcome.doubts,
         *outcome.notes,
-        *identifiability_warnings(summit, outcome.walks, constants),
+        *identifiability_warnings(summit, outcome.walks, constants, curves),
         *_surprises(problem, matched),
-        *_vagueness(curves),
         *check_curves(problem.model, data),
         *step_warnings(model, data),
     ]
@@ -138,16 +135,6 @@ def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Float
     return np.sum(terms, axis=0)[:, 0]
 
 
-def _vagueness(curves: Mapping[str, Band]) -> list[str]:
-    """Name the curves whose 95% band mostly spans a factor of more than 20."""
-    return [
-        f"The counts are too few to say much about {name}(t): its band is very wide. Fix more "
-        "parameters, or estimate a constant with se.Free()."
-        for name, band in curves.items()
-        if not band.link.is_identity and 2 * 1.96 * np.median(band.sd) > np.log(20)
-    ]
-
-
 def _surprises(problem: Problem, predictions: Mapping[str, Matched]) -> list[str]:
     """Name the counts that the model would give less than once in a million."""
     data, notes = problem.data, []
@@ -157,7 +144,7 @@ def _surprises(problem: Problem, predictions: Mapping[str, Matched]) -> list[str
         if len(rows):
             places = (
                 f"{observed[i]:,.0f} at {data.label(i)} (about {prediction.mean[i]:,.0f} expected)"
-                for i in rows
+                for i in map(int, rows)
             )
             notes.append(
                 f"The model cannot explain these values of {name!r}: {listing(places, 4)}. Check "

@@ -19,7 +19,7 @@ from .profiles import Walk
 from .scoring import Summit
 
 _CHECK_PROBES = 10
-_TOLERATED = 0.25  # variance of the difference, beyond Monte Carlo noise
+_TOLERATED = 0.02  # variance of the difference, beyond Monte Carlo noise
 _CROSS_TERMS_UP_TO = 6  # coefficients
 _SATURATION = 4.0  # standard errors; further out the correction levels off
 
@@ -73,7 +73,7 @@ def correction_for(
     anchors = np.column_stack([best.theta] * max(len(ends), 1) + ends)
 
     progress.stage("Comparing the two likelihoods", _CHECK_PROBES)
-    thetas, gaps = _probe(summit, best.theta[:, None], factor, judge, _CHECK_PROBES)
+    thetas, gaps = _probe(summit, anchors, factor, judge, _CHECK_PROBES)
     # Both variances are rough, and the filter is noisier away from the estimate.
     if not needed and len(gaps) > 2 and np.var(gaps, ddof=1) < 4 * best.variance + _TOLERATED:
         return None

@@ -13,11 +13,12 @@ from .profiles import Walk
 from .scoring import Summit
 
 _WIDE = 2.0  # a factor between the ends of a 95% interval
+_VAGUE = 20.0  # the same, for most of a curve
 _INFLATED = 25.0  # its variance, over what that would be if the others were known
 
 
 def identifiability_warnings(
-    summit: Summit, walks: list[Walk], constants: Mapping[str, Band]
+    summit: Summit, walks: list[Walk], constants: Mapping[str, Band], curves: Mapping[str, Band]
 ) -> list[str]:
     """Name the parameters that trade off against each other, or that have no limit on one side."""
     problem, curvature = summit.surface.problem, summit.local.curvature
@@ -26,7 +27,7 @@ def identifiability_warnings(
     seeds = [name for name, infected in problem.model._dynamics.count_names().items() if infected]
     tangled: dict[str, None] = {}
     for entry in problem.layout.constants:
-        ends = [Trail(w.scores, w.thetas.T).at(1.96) for w in walks if w.index == entry.first]
+        ends = [Trail(w.scores, w.thetas.T).at(1.96) for w in walks if w.held == entry.first]
         if len(ends) < 2 or inflation[entry.first] < _INFLATED or entry.name in sizes + seeds:
             continue
         values = problem.layout.natural(np.column_stack(ends), problem.data.times)
@@ -47,15 +48,22 @@ def identifiability_warnings(
         )
     for entry in problem.layout.constants:
         name, (lower, upper) = entry.name, entry.link
-        ends = constants[name].columns(0.95)
-        estimate, low, high = (float(ends[x][0]) for x in ("estimate", "lower", "upper"))
+        interval = constants[name].columns(0.95)
+        estimate, low, high = (float(interval[x][0]) for x in ("estimate", "lower", "upper"))
         if name in tangled or name in sizes or (name in seeds and high < upper):
             continue  # no limit to k only means Poisson reports, and one seed is a usual answer
         near = [
-            x for x in (lower, upper) if np.isfinite(x) and abs(estimate - x) < 0.01 * (high - low)
+            x for x in (lower, upper) if np.isfinite(x) and abs(estimate - x) < 0.05 * (high - low)
         ]
         if high == upper == np.inf or (low, high) == (lower, upper):
             notes.append(f"The data do not limit {name}. Fix it, or give it a prior or bounds.")
         elif near and np.isfinite(high - low):
             notes.append(f"The estimate of {name} is at its bound, {near[0]:,.6g}.")
-    return notes
+    return notes + [
+        f"The counts are too few to say much about {name}(t): its band is very wide. Fix more "
+        "parameters, or estimate a constant with se.Free()."
+        for name, band in curves.items()
+        if name not in tangled
+        and not band.link.is_identity
+        and 2 * 1.96 * np.median(band.sd) > np.log(_VAGUE)
+    ]

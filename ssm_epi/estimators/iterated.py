@@ -87,7 +87,8 @@ def iterate(
         logliks.append(result.loglik)
         progress.tick()
 
-    path, columns = np.column_stack(means), {}
+    path = np.column_stack(means)
+    columns: dict[str, Floats] = {}
     for name, entry in problem.layout.entries.items():
         values = entry.link.natural(path[entry.place])
         labels = [f"{name}[{j}]" for j in range(len(values))] if entry.basis else [name]

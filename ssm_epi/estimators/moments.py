@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from .scoring import Summit
 from .search import DEFAULT_STARTS, search
 from .starts import given_starts
 
-Starts = int | Mapping[str, float] | pd.Series | None
+Starts: TypeAlias = int | Mapping[str, float] | pd.Series | None
 
 
 class Context(NamedTuple):

@@ -111,8 +111,8 @@ class Penalty:
             for index, term in enumerate(self.terms):
                 if term.given is None:
                     own = mode[term.place]
-                    allowed = max(np.vdot(gap[term.place, term.place], term.matrix), 1e-30)
-                    used = max(own @ term.matrix @ own, 1e-30)
+                    allowed = max(float(np.vdot(gap[term.place, term.place], term.matrix)), 1e-30)
+                    used = max(float(own @ term.matrix @ own), 1e-30)
                     new = np.clip(weights[index] * allowed / used, lowest[index], highest[index])
                     gain += (allowed - used) * (new - weights[index]) / 2
                     weights[index] = new
@@ -129,7 +129,8 @@ class Penalty:
 
 def _roughness(entry: Entry, scale: Floats) -> list[Roughness]:
     spline, basis = entry.given, entry.basis
-    assert isinstance(spline, Spline) and basis is not None
+    assert isinstance(spline, Spline)
+    assert basis is not None
     unit = scale[entry.first] ** 2
     given = None if spline.penalty == "auto" else float(spline.penalty) * unit
     orders = [2 if basis.degree else 1]

@@ -17,7 +17,7 @@ _STRIDE = 0.6  # in normal scores
 class Walk(NamedTuple):
     """Points on one side of one coefficient's profile, from the summit outwards."""
 
-    index: int
+    held: int
     scores: Floats  # the root of twice the fall in the objective
     thetas: Floats  # [coefficient, point]
 

@@ -16,7 +16,7 @@ from .penalty import Penalty
 from .problem import Problem
 from .progress import Progress
 from .scoring import Summit, climb, climb_and_smooth, evidence
-from .starts import guess, scatter
+from .starts import find_units, guess, scatter
 from .surface import Surface
 
 DEFAULT_STARTS = 8
@@ -35,6 +35,7 @@ def search(problem: Problem, given: Mapping[str, float], starts: int, progress: 
     if choose_step:
         pilot = automatic_step(in_steps(problem.filled(centre)), problem.data)
         problem = problem.with_step(pilot)
+    centre, spread = find_units(problem, centre, spread, given)
     surface = Surface(problem, Penalty.flexible(problem.layout, centre))
     pool = scatter(problem, centre, spread, _SCREENED_PER_START * starts)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import OptionError, is_number, suggest
 from ..kernels.registers import Floats
+from ..likelihoods.moments import TERM
 from ..models.layout import Entry
 from ..models.model import names_with_role
 from ..models.parameters import Free
@@ -52,6 +53,22 @@ def guess(problem: Problem, given: Mapping[str, float]) -> tuple[Floats, Floats]
             (abs(centre[entry.first]) or 1) / 2 if link.is_identity else 1
         )
     return _aim(problem, centre[:, None], np.array([_TYPICAL_R]), given)[:, 0], spread
+
+
+def find_units(
+    problem: Problem, centre: Floats, spread: Floats, given: Mapping[str, float]
+) -> tuple[Floats, Floats]:
+    """Rescale each guess on the identity scale, where steps cannot cross orders of magnitude."""
+    factors = np.logspace(-6, 6, 49)
+    for name, entry in problem.layout.entries.items():
+        if entry.link.is_identity and name not in given:
+            trials = np.repeat(centre[:, None], len(factors), axis=1)
+            trials[entry.place] *= factors
+            values = problem.moments.run(trials)[TERM].sum(axis=0)
+            best = int(np.argmax(values - np.log(factors) ** 2 / 8))
+            centre, spread = trials[:, best], spread.copy()
+            spread[entry.place] *= factors[best]
+    return centre, spread
 
 
 def scatter(problem: Problem, centre: Floats, spread: Floats, count: int) -> Floats:

@@ -77,8 +77,8 @@ def conclude(
         doubts = [*doubts, "The fit did not converge: the particle likelihood is zero.", *failures]
     elif not score.se < _TOO_NOISY:
         notes.append(
-            f"With {judge.particles:,} particles the log-likelihood is too noisy (± {score.se:.1f}) "
-            f"to check the moment filter's intervals; the filter is thinnest at "
+            f"With {judge.particles:,} particles the log-likelihood is too noisy "
+            f"(± {score.se:.1f}) to check the moment filter's intervals; the filter is thinnest at "
             f"{judge.problem.data.label(int(shown.ess.argmin()))}. Use more particles, or a model "
             "with more noise."
         )

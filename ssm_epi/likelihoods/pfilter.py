@@ -137,7 +137,8 @@ def failure_warnings(
 
 def _trace_back(history: list[Moment], names: tuple[str, ...], times: pd.Index) -> pd.DataFrame:
     count = len(history[0].parents)
-    lineage, states = np.arange(count), np.empty((len(names), count, len(history)))
+    lineage: Any = np.arange(count)
+    states = np.empty((len(names), count, len(history)))
     for moment in reversed(history):
         lineage = moment.parents[lineage]
         states[:, :, moment.period] = moment.state[:, lineage]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..errors import ModelError, checked_options
 from . import links
@@ -15,7 +15,7 @@ from .parameters import Free, Given, Parameter, Spline, as_parameter, require_wi
 from .reporting import declare_streams
 
 Word = str | Mapping[str, str]
-PerStream = Given | Mapping[str, Given]
+PerStream: TypeAlias = Given | Mapping[str, Given]
 
 _FREE, _SPLINE = Free(), Spline()
 
@@ -134,9 +134,8 @@ def population_params(options: Mapping[str, Any]) -> dict[str, Parameter]:
     counts = {name: params[name] for name in ("S0", "E0", "I0") if name in params}
     fixed = {name: value for name, value in counts.items() if isinstance(value, float)}
     if sum(fixed.values()) > population * (1 + 1e-12):
-        raise ModelError(
-            f"{' + '.join(fixed)} = {sum(fixed.values()):,.10g} is more than N = {population:,.10g}."
-        )
+        stated = f"{' + '.join(fixed)} = {sum(fixed.values()):,.10g}"
+        raise ModelError(f"{stated} is more than N = {population:,.10g}.")
     for name, value in counts.items():
         if isinstance(value, Spline):
             raise ModelError(f"{name} is read only at the start. Use se.Free(), not se.Spline().")

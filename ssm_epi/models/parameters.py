@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -151,7 +151,7 @@ class Curve:
 
 
 Parameter = float | Free | Spline | Curve
-Given = float | Free | Spline | Curve | pd.Series
+Given: TypeAlias = float | Free | Spline | Curve | pd.Series
 
 
 def as_parameter(name: str, value: Any) -> Parameter:

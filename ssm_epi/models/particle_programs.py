@@ -51,7 +51,8 @@ def particle_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) ->
     bind = symbols.binding("period")
     visible = [graph.variable(name) for name in dynamics.compartments]
 
-    log_weight, checks, reports = graph.ZERO, [], {}
+    checks: list[Node] = []
+    log_weight, reports = graph.ZERO, {}
     for stream in dynamics.streams:
         counted = counters.reader(stream)
         log_weight += graph.where(stream.observed, counted(stream.log_density(stream.datum)), 0)

@@ -62,7 +62,8 @@ class Plan:
     def column(self, column: Column) -> Any:
         """Return the values of one input."""
         data, edges = self.data, self.timeline.edges
-        match column.key:
+        key: Any = column.key
+        match key:
             case ("fixed", name):
                 return self.model.params[name]
             case ("time",):

@@ -1,4 +1,4 @@
-"""R(t) for any compartments, by the next-generation matrix (van den Driessche and Watmough 2002)."""
+"""R(t) by the next-generation matrix (van den Driessche and Watmough 2002)."""
 
 from __future__ import annotations
 
@@ -46,16 +46,23 @@ def next_generation(flows: Sequence[Flow]) -> NextGeneration | None:
     """Find the infections among the flows, or None if there are none.
 
     A flow is an infection if its rate is driven by a compartment that those who take it go on to
-    enter. Births that enter a compartment from which others are infected are not.
+    enter, or to infect. Births that enter a compartment from which others are infected are not.
     """
 
     def slope(formula: Node, compartment: str) -> Node:
         # A population size such as S + I + R divides the rate; it does not drive it.
         return derivative(formula, graph.variable(compartment), hold_denominators=True)
 
+    def driving(flow: Flow) -> list[str]:
+        return [x for x in ends if x != flow.source and slope(flow.rate, x) is not graph.ZERO]
+
     def drivers(flow: Flow) -> list[str]:
-        reached = _downstream([flow.target], flows) if flow.target else []
-        return [x for x in reached if x != flow.source and slope(flow.rate, x) is not graph.ZERO]
+        reached = _downstream([flow.target], [*flows, *contacts]) if flow.target else []
+        return [x for x in driving(flow) if x in reached]
+
+    ends = list(dict.fromkeys(x for flow in flows for x in (flow.source, flow.target) if x))
+    # Infection also passes between populations, as from hosts to vectors and back.
+    contacts = [flow._replace(source=x) for flow in flows if flow.source for x in driving(flow)]
 
     driven = [flow for flow in flows if drivers(flow)]
     susceptible = {flow.source for flow in driven if flow.source}

@@ -19,7 +19,7 @@ class Slot(NamedTuple):
     name: str
     kind: Literal["fixed", "curve", "free", "spline"]
     link: Link = IDENTITY
-    index: int = 0  # of a free parameter's coefficient
+    first: int = 0  # of a free parameter's coefficient
     degree: int = 0
 
     @property
@@ -32,7 +32,7 @@ class Slot(NamedTuple):
         if self.kind == "fixed":
             return read_input("run", ("fixed", self.name))
         if self.kind == "free":
-            return coefficient(self.index)
+            return coefficient(self.first)
         if self.kind == "curve":
             return read_input(scope, ("curve", self.name, control))
         return combine(scope, ("basis", self.name, control), self.degree + 1)

@@ -73,8 +73,15 @@ def bounds(root: Node, ranges: Mapping[Node, Interval]) -> Interval:
     known = dict(ranges)
     for node in graph.in_order([root], skip=ranges):
         inner = [known[each] for each in node.operands]
-        fixed = all(low is high for low, high in inner)
-        known[node] = (node, node) if fixed else _enclose(node, inner)
+        if all(low is high for low, high in inner):
+            same = (
+                graph.apply(node.op, *(low for low, _ in inner), detail=node.detail)
+                if inner
+                else node
+            )
+            known[node] = (same, same)
+        else:
+            known[node] = _enclose(node, inner)
     return known[root]
 
 
