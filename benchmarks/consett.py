@@ -9,7 +9,7 @@ import ssm_epi as se
 
 from workloads import shared
 
-warnings.filterwarnings("ignore", "The data cannot tell")  # true of this series, at every seed
+warnings.simplefilter("ignore", se.EpiWarning)  # the series cannot tell β from S0 and ρ
 data = pd.read_csv(shared("data/clean/consett_measles_1948.csv")).head(42)
 model = se.sir(
     N=38_000, beta=se.Free(), gamma=2, I0=1, S0=se.Free(), rho=se.Free(), k=10,

@@ -1,7 +1,7 @@
 """Checking the moment likelihood against the particle one, and correcting it.
 
 Near the estimate, their difference is far smoother than either. It is sampled at points spread
-like the estimate's own uncertainty, and a quadratic is fitted to it. Adding that to the moment
+like the estimate's own uncertainty, and a cubic is fitted to it. Adding that to the moment
 likelihood gives a function that has the particle likelihood's shape and can still be profiled.
 """
 
@@ -19,8 +19,9 @@ from .profiles import Walk
 from .scoring import Summit
 
 _CHECK_PROBES = 10
-_TOLERATED = 0.02  # variance of the difference, beyond Monte Carlo noise
-_CROSS_TERMS_UP_TO = 6  # coefficients
+_TOLERATED = 0.25  # variance of the difference, beyond Monte Carlo noise
+_FEW = 6  # coefficients: their correction is well determined, so it has cross and cubic terms
+_SMALL_COUNT = 5  # below this median, the two likelihoods differ in ways that a check can miss
 _SATURATION = 4.0  # standard errors; further out the correction levels off
 
 
@@ -32,18 +33,19 @@ def spread_factor(summit: Summit) -> Floats:
 
 
 @dataclass(frozen=True)
-class Quadratic:
-    """b'z + z'Az / 2, with z the distance from a centre in standard errors, levelled off."""
+class Polynomial:
+    """b'z + z'Az / 2 + c'z³, with z the distance from a centre in standard errors, levelled off."""
 
     centre: Floats
     whiten: Floats
     linear: Floats
     square: Floats
+    cube: Floats
 
     def __call__(self, thetas: Floats) -> Floats:
         """Return the correction at vectors [coefficient, vector]."""
         z = _level_off(self.whiten @ (thetas - self.centre[:, None]))
-        return self.linear @ z + 0.5 * (z * (self.square @ z)).sum(axis=0)
+        return self.linear @ z + 0.5 * (z * (self.square @ z)).sum(axis=0) + self.cube @ z**3
 
     def bend(self, curvature: Floats) -> Floats:
         """Return the corrected curvature, which keeps a tenth of the given one at least."""
@@ -60,7 +62,7 @@ def _level_off(z: Floats) -> Floats:
 
 def correction_for(
     summit: Summit, walks: list[Walk], best: Score, judge: Judge, *, needed: bool
-) -> Quadratic | None:
+) -> Polynomial | None:
     """Return the correction around the best point, or None if the likelihoods agree there."""
     factor, size, progress = spread_factor(summit), len(best.theta), judge.context.progress
     # The ends of the intervals are where the correction is used, and a ridge may curve to them.
@@ -72,16 +74,19 @@ def correction_for(
     ]
     anchors = np.column_stack([best.theta] * max(len(ends), 1) + ends)
 
-    progress.stage("Comparing the two likelihoods", _CHECK_PROBES)
-    thetas, gaps = _probe(summit, anchors, factor, judge, _CHECK_PROBES)
-    # Both variances are rough, and the filter is noisier away from the estimate.
-    if not needed and len(gaps) > 2 and np.var(gaps, ddof=1) < 4 * best.variance + _TOLERATED:
-        return None
-    pairs = np.triu_indices(size) if size <= _CROSS_TERMS_UP_TO else np.diag_indices(size)
+    few = size <= _FEW
+    small = np.nanmedian(np.abs(summit.surface.problem.data.values)) < _SMALL_COUNT
+    if not needed and not (few and small):
+        progress.stage("Comparing the two likelihoods", _CHECK_PROBES)
+        _, gaps = _probe(summit, best.theta[:, None], factor, judge, _CHECK_PROBES)
+        # Both variances are rough, and the filter is noisier away from the estimate.
+        if len(gaps) > 2 and np.var(gaps, ddof=1) < 4 * best.variance + _TOLERATED:
+            return None
+
+    pairs = np.triu_indices(size) if few else np.diag_indices(size)
     count = int(np.clip(40 * judge.affordable / judge.particles, 40, 120))
     progress.stage("Correcting the moment likelihood", count)
-    more_thetas, more_gaps = _probe(summit, anchors, factor, judge, count)
-    thetas, gaps = np.hstack([thetas, more_thetas]), np.append(gaps, more_gaps)
+    thetas, gaps = _probe(summit, anchors, factor, judge, count)
     if len(gaps) < _CHECK_PROBES:
         return None
     reach = anchors - best.theta[:, None]
@@ -90,12 +95,14 @@ def correction_for(
     z = _level_off(whiten @ (thetas - best.theta[:, None]))
     halves = np.where(pairs[0] == pairs[1], 0.5, 1.0)[:, None]
     shrink = 0.3  # before the probes, bends are taken to be smaller than slopes
-    solution = _shrunken_regression(
-        np.vstack([z, shrink * halves * z[pairs[0]] * z[pairs[1]]]).T, gaps
+    skew = 0.05 * few
+    features = [z, skew * z**3, shrink * halves * z[pairs[0]] * z[pairs[1]]]
+    linear, cube, bends = np.split(
+        _shrunken_regression(np.vstack(features).T, gaps), [size, 2 * size]
     )
     square = np.zeros((size, size))
-    square[pairs] = square[pairs[::-1]] = shrink * solution[size:]
-    return Quadratic(best.theta, whiten, solution[:size], square)
+    square[pairs] = square[pairs[::-1]] = shrink * bends
+    return Polynomial(best.theta, whiten, linear, square, skew * cube)
 
 
 def _probe(

@@ -45,16 +45,19 @@ def contest(summit: Summit, refined: Floats, judge: Judge) -> Contest:
     if not best.se < _TOO_NOISY:
         return Contest(scores, summit, walks, [])
     misled = clearly_above(scores["if2"], scores["moments"], 0.1)
-    correction = correction_for(summit, walks, best, judge, needed=misled)
-    if correction is None:
-        return Contest(scores, summit, walks, [])
-
-    corrected = climb(replace(summit.surface, correction=correction), best.theta)
-    corrected, corrected_walks = walk_profiles(corrected, progress)
-    progress.stage("Scoring", judge.replicates)
-    scores["corrected"] = judge.score(corrected.theta)
-    if not clearly_above(best, scores["corrected"], 1.0):
-        return Contest(scores, corrected, corrected_walks, [])
+    probed = walks
+    for _ in range(2):
+        correction = correction_for(summit, probed, best, judge, needed=misled)
+        if correction is None:
+            return Contest(scores, summit, walks, [])
+        corrected = climb(replace(summit.surface, correction=correction), best.theta)
+        corrected, corrected_walks = walk_profiles(corrected, progress)
+        progress.stage("Scoring", judge.replicates)
+        scores["corrected"] = judge.score(corrected.theta)
+        if not clearly_above(best, scores["corrected"], 0.5):
+            return Contest(scores, corrected, corrected_walks, [])
+        # It led to where it had not been measured, so measure there too.
+        probed, misled = walks + corrected_walks, True
     note = (
         "The particle likelihood is too far from the moment likelihood for one to be corrected "
         "into the other, as happens near fade-outs. The intervals are only a rough guide."

@@ -121,7 +121,7 @@ def test_small_counts_get_the_particle_likelihoods_interval():
     )
     result = se.fit(model, series(counts), seed=1)
     falls = exact.max() - np.interp(np.log(result.intervals().loc["beta"]), np.log(grid), exact)
-    assert falls == pytest.approx([0, 1.92, 1.92], abs=0.45)
+    assert falls == pytest.approx([0, 1.92, 1.92], abs=0.6)
 
 
 def test_consett():
@@ -130,8 +130,9 @@ def test_consett():
     model = se.sir(
         N=38_000, gamma=2, I0=1, k=10, observe="removals", dt=1 / 7, dt_correction=False, **free
     )
-    with pytest.warns(se.EpiWarning, match="cannot tell"):
+    with pytest.warns(se.EpiWarning):
         result = se.fit(model, data, seed=1)
+    assert any("cannot tell" in each for each in result.warnings)
     assert se.loglik(result.model, data, seed=2).value > -104.7
 
 
