@@ -41,7 +41,8 @@ def write_results(fit: Fit, folder: Path) -> None:
 
     matplotlib.use("agg")
     folder.mkdir(parents=True, exist_ok=True)
-    names = dict.fromkeys([*fit.model._dynamics.transmission_names()[:1], *fit._curves])
+    rates = fit.model._dynamics.transmission_names()[:1] if fit.model else []
+    names = dict.fromkeys([*rates, *fit._curves])
     curves = pd.concat([fit.curve(name).assign(parameter=name) for name in names])
     for name, table in (("rt", fit.rt()), ("curves", curves), ("predicted", fit.predicted())):
         table.to_csv(folder / f"{name}.csv", index=False)

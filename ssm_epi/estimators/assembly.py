@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ import pandas as pd
 from ..errors import listing, warn
 from ..kernels.registers import Floats
 from ..models import links
+from ..models.observation import Normal
 from ..models.timeline import check_curves, step_warnings
 from ..results.bands import Band, Trail
 from ..results.fit import Fit
-from ..results.predictions import Matched, Prediction
+from ..results.predictions import Prediction
+from ..results.provenance import Call, Coefficients, Likelihood
 from .identifiability import identifiability_warnings
 from .problem import Problem
 from .profiles import Walk
@@ -34,17 +37,21 @@ class Outcome(NamedTuple):
     doubts: list[str]  # reasons to say that it did not converge
     notes: list[str]
     settings: Mapping[str, Any]
-    predictions: Mapping[str, Prediction] | None = None  # the moment filter's, if None
+    description: str  # of the method and its likelihood, for the summary
+    predictions: Mapping[str, Prediction] | None = None  # the engine's, if None
     traces: pd.DataFrame | None = None
     ess: Floats | None = None
+    measure: str | None = None  # by default, a probability for counts and a density otherwise
+    tables: Mapping[str, pd.DataFrame] = MappingProxyType({})
+    bands: Mapping[str, Any] = MappingProxyType({})  # by parameter, in place of the usual ones
 
 
-def assemble_fit(method: str, outcome: Outcome) -> Fit:
+def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     """Work out the bands and the warnings, and issue those."""
     theta, summit = outcome.theta, outcome.summit
     problem = summit.surface.problem
     data, layout, model = problem.data, problem.layout, problem.filled(theta)
-    covariance = np.linalg.inv(summit.local.curvature)
+    covariance: Any = np.linalg.inv(summit.local.curvature)
     steps = _NUDGE * summit.surface.penalty.scale
     nudged = np.column_stack([theta, theta[:, None] + np.diag(steps)])
 
@@ -68,23 +75,18 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
         sd = np.sqrt(np.diag(covariance)[entry.place]) * (len(own) < 2)
         constants[name] = Band(entry.link, theta[entry.place], sd, tuple(own))
 
-    outputs = problem.detailed_moments.run(theta[:, None])
+    for name, given in outcome.bands.items():
+        (constants if name in constants else curves)[name] = given
+
+    outputs = problem.engine.states(theta[:, None])
     reproduction = None
     if _log_reproduction(problem, theta[:, None], outputs) is not None:
         reproduction = band(
             links.LOG,
-            lambda thetas: _log_reproduction(problem, thetas, problem.detailed_moments.run(thetas)),
+            lambda thetas: _log_reproduction(problem, thetas, problem.engine.states(thetas)),
             _state_variance(problem, theta, outputs),
         )
-    matched = {
-        x.name: Matched(
-            outputs["forecast mean", x.name][:, 0],
-            outputs["forecast variance", x.name][:, 0],
-            x.counts,
-        )
-        for x in model._dynamics.streams
-    }
-
+    matched = problem.engine.predictions(theta)
     notes = [
         *outcome.doubts,
         *outcome.notes,
@@ -95,8 +97,11 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
     ]
     freedom = 1 - np.einsum("ij,ji->i", covariance, summit.surface.penalty.precision)
     edf = {entry.name: float(freedom[entry.place].sum()) for entry in layout.curves}
+    measured = any(stream.kind is Normal for stream in model._dynamics.streams)
+    measure = outcome.measure or ("density" if measured else "probability")
+    penalty = summit.surface.penalty
     return Fit(
-        method,
+        call.method,
         model,
         data,
         outcome.loglik,
@@ -108,8 +113,12 @@ def assemble_fit(method: str, outcome: Outcome) -> Fit:
         reproduction,
         outcome.predictions or matched,
         {"dt": model.dt, "effective_df": edf, **outcome.settings},
+        call,
+        Likelihood(outcome.description, float(freedom.sum()), measure),
+        Coefficients(layout, theta, covariance, penalty.centre, penalty.weights),
         outcome.traces,
         outcome.ess,
+        dict(outcome.tables),
     )
 
 
@@ -126,6 +135,8 @@ def _log_reproduction(problem: Problem, thetas: Floats, states: Mapping[Any, Flo
 def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Floats]) -> Floats:
     """Return the variance of log R that comes from not knowing the state (the delta method)."""
     names, slopes = problem.model._dynamics.compartments, {}
+    if ("covariance", names[0], names[0]) not in outputs:
+        return np.zeros(len(problem.data))
     here = _log_reproduction(problem, theta[:, None], outputs)
     for name in names:
         step = _NUDGE * np.maximum(outputs[name], 1)
@@ -135,7 +146,7 @@ def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Float
     return np.sum(terms, axis=0)[:, 0]
 
 
-def _surprises(problem: Problem, predictions: Mapping[str, Matched]) -> list[str]:
+def _surprises(problem: Problem, predictions: Mapping[str, Prediction]) -> list[str]:
     """Name the counts that the model would give less than once in a million."""
     data, notes = problem.data, []
     for observed, (name, prediction) in zip(data.values.T, predictions.items(), strict=True):

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.registers import Floats
-from ..likelihoods.moments import TERM
 from ..results.bands import Trail
 from .judge import Judge, Score
 from .profiles import Walk
@@ -116,7 +115,7 @@ def _probe(
     for _ in range(8):  # a straight line leaves a curved ridge, and the filter fails out there
         z *= np.where(surface.values(centres + factor @ z) < lowest, 0.7, 1.0)
     thetas = centres + factor @ z
-    approximate = surface.problem.moments.run(thetas)[TERM].sum(axis=0)
+    approximate = surface.problem.engine.logliks(thetas)
     exact = judge.logliks(thetas)
     usable = np.isfinite(exact) & np.isfinite(approximate)
     return thetas[:, usable], exact[usable] - approximate[usable]

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import inspect
+import time
 from collections.abc import Callable
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import OptionError, listing, one_of, refuse_unknown, true_or_false, whole_number
+from ..errors import (
+    chosen_method,
+    is_number,
+    true_or_false,
+    whole_number,
+)
 from ..models.model import Model
 from ..models.timeline import check_curves
 from ..programs.runner import generator
 from ..results.fit import Fit
+from ..results.provenance import Call
 from .assembly import Outcome, assemble_fit
 from .if2 import fit_if2
 from .moments import Context, fit_moments
@@ -61,23 +67,15 @@ def fit(
             - `initial_values` (`"if2"`): the parameters that step only at the start of a pass.
               By default, those that only the initial state reads.
     """
-    estimator = METHODS[one_of("method", method, METHODS)]
-    for name in options.keys() - _options_of(method):
-        owners = [repr(other) for other in METHODS if name in _options_of(other)]
-        if owners:
-            raise OptionError(f"{name} is an option of method={listing(owners)}, not {method!r}.")
-    common = ["method", "seed", "workers", "progress"]
-    refuse_unknown(f"fit with method={method!r}", options, [*_options_of(method), *common])
+    estimator = chosen_method("fit", method, METHODS, options, ["seed", "workers", "progress"])
     rng, workers = generator(seed), whole_number("workers", workers)
+    began = time.perf_counter()
     problem = pose(model, data)
     check_curves(model, problem.data)
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
         with Progress(None if progress is None else true_or_false("progress", progress)) as bar:
             outcome = estimator(problem, Context(rng, workers, bar), **options)
-        return assemble_fit(method, outcome)
-
-
-def _options_of(method: str) -> list[str]:
-    parameters = inspect.signature(METHODS[method]).parameters.values()
-    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+        number = int(seed) if is_number(seed) else None
+        call = Call(method, model, options, number, time.perf_counter() - began)
+        return assemble_fit(call, outcome)

@@ -73,7 +73,7 @@ def iterate(
     context: Context,
 ) -> tuple[Floats, pd.DataFrame]:
     """Run IF2. Return the swarm's mean over the last fifth of the passes, and the traces."""
-    rng, workers, progress = context
+    rng, workers, progress = context[:3]
     progress.stage("Iterated filtering", len(schedule))
     plan = make_plan(problem.model, problem.data, problem.layout)
     swarm = np.repeat(theta[:, None], particles, axis=1)

@@ -57,7 +57,7 @@ class Judge:
 
     def logliks(self, thetas: Floats) -> Floats:
         """Return one filter's log-likelihood for each of the vectors [coefficient, vector]."""
-        rng, workers, progress = self.context
+        rng, workers, progress = self.context[:3]
         cancelled = threading.Event()
 
         def heed(_: Moment) -> None:
@@ -88,7 +88,7 @@ class Judge:
 
         Also returns one filter's predictions, that filter, and why it failed if all did.
         """
-        rng, workers, progress = self.context
+        rng, workers, progress = self.context[:3]
         progress.stage("Scoring the estimate", self.replicates)
         plan = make_plan(self.problem.filled(theta), self.problem.data)
         particles, draws = self.particles, []
@@ -118,4 +118,5 @@ def _draws_per_particle(summit: Summit) -> float:
         return float(3 * np.nansum(np.abs(problem.data.values)) + 10 * len(problem.data))
     nodes = graph.in_order(dynamics.step().state.values())
     draws = sum(node.op in (Op.BINOMIAL, Op.POISSON, Op.NORMAL, Op.GAMMA) for node in nodes)
-    return float(draws * problem.moments.plan.first_step[-1] + 2 * len(problem.data))
+    steps = make_plan(problem.model, problem.data, problem.layout).first_step[-1]
+    return float(draws * steps + 2 * len(problem.data))

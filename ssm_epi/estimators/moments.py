@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import whole_number
-from ..likelihoods.moments import TERM
 from .assembly import Outcome
 from .problem import Problem
 from .profiles import walk_profiles
@@ -27,14 +26,18 @@ class Context(NamedTuple):
     rng: np.random.Generator
     workers: int
     progress: Progress
+    executor: Any = None  # where independent pieces run, if the user gave a cluster or pool
 
 
 def fit_moments(problem: Problem, context: Context, *, starts: Starts = None) -> Outcome:
     """Fit without particles. Nothing in it is random."""
     summit, _ = find_summit(problem, starts, context.progress)
     summit, walks = walk_profiles(summit, context.progress)
-    loglik = float(summit.surface.problem.moments.run(summit.theta[:, None])[TERM].sum())
-    return Outcome(summit.theta, summit, walks, loglik, 0.0, search_doubts(summit), [], {})
+    loglik = float(summit.surface.problem.engine.logliks(summit.theta[:, None])[0])
+    description = "moment filter; approximate likelihood"
+    return Outcome(
+        summit.theta, summit, walks, loglik, 0.0, search_doubts(summit), [], {}, description
+    )
 
 
 def find_summit(

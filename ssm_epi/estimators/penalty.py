@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..kernels.registers import Floats
 from ..models.layout import Entry, Layout
-from ..models.parameters import Free, Spline
+from ..models.parameters import Free
+from .roughness import Roughness, roughness_terms
 
 # A normal of this width on each link scale keeps a parameter finite where the data do not, as
 # with k when reports are Poisson. An estimate that the data hold to ±0.1 moves by under 0.001.
 _ANCHOR_SD = 10.0
 _FIRST_WEIGHT = 10.0  # neighbouring coefficients may differ by about 0.3
 _WEIGHT_RANGE = (1e-3, 1e8)
-
-
-class Roughness(NamedTuple):
-    """One difference penalty on one curve."""
-
-    name: str
-    place: slice
-    matrix: Floats
-    given: float | None  # its weight, unless that is to be chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +38,7 @@ class Penalty:
         for entry in layout.entries.values():
             if entry.link.is_identity:
                 scale[entry.place] = abs(centre[entry.first]) or 1.0
-        terms = tuple(term for entry in layout.curves for term in _roughness(entry, scale))
+        terms = tuple(term for entry in layout.curves for term in roughness_terms(entry, scale))
         return cls(layout, centre, scale, terms, np.full(len(terms), _FIRST_WEIGHT))
 
     def as_given(self) -> Penalty:
@@ -125,17 +117,3 @@ class Penalty:
     def _priors(self) -> list[tuple[Entry, Any]]:
         frees = ((entry, entry.given) for entry in self.layout.constants)
         return [(e, free.prior) for e, free in frees if isinstance(free, Free) and free.prior]
-
-
-def _roughness(entry: Entry, scale: Floats) -> list[Roughness]:
-    spline, basis = entry.given, entry.basis
-    assert isinstance(spline, Spline)
-    assert basis is not None
-    unit = scale[entry.first] ** 2
-    given = None if spline.penalty == "auto" else float(spline.penalty) * unit
-    orders = [2 if basis.degree else 1]
-    if spline.basis == "auto" and given is None and basis.degree:
-        orders.append(1)
-    return [
-        Roughness(entry.name, entry.place, basis.roughness(order) / unit, given) for order in orders
-    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import numpy as np
 from ..data.table import Data
 from ..errors import DataError, ModelError
 from ..kernels.registers import Floats
-from ..likelihoods.matching import match_streams
-from ..likelihoods.moments import MomentFilter, in_steps
+from ..likelihoods.matching import match_model
 from ..models.layout import Layout
 from ..models.model import Model, estimated_names, known_values, require_model
-from ..models.plan import make_plan
 from ..models.timeline import origin_of
+from .engine import Engine, EngineMaker
+from .moment_engine import MomentEngine
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,16 @@ class Problem:
     model: Model
     data: Data
     layout: Layout
+    make_engine: EngineMaker = MomentEngine
 
     @functools.cached_property
-    def moments(self) -> MomentFilter:
-        """The moment filter, for searching."""
-        return MomentFilter(make_plan(in_steps(self.model), self.data, self.layout))
-
-    @functools.cached_property
-    def detailed_moments(self) -> MomentFilter:
-        """The moment filter that also reports states and predictions."""
-        return MomentFilter(self.moments.plan, detailed=True)
+    def engine(self) -> Engine:
+        """The likelihood that is searched."""
+        return self.make_engine(self.model, self.data, self.layout)
 
     def with_step(self, dt: float) -> Problem:
         """Return the same problem with another step."""
-        return Problem(self.model._with(_dt=dt), self.data, self.layout)
+        return replace(self, model=self.model._with(_dt=dt))
 
     def filled(self, theta: Floats) -> Model:
         """Return the model at one vector."""
@@ -59,12 +55,12 @@ class Problem:
 
 def pose(model: Any, source: Any) -> Problem:
     """Check that there is something to estimate, and something to estimate it from."""
-    if not estimated_names(require_model(model)):
+    model, data = match_model(require_model(model), source)
+    if not estimated_names(model):
         raise ModelError(
             "Every parameter is fixed, so there is nothing to fit. Mark some with se.Free() or "
             "se.Spline(), or call se.loglik for the likelihood."
         )
-    data = match_streams(model, source)
     observed = int((~np.isnan(data.values)).any(axis=1).sum())
     if observed == 0:
         raise DataError("Every count is blank, so there is no data to fit.")

@@ -1,4 +1,4 @@
-"""Finding the hill: from scattered starts to the maximum of the penalised moment likelihood."""
+"""Finding the hill: from scattered starts to the maximum of the penalised likelihood."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..kernels.registers import Floats
-from ..likelihoods.moments import MomentFilter, in_steps
-from ..models.plan import make_plan
+from ..likelihoods.moments import in_steps
 from ..models.timeline import automatic_step
 from .penalty import Penalty
 from .problem import Problem
@@ -34,7 +33,9 @@ def search(problem: Problem, given: Mapping[str, float], starts: int, progress: 
     choose_step = problem.model.dt is None
     if choose_step:
         pilot = automatic_step(in_steps(problem.filled(centre)), problem.data)
-        problem = problem.with_step(pilot)
+        stepped = problem.with_step(pilot)
+        choose_step = stepped.engine.uses_step
+        problem = stepped if choose_step else problem
     centre, spread = find_units(problem, centre, spread, given)
     surface = Surface(problem, Penalty.flexible(problem.layout, centre))
     pool = scatter(problem, centre, spread, _SCREENED_PER_START * starts)
@@ -106,7 +107,7 @@ def _leaders(summits: list[Summit], count: int) -> list[Summit]:
 def _steps(summit: Summit) -> tuple[float, float]:
     """Return the step in use, and the one that the fitted rates call for."""
     problem = summit.surface.problem
-    outputs = problem.detailed_moments.run(summit.theta[:, None])
+    outputs = problem.engine.states(summit.theta[:, None])
     states = {name: outputs[name][:, 0] for name in problem.model._dynamics.compartments}
     assert problem.model.dt is not None
     return problem.model.dt, automatic_step(
@@ -115,10 +116,9 @@ def _steps(summit: Summit) -> tuple[float, float]:
 
 
 def _explain_failure(problem: Problem, centre: Floats) -> None:
-    plan = make_plan(in_steps(problem.filled(centre)), problem.data)
     advice = "The likelihood is undefined at every start that was tried."
     try:
-        MomentFilter(plan).run(np.empty((0, 1)), strict=True)
+        problem.engine.explain(centre)
     except ModelError as error:
         raise ModelError(f"{advice} At the first: {error}") from None
     raise ModelError(f"{advice} Check the fixed parameters, or give starts with se.Free(start=).")

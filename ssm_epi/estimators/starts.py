@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import OptionError, is_number, suggest
 from ..kernels.registers import Floats
-from ..likelihoods.moments import TERM
 from ..models.layout import Entry
 from ..models.model import names_with_role
 from ..models.parameters import Free
+from ..models.timeline import typical_period
 from ..programs import graph
 from .problem import Problem
 
@@ -64,7 +64,7 @@ def find_units(
         if entry.link.is_identity and name not in given:
             trials = np.repeat(centre[:, None], len(factors), axis=1)
             trials[entry.place] *= factors
-            values = problem.moments.run(trials)[TERM].sum(axis=0)
+            values = problem.engine.logliks(trials)
             best = int(np.argmax(values - np.log(factors) ** 2 / 8))
             centre, spread = trials[:, best], spread.copy()
             spread[entry.place] *= factors[best]
@@ -100,7 +100,7 @@ def _guess(problem: Problem, entry: Entry) -> tuple[float, float]:
     if name in dynamics.start_names():
         is_population = seeds is not None or name in dynamics.running_names()
         return (float(3 * counts.sum()), 2.0) if is_population else (0.1, 4.0)
-    return 0.3 / float(np.median(np.diff(data.times, prepend=data.start))), 2.0
+    return 0.3 / typical_period(data), 2.0
 
 
 def _aim(problem: Problem, thetas: Floats, targets: Floats, given: Mapping[str, float]) -> Floats:

@@ -100,6 +100,7 @@ def conclude(
         doubts,
         notes,
         {**chosen, **settings},
+        "iterated filtering; particle likelihood",
         predictions if score.loglik > -math.inf and shown.loglik > -math.inf else None,
         traces,
         shown.ess,

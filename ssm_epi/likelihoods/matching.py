@@ -14,6 +14,28 @@ from ..errors import DataError, ModelError, listing, suggest
 from ..models.model import Model
 
 
+def match_model(model: Model, source: Any) -> tuple[Model, Data]:
+    """Return the model and the data as a likelihood uses them.
+
+    Exact states are conditional on the first row: it is the initial state, in a period of no
+    length, and parameters that only gave the initial state are no longer estimated.
+    """
+    data, dynamics = match_streams(model, source), model._dynamics
+    if not dynamics.observes_state:
+        return model, data
+    if np.isnan(data.values[0]).any() or (data.values < 0).any():
+        raise DataError(
+            f"With observe='state', {listing(data.columns)} must be 0 or more, and all be given "
+            f"in the first row, {data.label(0)}."
+        )
+    dynamics = dynamics.starting_at(dict(zip(data.columns, data.values[0], strict=True)))
+    read = {*dynamics.start_names(), *dynamics.running_names()}
+    unused = set(model._dynamics.start_names()) - read
+    params = {name: value for name, value in model.params.items() if name not in unused}
+    started = dataclasses.replace(data, start=float(data.times[0]))
+    return model._with(_dynamics=dynamics, _params=params), started
+
+
 def match_streams(model: Model, source: Any) -> Data:
     """Return the data with one column per stream, in the model's order, checked against it."""
     streams = model._dynamics.streams
@@ -25,7 +47,8 @@ def match_streams(model: Model, source: Any) -> Data:
     else:
         named = isinstance(source, pd.DataFrame) and set(names) <= set(source.columns)
         negatives = "missing" if all(stream.counts for stream in streams) else "keep"
-        data = read(source, value=names if named else None, negatives=negatives)
+        period = "uneven" if model._dynamics.observes_state else "auto"  # states cover no period
+        data = read(source, value=names if named else None, negatives=negatives, period=period)
 
     present = names if len(names) == len(data.columns) == 1 else data.columns
     for name in names:

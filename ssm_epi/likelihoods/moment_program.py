@@ -56,15 +56,11 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
     updates = counters.counting(change)
     visible = [graph.variable(name) for name in dynamics.compartments]
     read = [counters.reader(s)(x) for s in dynamics.streams for x in s.arguments]
-    belief = _Belief(_needed(updates, [*read, *(visible if detailed else ())]))
+    opening = {node: bind(value) for node, value in counters.opening().items()}
+    belief = _Belief(_needed([updates, opening], [*read, *(visible if detailed else ())]))
     cells = [belief.covariance[pair] for pair in belief.pairs]
 
-    kept = {node: counters.kept().get(node, graph.ONE) for node in belief.means}
-    resets = {a: a * kept[a] for a in belief.means}
-    resets |= {
-        belief.covariance[a, b]: belief.covariance[a, b] * (kept[a] * kept[b])
-        for a, b in belief.pairs
-    }
+    resets = _predict(belief, opening)
     term = graph.variable(("term",))
     period: list[Statement] = [
         Assign({**resets, term: ZERO}),
@@ -87,25 +83,28 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
     period.append(Record(outputs))
 
     initial = bound(dynamics.start(whole=False), bind)
-    values = {node: initial.state.get(node, ZERO) for node in [*belief.means, *cells]}
-    opening: list[Statement] = [Assign(values, initial.checks), Record({LOST.detail: LOST})]
+    sizes = initial.state | {node: bind(value) for node, value in counters.start().items()}
+    values = {node: sizes.get(node, ZERO) for node in [*belief.means, *cells]}
+    start: list[Statement] = [Assign(values, initial.checks), Record({LOST.detail: LOST})]
     return Programs(
-        assemble(opening, list(values), symbols.coefficients),
+        assemble(start, list(values), symbols.coefficients),
         assemble([Loop("period", period)], list(values), symbols.coefficients),
     )
 
 
-def _needed(updates: Mapping[Node, Node], formulas: Sequence[Node]) -> list[Node]:
+def _needed(stages: Sequence[Mapping[Node, Node]], formulas: Sequence[Node]) -> list[Node]:
     """List the state variables on which formulas depend, now or through earlier steps."""
+    state = dict.fromkeys(node for updates in stages for node in updates)
     found: set[Node] = set()
-    while new := [x for x in graph.variables_in(*formulas) if x in updates and x not in found]:
+    while new := [x for x in graph.variables_in(*formulas) if x in state and x not in found]:
         found.update(new)
-        formulas = [updates[node] for node in new]
-    return [node for node in updates if node in found]
+        formulas = [updates[node] for updates in stages for node in new if node in updates]
+    return [node for node in state if node in found]
 
 
 def _predict(belief: _Belief, updates: Mapping[Node, Node]) -> dict[Node, Node]:
     """Return mean ← f(mean) and C ← J C J' + Σ variance · g g', with g the effect of a draw."""
+    updates = {each: updates.get(each, each) for each in belief.means}
     rewritten: dict[Node, Node] = {}
     variances: dict[Node, Node] = {}
     for node in graph.in_order(updates[each] for each in belief.means):

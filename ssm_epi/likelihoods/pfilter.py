@@ -10,12 +10,12 @@ import pandas as pd
 
 from ..data.times import from_axis
 from ..errors import checked_options, true_or_false, warn, whole_number
-from ..models.model import Model, require_known
+from ..models.model import Model, require_known, require_model
 from ..models.observation import BetaBinomial, Binomial
 from ..models.plan import Plan, make_plan
 from ..models.timeline import check_curves, step_warnings
 from ..programs.runner import generator
-from .matching import match_streams
+from .matching import match_model
 from .particle import Moment, Pass, run_filter
 
 DEFAULT_PARTICLES = 10_000
@@ -100,7 +100,8 @@ def pfilter(
 
 def known_plan(model: Model, data: Any, verb: str) -> tuple[Plan, list[str]]:
     """Check a model without unknowns against data; return their plan and any warnings."""
-    table = match_streams(require_known(model, verb), data)
+    model, table = match_model(require_model(model), data)
+    require_known(model, verb)
     notes = check_curves(model, table) + step_warnings(model, table)
     return make_plan(model, table), notes
 

@@ -24,6 +24,11 @@ class Basis:
         """The number of coefficients."""
         return len(self.breaks) - 1 + (0 if self.cyclic else self.degree)
 
+    @property
+    def terms(self) -> int:
+        """How many functions `rows` returns for each time."""
+        return self.degree + 1
+
     def _knots(self) -> Floats:
         gaps = np.pad(np.diff(self.breaks), self.degree, "wrap" if self.cyclic else "edge")
         before = self.breaks[0] - np.cumsum(gaps[: self.degree][::-1])[::-1]

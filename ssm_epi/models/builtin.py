@@ -11,6 +11,7 @@ from ..errors import ModelError, checked_options
 from . import links
 from .compartments import Compartments
 from .links import Link
+from .observation import Exact
 from .parameters import Free, Given, Parameter, Spline, as_parameter, require_within
 from .reporting import declare_streams
 
@@ -31,6 +32,7 @@ def sir(
     mu: Given = 0,
     births: Given | None = None,
     imports: Given = 0,
+    rate_noise: Given = 0,
     rho: PerStream = 1,
     k: PerStream = _FREE,
     observe: Word = "incidence",
@@ -53,11 +55,14 @@ def sir(
         mu: The death rate.
         births: Births per unit of time. By default mu * N.
         imports: Infections from outside per unit of time, were everyone susceptible.
+        rate_noise: The intensity σ of gamma white noise on the force of infection: over a time h
+            its mean has the variance σ² / h.
         rho: The share that is reported.
         k: The size of the report noise. Negative binomial variance is mean + mean² / k;
             beta-binomial shapes are ρk and (1 − ρ)k.
         observe: `"incidence"`, `"removals"` or `"prevalence"`; or a mapping from the names of
             several streams to those words. `noise`, `rho` and `k` can then be mappings too.
+            `"state"` observes the columns `S` and `I` exactly, conditional on the first row.
         noise: `"negbin"`, `"poisson"`, `"binomial"` or `"betabinomial"`.
         process: See `Compartments`, as for `dt` and `dt_correction`.
     """
@@ -77,6 +82,7 @@ def seir(
     mu: Given = 0,
     births: Given | None = None,
     imports: Given = 0,
+    rate_noise: Given = 0,
     rho: PerStream = 1,
     k: PerStream = _FREE,
     observe: Word = "incidence",
@@ -98,10 +104,18 @@ def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
     quantities = {"incidence": "infection", "removals": "recovery", "prevalence": "I"}
     quantities |= {"onsets": "onset"} if latent else {}
     reports = [options.pop(name) for name in ("observe", "noise", "rho", "k")]
-    streams, report_params = declare_streams(quantities, *reports)
+    streams: dict[str, Any]
+    report_params: dict[str, Parameter]
+    if reports[0] == "state":
+        if reports[1:] != ["negbin", 1, _FREE]:
+            raise ModelError("With observe='state' the data are exact. Drop noise, rho and k.")
+        streams, report_params = {x: Exact(x) for x in ("SEI" if latent else "SI")}, {}
+    else:
+        streams, report_params = declare_streams(quantities, *reports)
     params = population_params(options)
 
     force = "(beta * I + imports) / N" if "imports" in params else "beta * I / N"
+    scheme["rate_noise"] = {"infection": "rate_noise"} if "rate_noise" in params else None
     flows: dict[str, Any] = {"infection": ("S", "E" if latent else "I", force)}
     flows |= {"onset": ("E", "I", "sigma")} if latent else {}
     flows["recovery"] = ("I", "R", "gamma")
@@ -112,7 +126,9 @@ def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
 
     others = "N - I0 - E0" if latent else "N - I0"
     initial = {"S": others, "I": "I0"} | ({"E": "E0"} if latent else {})
-    if "S0" in params:  # a search may push S0 + I0 a little past N
+    if "S0" in params and reports[0] == "state":
+        initial["S"] = "S0"
+    elif "S0" in params:  # a search may push S0 + I0 a little past N
         initial |= {"S": f"min(S0, {others})", "R": f"max({others} - S0, 0)"}
     return Compartments(
         flows=flows, initial=initial, params=params | report_params, observe=streams, **scheme
@@ -145,4 +161,6 @@ def population_params(options: Mapping[str, Any]) -> dict[str, Parameter]:
             room = max(population - sum(fixed.values()), value.start or 0)
             bounds = (lower, room if upper is None else min(upper, room))
             params[name] = dataclasses.replace(value, bounds=bounds)
-    return {n: v for n, v in params.items() if not (n in ("mu", "imports") and v == 0)}
+    return {
+        n: v for n, v in params.items() if not (n in ("mu", "imports", "rate_noise") and v == 0)
+    }

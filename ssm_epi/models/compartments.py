@@ -13,7 +13,7 @@ from .dynamics import names_in
 from .flows import Flow
 from .model import Model, estimated_names
 from .network import PROCESSES, Network
-from .observation import Expression, Observation
+from .observation import Exact, Expression, Observation
 from .parameters import Given
 from .streams import parse_stream
 
@@ -30,8 +30,12 @@ class Compartments(Model):
         params: A number, `Free`, `Spline` or known curve for each name. An estimated parameter is
             positive unless its bounds say otherwise; a probability, `rho` or `rho_...` is under 1.
         observe: Each stream's distribution. A flow in it is counted over the period; a compartment
-            is read at the period's end.
-        process: `"hazard"` (binomial steps) or `"gillespie"` (exact events).
+            is read at the period's end. `"state"` observes exactly each compartment that people
+            leave or that a rate reads, conditional on the first row.
+        process: `"hazard"` (binomial steps), `"tau_leap"` (Poisson steps), `"diffusion"` (normal
+            steps, Luu (5)), `"gillespie"` (exact events) or `"ode"` (no chance at all).
+        rate_noise: For a flow, an expression σ. Its rate is multiplied by gamma white noise, whose
+            mean over a time h has mean 1 and variance σ² / h (He, Ionides and King 2010).
         dt: The longest step. None picks one from the rates.
         dt_correction: True makes mean durations exact (Park (34)) and reads curves mid-step.
             False is the textbook scheme, as in pomp.
@@ -45,8 +49,9 @@ class Compartments(Model):
         flows: Mapping[str, tuple[str | None, str | None, Expression]],
         initial: Mapping[str, Expression] | None = None,
         params: Mapping[str, Given] | None = None,
-        observe: Mapping[str, Observation] | None = None,
+        observe: Mapping[str, Observation] | str | None = None,
         process: str = "hazard",
+        rate_noise: Mapping[str, Expression] | None = None,
         dt: float | None = None,
         dt_correction: bool = True,
         reproduction: str | None = None,
@@ -54,11 +59,15 @@ class Compartments(Model):
         parsed = tuple(_flow(name, each) for name, each in _mapping("flows", flows).items())
         if not parsed:
             raise ModelError("flows is empty. Give one at least, as {'name': (from, to, rate)}.")
+        parsed = _with_noise(parsed, _mapping("rate_noise", rate_noise), process)
+        if isinstance(observe, str):
+            one_of("observe", observe, ["state"])
+            observe = _exact_states(parsed)
         initial, params = _mapping("initial", initial), _mapping("params", params)
         streams = tuple(parse_stream(*pair) for pair in _mapping("observe", observe).items())
         ends = [end for flow in parsed for end in (flow.source, flow.target) if end is not None]
         stated = None if reproduction is None else parse(reproduction, "reproduction")
-        read = names_in(*(f.rate for f in parsed), *(x for s in streams for x in s.arguments))
+        read = names_in(*_rates(parsed), *(x for s in streams for x in s.arguments))
         for name in initial:
             if name not in ends and name not in read:
                 raise ModelError(
@@ -75,6 +84,12 @@ class Compartments(Model):
             stated,
         )
         _check_names(network, list(params))
+        for stream in streams:
+            if "trials" in stream.roles() and not network.whole:
+                raise ModelError(
+                    f"With process={process!r} people are not whole numbers, so {stream.name!r} "
+                    "cannot have binomial reports. Use negative binomial or Poisson ones."
+                )
         super().__init__(network, params, dt)
 
         used = {*read, *names_in(*network.initial), *(names_in(stated) if stated else ())}
@@ -103,6 +118,28 @@ def _flow(name: str, declared: Any) -> Flow:
     return Flow(name, source, target, parse(rate, f"The rate of the flow {name!r}"))
 
 
+def _with_noise(
+    flows: tuple[Flow, ...], noise: Mapping[str, Any], process: str
+) -> tuple[Flow, ...]:
+    if noise and process == "ode":
+        raise ModelError("process='ode' has no chance in it. Drop rate_noise, or use 'diffusion'.")
+    parsed = {
+        one_of("rate_noise", name, (flow.name for flow in flows)): parse(x, f"The noise of {name}")
+        for name, x in noise.items()
+    }
+    return tuple(flow._replace(noise=parsed.get(flow.name)) for flow in flows)
+
+
+def _rates(flows: Sequence[Flow]) -> list[Node]:
+    return [each for flow in flows for each in (flow.rate, flow.noise) if each is not None]
+
+
+def _exact_states(flows: Sequence[Flow]) -> dict[str, Any]:
+    active = {*names_in(*_rates(flows)), *(flow.source for flow in flows)}
+    ends = (end for flow in flows for end in (flow.source, flow.target))
+    return {name: Exact(name) for name in ends if name is not None and name in active}
+
+
 def _check_names(network: Network, params: list[str]) -> None:
     declared = [*network.compartments, *network.flow_names, *params]
     for name in declared:
@@ -123,6 +160,7 @@ def _check_names(network: Network, params: list[str]) -> None:
     in_rates = [*network.compartments, *params], "a compartment or a parameter"
     for flow in network.flows:
         require(f"The rate of the flow {flow.name!r}", [flow.rate], *in_rates)
+        require(f"The noise of {flow.name}", _rates([flow])[1:], params, "a parameter")
     for name, size in zip(network.compartments, network.initial, strict=True):
         require(f"The initial size of {name}", [size], params, "a parameter")
     for stream in network.streams:

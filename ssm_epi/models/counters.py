@@ -15,7 +15,7 @@ class Counters:
     """Totals of flows over the time that each stream's report covers."""
 
     def __init__(self, dynamics: Dynamics, *, every_flow: bool = False) -> None:
-        self._flows = dynamics.flow_names
+        self._flows, self._whole = dynamics.flow_names, dynamics.whole
         self.owners: dict[Node, tuple[str | None, str]] = {}
         for flow in self._flows if every_flow else ():
             self.owners[self.counter(None, flow)] = (None, flow)
@@ -29,10 +29,14 @@ class Counters:
         """Return a flow's counter for one stream, or for the plain period."""
         return graph.variable(("counter", stream, flow))
 
-    def kept(self) -> dict[Node, Node]:
-        """Return, for each counter, 1 if it runs on into this period and 0 if it starts anew."""
+    def start(self) -> dict[Node, Node]:
+        """Return the counters' initial values, as formulas of the parameters."""
+        return dict.fromkeys(self.owners, graph.ZERO)
+
+    def opening(self) -> dict[Node, Node]:
+        """Return their values as a period begins, as formulas of themselves and the parameters."""
         return {
-            node: graph.ZERO if stream is None else read_input("period", ("carried", stream))
+            node: graph.ZERO if stream is None else node * read_input("period", ("carried", stream))
             for node, (stream, _) in self.owners.items()
         }
 
@@ -43,6 +47,7 @@ class Counters:
 
     def reader(self, stream: Stream) -> Callable[[Node], Node]:
         """Return the function that replaces flows in a formula by the stream's counters."""
-        return graph.substitution(
-            {graph.variable(flow): self.counter(stream.name, flow) for flow in self._flows}
-        )
+        totals = {graph.variable(flow): self.counter(stream.name, flow) for flow in self._flows}
+        if not self._whole:  # a diffusion's flow can run backwards
+            totals = {flow: graph.maximum(total, 0) for flow, total in totals.items()}
+        return graph.substitution(totals)

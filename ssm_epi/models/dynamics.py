@@ -10,6 +10,7 @@ from ..kernels.registers import Floats
 from ..programs import graph
 from ..programs.graph import Node
 from ..programs.statements import Statement, read_input
+from .observation import Exact
 from .streams import Stream
 from .symbols import Symbols
 
@@ -77,6 +78,20 @@ class Dynamics(ABC):
     def continuous(self) -> bool:
         """Whether events happen in continuous time, so that steps only bound the curves."""
         return False
+
+    @property
+    def whole(self) -> bool:
+        """Whether states and flows are whole numbers."""
+        return True
+
+    @property
+    def observes_state(self) -> bool:
+        """Whether the data are exact states, of which the first row is the initial one."""
+        return any(stream.kind is Exact for stream in self.streams)
+
+    def starting_at(self, sizes: Mapping[str, float]) -> Dynamics:
+        """Return the same process with known initial sizes, if it observes its state."""
+        raise NotImplementedError
 
     def stepped(self) -> Dynamics:
         """Return the process in steps that stands in for this one in the moment filter."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..programs import graph
 from ..programs.graph import Node
+from .dynamics import DT
 from .subjects import NOT_NEGATIVE, Subject
 
 
@@ -17,6 +18,14 @@ class Flow(NamedTuple):
     source: str | None
     target: str | None
     rate: Node
+    noise: Node | None = None  # the intensity of gamma white noise on the rate
+
+    def shock(self, length: Node = DT) -> Node:
+        """Draw the noise's mean over a step: gamma, with mean 1 and variance noise² / length."""
+        if self.noise is None:
+            return graph.ONE
+        shape = graph.maximum(length, 1e-12) / graph.maximum(self.noise * self.noise, 1e-14)
+        return graph.gamma(shape) / shape
 
     @property
     def heads(self) -> Node:

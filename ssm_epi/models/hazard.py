@@ -17,7 +17,8 @@ def hazard_step(compartments: Sequence[str], flows: Sequence[Flow], dt_correctio
     do not depend on the state contribute rate dt instead, so that the mean stay is exactly
     1 / rate (Park (34)). Infection keeps the exponential, which makes the final size exact.
     """
-    rates = {flow.name: flow.checked_rate(compartments) for flow in flows}
+    checked = [flow.checked_rate(compartments) for flow in flows]
+    rates = {flow.name: rate * flow.shock() for flow, rate in zip(flows, checked, strict=True)}
     counts = {f.name: graph.poisson(rates[f.name] * DT) for f in flows if f.source is None}
     for source in compartments:
         exits = [flow for flow in flows if flow.source == source]
@@ -29,7 +30,7 @@ def hazard_step(compartments: Sequence[str], flows: Sequence[Flow], dt_correctio
         chance = by_time + (by_time - 1) * graph.expm1(hazard * -DT)
         leaving = graph.binomial(graph.variable(source), chance)
         counts |= split(leaving, {flow.name: rates[flow.name] for flow in exits})
-    return Change(moved(compartments, flows, counts), counts, list(rates.values()))
+    return Change(moved(compartments, flows, counts), counts, checked)
 
 
 def split(leaving: Node, rates: dict[str, Node]) -> dict[str, Node]:

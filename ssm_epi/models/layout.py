@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.table import Data
-from ..data.times import label, to_axis
 from ..errors import ModelError
 from ..kernels.registers import Floats
 from . import links
 from .basis import Basis
+from .knots import basis_for
 from .links import Link
 from .model import Model, own_link
 from .parameters import Curve, Free, Parameter, Spline, free_link
@@ -47,7 +47,7 @@ class Layout:
                 entry = Entry(name, given, _search_range(model, name, given, link), self.size)
             elif isinstance(given, Spline):
                 link = link if given.link is None else links.BY_NAME[given.link]
-                entry = Entry(name, given, link, self.size, _basis(name, given, data))
+                entry = Entry(name, given, link, self.size, basis_for(name, given, data))
             else:
                 continue
             self.entries[name], self.size = entry, entry.place.stop
@@ -98,36 +98,3 @@ def _search_range(model: Model, name: str, free: Free, default: Link) -> Link:
     if seeds and link.lower == 0 and link.upper > 2 and (free.start is None or free.start > 1):
         return Link(1.0, link.upper)
     return link
-
-
-def _basis(name: str, spline: Spline, data: Data) -> Basis:
-    start, end = data.start, float(data.times[-1])
-    if isinstance(spline.knots, tuple):
-        places, dated = to_axis(spline.knots, "knots")
-        if len(places) and dated != data.dated:
-            kind = "dates" if data.dated else "numbers"
-            raise ModelError(f"The knots of {name} must be {kind}, like the data's times.")
-        if spline.period is not None:
-            if not len(places):
-                raise ModelError(f"The cyclic curve {name} needs one knot at least.")
-            places = np.unique(places[0] + (places - places[0]) % spline.period)
-            return Basis(np.append(places, places[0] + spline.period), spline.degree, cyclic=True)
-        outside = places[(places < start) | (places > end)]
-        if len(outside):
-            raise ModelError(
-                f"{name} has a knot at {label(outside[0], dated)}, outside the span of the "
-                f"data, {label(start, dated)} to {label(end, dated)}."
-            )
-        return Basis(np.union1d(places, [start, end]), spline.degree)
-    if spline.period is not None:
-        rows = len(data) * spline.period / (end - start)
-        count = spline.knots or int(np.clip(round(rows / 2), 4, 26))
-        return Basis(np.linspace(0, spline.period, count + 1), spline.degree, cyclic=True)
-    pieces = _default_pieces(len(data), spline) if spline.knots is None else spline.knots + 1
-    return Basis(np.linspace(start, end, pieces + 1), spline.degree)
-
-
-def _default_pieces(rows: int, spline: Spline) -> int:
-    if spline.penalty == 0:  # nothing else limits the curve
-        return int(np.clip(rows // 15, 1, 100))
-    return int(np.clip(max(min(rows / 3, 40), rows / 7), 2, 200))

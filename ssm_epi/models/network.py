@@ -18,13 +18,15 @@ from .dynamics import Change, Commit, Dynamics, Pace, names_in
 from .flows import Flow, net_inflow
 from .gillespie import gillespie_step
 from .hazard import hazard_step
+from .leaps import leap_step
+from .ode import ode_step
 from .reproduction import NextGeneration, matrices, next_generation
 from .rounding import whole_people
 from .streams import Stream
 from .subjects import NOT_NEGATIVE, Subject
 from .symbols import Symbols
 
-PROCESSES = ("hazard", "gillespie")
+PROCESSES = ("hazard", "tau_leap", "diffusion", "gillespie", "ode")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +51,11 @@ class Network(Dynamics):
         """Whether the process is Gillespie's."""
         return self.process == "gillespie"
 
+    @property
+    def whole(self) -> bool:
+        """Whether people are counted in whole numbers."""
+        return self.process not in ("diffusion", "ode")
+
     @functools.cached_property
     def generation(self) -> NextGeneration | None:
         """The infections and the infected compartments, if the model has any."""
@@ -60,6 +67,12 @@ class Network(Dynamics):
             return dataclasses.replace(self, process="hazard", dt_correction=True)
         return self
 
+    def starting_at(self, sizes: Mapping[str, float]) -> Dynamics:
+        """Return the same process with known initial sizes for some compartments."""
+        pairs = zip(self.compartments, self.initial, strict=True)
+        initial = tuple(graph.as_node(sizes.get(name, size)) for name, size in pairs)
+        return dataclasses.replace(self, initial=initial)
+
     def start(self, *, whole: bool) -> Change:
         """Return the initial compartments."""
         sizes = [
@@ -70,13 +83,17 @@ class Network(Dynamics):
             )
             for name, size in zip(self.compartments, self.initial, strict=True)
         ]
-        values = whole_people(sizes) if whole else sizes
+        values = whole_people(sizes) if whole and self.whole else sizes
         return Change(
             dict(zip(map(graph.variable, self.compartments), values, strict=True)), {}, sizes
         )
 
     def step(self) -> Change:
-        """Return one step of the hazard scheme."""
+        """Return one step; for Gillespie's process, one of the hazard scheme."""
+        if self.process == "ode":
+            return ode_step(self.compartments, self.flows)
+        if self.process in ("tau_leap", "diffusion"):
+            return leap_step(self.compartments, self.flows, normal=self.process == "diffusion")
         return hazard_step(self.compartments, self.flows, self.dt_correction)
 
     def advance(self, symbols: Symbols, commit: Commit) -> list[Statement]:

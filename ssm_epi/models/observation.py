@@ -57,4 +57,11 @@ class Normal:
     sd: Expression
 
 
+@dataclass(frozen=True)
+class Exact:
+    """A compartment seen without error, to the nearest person: what `observe="state"` declares."""
+
+    size_of: Expression
+
+
 Observation = Poisson | NegBin | Binomial | BetaBinomial | Normal

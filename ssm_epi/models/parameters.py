@@ -15,14 +15,12 @@ from ..errors import (
     OptionError,
     checked_fields,
     is_number,
-    one_of,
-    positive_number,
-    whole_number,
 )
 from ..kernels.registers import Floats
 from . import links
 from .basis import Basis
 from .links import Link
+from .spline import Spline as Spline
 
 
 @checked_fields
@@ -71,56 +69,6 @@ def free_link(name: str, free: Free, default: Link) -> Link:
     if free.start is not None and not lower <= free.start <= upper:
         raise OptionError(f"{name}: start={free.start:g} is outside {lower:g} to {upper:g}.")
     return Link(float(lower), float(upper))
-
-
-@checked_fields
-@dataclass(frozen=True, kw_only=True)
-class Spline:
-    """A curve to estimate: link(value(t)) = sum of c[j] B[j](t), with B-splines B (Park (20)).
-
-    The fit subtracts penalty / 2 times the sum of squared second differences of c from the
-    log-likelihood (first differences at degree 0).
-
-    Args:
-        basis: `"ps"` is that P-spline. `"auto"` also penalises first differences when it chooses
-            the penalty itself, so the curve levels off where the data say little.
-        degree: 0 (steps) to 5.
-        knots: How many evenly spaced inner knots (per period, if cyclic), or their times. By
-            default there are more than the data can resolve, and the penalty does the rest.
-        period: Makes the curve repeat.
-        penalty: `"auto"` maximises the Laplace marginal likelihood; 0 is unpenalised.
-        link: `"log"`, `"logit"` or `"identity"`. By default the parameter's own scale.
-    """
-
-    basis: str = "auto"
-    degree: int = 3
-    knots: Any = None
-    period: float | None = None
-    penalty: float | str = "auto"
-    link: str | None = None
-
-    def __post_init__(self) -> None:
-        one_of("basis", self.basis, ("auto", "ps"))
-        object.__setattr__(self, "degree", whole_number("degree", self.degree, least=0))
-        if self.degree > 5:
-            raise OptionError(f"degree must be at most 5, not {self.degree}.")
-        if self.period is not None:
-            positive_number("period", self.period)
-        if self.link is not None:
-            one_of("link", self.link, links.BY_NAME)
-        if self.penalty != "auto" and not (
-            is_number(self.penalty) and 0 <= float(self.penalty) < math.inf
-        ):
-            raise OptionError(f"penalty must be 'auto' or 0 or more, not {self.penalty!r}.")
-        if isinstance(self.knots, str):
-            raise OptionError(f"knots must be a count or a list of times, not {self.knots!r}.")
-        if np.iterable(self.knots):
-            object.__setattr__(self, "knots", tuple(self.knots))
-            if (np.diff(to_axis(self.knots, "knots")[0]) <= 0).any():
-                raise OptionError("knots must increase, with none repeated.")
-        elif self.knots is not None:
-            least = int(self.period is not None)
-            object.__setattr__(self, "knots", whole_number("knots", self.knots, least))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

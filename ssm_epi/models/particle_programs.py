@@ -71,7 +71,7 @@ def particle_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) ->
         return Assign(counters.counting(change), change.checks)
 
     period: list[Statement] = [
-        Assign({node: node * kept for node, kept in counters.kept().items()}),
+        Assign({node: bind(value) for node, value in counters.opening().items()}),
         Loop("step", dynamics.advance(symbols, commit)),
         Assign({}, [bind(check) for check in checks]),
         Record({name: bind(value) for name, value in outputs.items()}),
@@ -83,7 +83,7 @@ def particle_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) ->
 
     initial = bound(dynamics.start(whole=True), bind)
     assigned = {x for each in flatten(body) if isinstance(each, Assign) for x in each.values}
-    values = initial.state | dict.fromkeys(counters.owners, graph.ZERO)
+    values = initial.state | {node: bind(value) for node, value in counters.start().items()}
     values = {node: values[node] for node in dict.fromkeys([*wanted, *values]) if node in assigned}
     opening: list[Statement] = [
         Assign(values, initial.checks),

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.table import Data
+from ..kernels.opcodes import Op
 from ..kernels.registers import Floats
+from ..programs.graph import in_order
 from ..programs.statements import Column
 from .basis import Basis
 from .layout import Layout
@@ -56,7 +58,8 @@ class Plan:
                 if entry.basis is None:
                     slots.append(Slot(name, "free", entry.link, entry.first))
                 else:
-                    slots.append(Slot(name, "spline", entry.link, degree=entry.basis.degree))
+                    basis = entry.basis
+                    slots.append(Slot(name, "spline", entry.link, 0, basis.degree, basis.terms))
         return Symbols(tuple(slots), self.layout.size if self.layout else 0)
 
     def column(self, column: Column) -> Any:
@@ -122,6 +125,7 @@ def make_plan(model: Model, data: Data, layout: Layout | None = None) -> Plan:
         bases = [value.basis for value in model.params.values() if isinstance(value, Curve)]
         bases += [entry.basis for entry in layout.curves if entry.basis] if layout else []
         breaks = [x for basis in bases for x in basis.breaks_between(data.start, data.times[-1])]
-        if not bases and "t" not in model._dynamics.running_names():
+        shaken = any(x.op == Op.GAMMA for x in in_order(model._dynamics.step().state.values()))
+        if not (bases or shaken or "t" in model._dynamics.running_names()):
             dt = math.inf
     return Plan(model, data, cut_periods(data, dt, breaks), layout)

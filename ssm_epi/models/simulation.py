@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -30,7 +31,8 @@ def simulate(
         times: Increasing numbers or dates. Flows and reports cover the time since the one before.
         n: The number of replicates.
         seed: Makes the draws repeatable.
-        start: When the process starts. By default, one period before the first time.
+        start: When the process starts. By default, one period before the first time, or at it
+            for a model with `observe="state"`.
         threads: How many share the work. The result does not depend on it.
 
     Returns:
@@ -41,9 +43,12 @@ def simulate(
     n, threads = whole_number("n", n), whole_number("threads", threads)
     streams = tuple(stream.name for stream in dynamics.streams)
     for name in streams:
-        if name in ("replicate", "time", *dynamics.compartments, *dynamics.flow_names):
+        taken = ("replicate", "time", *dynamics.compartments, *dynamics.flow_names)
+        if name in taken and not dynamics.observes_state:
             raise ModelError(f"The stream {name!r} has the name of another column. Rename it.")
     data = _blank_table(times, start, streams)
+    if dynamics.observes_state and start is None:
+        data = dataclasses.replace(data, start=float(data.times[0]))
     warn(check_curves(model, data) + step_warnings(model, data))
 
     plan, rng = make_plan(model, data), generator(seed)
@@ -58,11 +63,12 @@ def simulate(
         "replicate": np.repeat(np.arange(1, n + 1), len(data)),
         "time": from_axis(np.tile(data.times, n), data.dated),
     }
-    measured = [stream.name for stream in dynamics.streams if not stream.counts]
+    counted = {("report", stream.name): stream.counts for stream in dynamics.streams}
     for row, output in enumerate(programs.period.outputs):
         name = output[1] if isinstance(output, tuple) else str(output)
         values = record[:, row, :n].T.ravel()
-        columns[name] = values if name in measured else values.astype(np.int64)
+        whole = counted[output] if isinstance(output, tuple) else dynamics.whole
+        columns.setdefault(name, values.astype(np.int64) if whole else values)
     return pd.DataFrame(columns)
 
 

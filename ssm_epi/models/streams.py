@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any, NamedTuple, get_args
 
 from ..errors import ModelError
@@ -11,7 +12,7 @@ from ..programs.graph import Node, as_node, maximum, minimum
 from ..programs.parser import parse
 from ..programs.statements import read_input
 from . import densities
-from .observation import BetaBinomial, Binomial, NegBin, Normal, Observation, Poisson
+from .observation import BetaBinomial, Binomial, Exact, NegBin, Normal, Observation, Poisson
 from .subjects import NOT_NEGATIVE, Subject
 
 _TINY = 1e-100
@@ -28,7 +29,7 @@ class Stream(NamedTuple):
     @property
     def counts(self) -> bool:
         """Whether the reports are whole numbers, 0 or more."""
-        return self.kind is not Normal
+        return self.kind not in (Normal, Exact)
 
     @property
     def datum(self) -> Node:
@@ -77,6 +78,8 @@ class Stream(NamedTuple):
             return densities.binomial(y, first, *rest)
         if self.kind is BetaBinomial:
             return densities.beta_binomial(y, first, *_shapes(*rest))
+        if self.kind is Exact:
+            return graph.where(graph.less(maximum(y - first, first - y), 0.5), 0, -math.inf)
         return densities.normal(y, first, rest[0] * rest[0])
 
     def draw(self) -> Node:
@@ -93,7 +96,7 @@ class Stream(NamedTuple):
             # At tiny shapes both gammas underflow, and the beta is a coin.
             coin = graph.less(graph.uniform(), rest[0])
             return graph.binomial(first, graph.where(a + b, a / (a + b), coin))
-        return first + rest[0] * graph.normal()
+        return first if self.kind is Exact else first + rest[0] * graph.normal()
 
     def moments(self, spread: Node) -> tuple[Node, Node, Node]:
         """Return a report's mean, its slope on the quantity observed, and its noise's variance.
@@ -108,6 +111,8 @@ class Stream(NamedTuple):
             return first, as_node(1), first + square / rest[0]
         if self.kind is Normal:
             return first, as_node(1), rest[0] * rest[0]
+        if self.kind is Exact:  # this variance gives a state that is certain the probability 1
+            return first, as_node(1), as_node(1 / math.tau)
         p = rest[0]
         trials = first if self.kind is Binomial else (first * rest[1] + square) / (rest[1] + 1)
         return first * p, p, trials * (p * (1 - p))
@@ -119,7 +124,7 @@ def _shapes(probability: Node, size: Node) -> tuple[Node, Node]:
 
 def parse_stream(name: str, observation: Any) -> Stream:
     """Read the expressions of a stream as the user declared it."""
-    if not isinstance(observation, Observation):
+    if not isinstance(observation, Observation | Exact):
         kinds = ", ".join(f"se.{kind.__name__}" for kind in get_args(Observation))
         raise ModelError(f"The stream {name!r} must be one of {kinds}, not {observation!r}.")
     arguments = tuple(

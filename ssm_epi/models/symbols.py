@@ -21,6 +21,7 @@ class Slot(NamedTuple):
     link: Link = IDENTITY
     first: int = 0  # of a free parameter's coefficient
     degree: int = 0
+    terms: int = 0  # of an estimated curve's basis, at one time
 
     @property
     def varies(self) -> bool:
@@ -35,7 +36,7 @@ class Slot(NamedTuple):
             return coefficient(self.first)
         if self.kind == "curve":
             return read_input(scope, ("curve", self.name, control))
-        return combine(scope, ("basis", self.name, control), self.degree + 1)
+        return combine(scope, ("basis", self.name, control), self.terms)
 
 
 class Symbols(NamedTuple):

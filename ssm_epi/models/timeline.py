@@ -46,6 +46,12 @@ def origin_of(data: Data) -> float:
     return data.start if data.dated else 0.0
 
 
+def typical_period(data: Data) -> float:
+    """Return the median length of the periods that have one."""
+    lengths = np.diff(data.times, prepend=data.start)
+    return float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
+
+
 def cut_periods(data: Data, dt: float, breaks: Any = ()) -> Timeline:
     """Cut each period into equal steps no longer than dt, and again at `breaks`."""
     periods = np.concatenate([[data.start], data.times])
@@ -77,7 +83,7 @@ def values_along(
 
 def automatic_step(model: Model, data: Data, states: Mapping[str, Any] | None = None) -> float:
     """Return a step that is short beside the model's fastest rates and its curves."""
-    period = float(np.median(np.diff(data.times, prepend=data.start)))
+    period = typical_period(data)
     steps = 10.0 if "t" in model._dynamics.running_names() else 1.0
     for value in model.params.values():
         if isinstance(value, Curve):
@@ -117,7 +123,7 @@ def check_curves(model: Model, data: Data) -> list[str]:
                 f"{kinds[data.dated]}. Use the same for both."
             )
         first, last = curve.basis.breaks[[0, -1]]
-        slack = 1e-6 * (data.times[0] - data.start)
+        slack = 1e-6 * typical_period(data)
         if curve.basis.cyclic or (
             first <= data.times[0] + slack and data.times[-1] <= last + slack
         ):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from ..models.links import Link
 # An end this far from the estimate on a log or logit scale, a factor of 20,000, is only where
 # the search was held back. The data set no limit there.
 OPEN_BEYOND = 10.0
+
+
+class Intervals(Protocol):
+    """One quantity: a single element for a constant, or one for each row of the data."""
+
+    def columns(self, level: float) -> dict[str, Any]:
+        """Return arrays of `estimate`, `lower` and `upper`, on the natural scale."""
 
 
 class Trail(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from ..errors import ModelError, OptionError, checked_options, one_of, suggest
 from ..kernels.registers import Floats
 from ..models.model import Model, known_values
 from ..models.timeline import origin_of
-from .bands import Band, tails
+from .bands import Intervals, tails
 from .predictions import Prediction, informative_rows, quantile_residuals
+from .provenance import Call, Coefficients, Likelihood
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +28,8 @@ class Fit:
 
     Attributes:
         method: The estimator's name.
-        model: The model with the estimates and the step filled in, ready to simulate.
+        model: The model with the estimates and the step filled in, ready to simulate. None for an
+            estimator that works without a model.
         data: The counts that were fitted, named by stream.
         loglik: The log-likelihood at the estimates, without any penalty or prior.
         loglik_se: Its Monte Carlo standard error.
@@ -36,19 +38,23 @@ class Fit:
     """
 
     method: str
-    model: Model
+    model: Model | None
     data: Data
     loglik: float
     loglik_se: float
     converged: bool
     warnings: tuple[str, ...]
-    _constants: Mapping[str, Band]
-    _curves: Mapping[str, Band]
-    _reproduction: Band | None
+    _constants: Mapping[str, Intervals]
+    _curves: Mapping[str, Intervals]
+    _reproduction: Intervals | None
     _predictions: Mapping[str, Prediction]
     _settings: Mapping[str, Any]
+    _call: Call
+    _likelihood: Likelihood
+    _coefficients: Coefficients | None = None
     _traces: pd.DataFrame | None = None
     _ess: Floats | None = None
+    _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
@@ -58,13 +64,23 @@ class Fit:
     @property
     def params(self) -> pd.Series:
         """The estimated constants, on the natural scale. Fixed ones are in `model.params`."""
-        values = {name: self.model.params[name] for name in self._constants}
+        values = {name: x.columns(0.95)["estimate"][0] for name, x in self._constants.items()}
         return pd.Series(values, dtype=float, name="estimate").rename_axis("parameter")
 
     @property
     def settings(self) -> dict[str, Any]:
         """What the fit chose or was told: the step, particles, iterations and so on."""
         return dict(self._settings)
+
+    @property
+    def aic(self) -> float:
+        """−2 loglik + 2 df. With a penalised curve, df is effective and this is conditional AIC."""
+        return -2 * self.loglik + 2 * self._likelihood.df
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Further tables that the method made, by name."""
+        return {name: table.copy() for name, table in self._tables.items()}
 
     @property
     def traces(self) -> pd.DataFrame | None:
@@ -85,11 +101,12 @@ class Fit:
 
         `informative` is False where the counts say nothing, and the curve is only extended.
         """
-        if name not in self.model.params:
-            raise OptionError(f"There is no parameter {name!r}. {suggest(name, self.model.params)}")
-        band = {**self._constants, **self._curves}.get(name)
-        if band is not None:
-            return self._by_time(band.columns(level))
+        bands = {**self._constants, **self._curves}
+        if name in bands:
+            return self._by_time(bands[name].columns(level))
+        if self.model is None or name not in self.model.params:
+            names = bands if self.model is None else self.model.params
+            raise OptionError(f"There is no parameter {name!r}. {suggest(name, names)}")
         known = known_values(self.model, self.data.times, origin_of(self.data))[name]
         return self._by_time(dict.fromkeys(("estimate", "lower", "upper"), known))
 
@@ -115,7 +132,7 @@ class Fit:
         """
         low, high = tails(level)
         tables = {}
-        for name in self.data.columns if stream is None else [self._stream(stream)]:
+        for name in self._predictions if stream is None else [self._stream(stream)]:
             each = self._predictions[name]
             band = {
                 "estimate": each.mean,
@@ -158,7 +175,7 @@ class Fit:
         return plot_diagnostics(self)
 
     def _stream(self, name: str) -> str:
-        return one_of("stream", name, self.data.columns)
+        return one_of("stream", name, self._predictions)
 
     def _observed(self, name: str) -> Floats:
         return self.data.values[:, self.data.columns.index(name)]
@@ -166,7 +183,8 @@ class Fit:
     def _by_time(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         expected = np.column_stack([each.mean for each in self._predictions.values()])
         full = {name: np.broadcast_to(each, len(self.data)) for name, each in columns.items()}
-        marks = informative_rows(self.data.values, expected)
+        observed = np.column_stack([self._observed(name) for name in self._predictions])
+        marks = informative_rows(observed, expected)
         return self.data.beside_times({**full, "informative": marks})
 
 

@@ -28,14 +28,14 @@ _TITLES = {
 
 def plot_fit(fit: Fit, level: float) -> Figure:
     """Return panels of each stream, each estimated curve and R(t), on one time axis."""
-    curves = [*(["beta"] if "beta" in fit.model.params else []), *fit._curves]
+    curves = [*(["beta"] if fit.model and "beta" in fit.model.params else []), *fit._curves]
     tables = {_TITLES.get(x, f"{x}(t)"): fit.curve(x, level) for x in dict.fromkeys(curves)}
-    rows = len(fit.data.columns) + len(tables) + (fit._reproduction is not None)
+    rows = len(fit._predictions) + len(tables) + (fit._reproduction is not None)
     figure, grid = plt.subplots(
         rows, figsize=(8, 0.6 + 2.3 * rows), sharex=True, squeeze=False, layout="constrained"
     )
     panels, share = iter(grid[:, 0]), f"{100 * level:g}%"
-    for stream in fit.data.columns:
+    for stream in fit._predictions:
         axes, table = next(panels), fit.predicted(level, stream=stream)
         size = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4))
         axes.plot(

@@ -23,11 +23,6 @@ _MEANINGS = {
     "S0": "susceptible at the start",
     "N": "population",
 }
-_METHODS = {
-    "auto": "moment filter, then iterated filtering; particle likelihood",
-    "if2": "iterated filtering; particle likelihood",
-    "moments": "moment filter; approximate likelihood",
-}
 
 
 class _Text(str):
@@ -40,7 +35,7 @@ class _Text(str):
 def summarise(fit: Fit, level: float) -> str:
     """Return the summary: the data, R(t), the constants, the quality of the fit, the warnings."""
     data = fit.data
-    totals = zip(data.columns, np.nansum(data.values, axis=0), strict=True)
+    totals = [(name, np.nansum(fit._observed(name))) for name in fit._predictions]
     blanks = int(np.isnan(data.values).sum())
     lines = [
         f"Data: {len(data):,} rows from {data.label(0)} to {data.label(-1)}; "
@@ -69,7 +64,7 @@ def summarise(fit: Fit, level: float) -> str:
         "",
         "The fit converged." if fit.converged else "The fit did NOT converge. Do not rely on it.",
         f"  {covered:.0%} of the counts lie in their one-step {100 * level:g}% prediction ranges.",
-        f"  Log-likelihood {fit.loglik:.2f}{error} ({_METHODS[fit.method]}).",
+        f"  Log-likelihood {fit.loglik:.2f}{error} ({fit._likelihood.description}).",
     ]
     if fit.warnings:
         lines += ["", "Warnings"]

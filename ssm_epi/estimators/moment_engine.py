@@ -1,0 +1,86 @@
+"""The moment likelihood as a search sees it, with its gradient and Fisher information."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..data.table import Data
+from ..kernels.registers import Floats
+from ..likelihoods.moments import TERM, MomentFilter, in_steps
+from ..models.layout import Layout
+from ..models.model import Model
+from ..models.plan import make_plan
+from ..results.predictions import Matched
+
+
+class MomentEngine:
+    """The default `Engine`."""
+
+    uses_step = True
+
+    def __init__(self, model: Model, data: Data, layout: Layout) -> None:
+        self.model, self.data, self.layout = in_steps(model), data, layout
+        self.filter = MomentFilter(make_plan(self.model, data, layout))
+
+    @functools.cached_property
+    def _detailed(self) -> MomentFilter:
+        return MomentFilter(self.filter.plan, detailed=True)
+
+    def logliks(self, thetas: Floats, rows: int | None = None) -> Floats:
+        """Return the sum of the filter's terms for each vector."""
+        return self.filter.run(thetas, rows)[TERM].sum(axis=0)
+
+    def differentiate(
+        self, theta: Floats, steps: Floats, rows: int | None = None
+    ) -> tuple[float, Floats, Floats]:
+        """Differentiate at theta, with one lane of the filter for each coefficient.
+
+        A negative binomial's mean m and dispersion are orthogonal, so a count with variance v
+        has the information ∇m ∇m' / v + ∇e ∇e' / (2 v²), where e is v's change at a fixed mean.
+        """
+        outputs = self.filter.run(np.column_stack([theta, theta[:, None] + np.diag(steps)]), rows)
+        totals = outputs[TERM].sum(axis=0)
+
+        def slopes(values: Floats) -> Floats:
+            with np.errstate(invalid="ignore"):  # a nudge over the edge of the possible
+                change = (values[..., 1:] - values[..., :1]) / steps
+            return np.where(np.isfinite(change) & np.isfinite(totals[1:]), change, 0.0)
+
+        information = np.zeros((len(theta), len(theta)))
+        for column, stream in enumerate(self.model._dynamics.streams):
+            seen = ~np.isnan(self.data.values[:rows, column])
+            mean, variance = (outputs[x, stream.name][seen] for x in ("mean", "variance"))
+            m, v = mean[:, :1], variance[:, :1]
+            of_mean, of_spread = slopes(mean), slopes(variance)
+            if stream.counts:
+                of_spread = of_spread - np.maximum(2 * v / m - 1, v / m) * of_mean
+            # At tiny means a count is 0 or not, and its dispersion can hardly be seen.
+            visible = np.minimum(m * m / v, 1.0) ** 0.5 if stream.counts else 1.0
+            parts = np.vstack([of_mean / np.sqrt(v), of_spread * visible / (np.sqrt(2) * v)])
+            information += parts.T @ parts
+        return float(totals[0]), slopes(totals), information
+
+    def states(self, thetas: Floats) -> Mapping[Any, Floats]:
+        """Return the filtered compartments and their covariances."""
+        return self._detailed.run(thetas)
+
+    def predictions(self, theta: Floats) -> dict[str, Matched]:
+        """Return the one-step predictions, from before any of the row's counts is seen."""
+        outputs = self._detailed.run(theta[:, None])
+        return {
+            each.name: Matched(
+                outputs["forecast mean", each.name][:, 0],
+                outputs["forecast variance", each.name][:, 0],
+                each.counts,
+            )
+            for each in self.model._dynamics.streams
+        }
+
+    def explain(self, theta: Floats) -> None:
+        """Run the filter so that an impossible rate is an error."""
+        plan = make_plan(self.layout.fill(self.model, theta), self.data)
+        MomentFilter(plan).run(np.empty((0, 1)), strict=True)

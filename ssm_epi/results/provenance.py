@@ -1,0 +1,46 @@
+"""What a fit keeps so that it can be repeated, resampled, compared or continued."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.registers import Floats
+from ..models.layout import Layout
+from ..models.model import Model
+
+
+class Call(NamedTuple):
+    """How a fit was asked for. It holds plain values only, so that it can be saved."""
+
+    method: str
+    model: Model | None  # as the user stated it; None for an estimator without one
+    options: Mapping[str, Any]  # the method's own, as given
+    seed: int | None = None
+    seconds: float = 0.0
+
+
+class Likelihood(NamedTuple):
+    """What a fit's log-likelihood is. Two compare only if measure and observations are equal."""
+
+    description: str  # for the summary
+    df: float  # the effective number of parameters
+    measure: str = "probability"  # or "density", or an estimator's own word
+
+
+class Coefficients(NamedTuple):
+    """A model's estimates as a vector on the link scales, with their uncertainty."""
+
+    layout: Layout
+    theta: Floats
+    covariance: Floats
+    anchor: Floats  # the centre of the penalty
+    weights: Floats  # of its roughness terms
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return vectors [coefficient, vector] from the normal approximation."""
+        sizes, axes = np.linalg.eigh(self.covariance)
+        noise = rng.standard_normal((len(sizes), count))
+        return self.theta[:, None] + (axes * np.sqrt(np.maximum(sizes, 0))) @ noise
