@@ -7,6 +7,7 @@ from .errors import EpiWarning as EpiWarning
 from .errors import ModelError as ModelError
 from .errors import OptionError as OptionError
 from .estimators.dispatch import fit as fit
+from .likelihoods.bridge import to_particles as to_particles
 from .likelihoods.loglik import loglik as loglik
 from .likelihoods.pfilter import FilterResult as FilterResult
 from .likelihoods.pfilter import pfilter as pfilter
@@ -15,14 +16,18 @@ from .models.builtin import seir as seir
 from .models.builtin import sir as sir
 from .models.compartments import Compartments as Compartments
 from .models.lags import Gamma as Gamma
+from .models.markov import Markov as Markov
 from .models.observation import BetaBinomial as BetaBinomial
 from .models.observation import Binomial as Binomial
 from .models.observation import NegBin as NegBin
 from .models.observation import Normal as Normal
 from .models.observation import Poisson as Poisson
 from .models.parameters import Free as Free
+from .models.renewal import renewal as renewal
 from .models.simulation import simulate as simulate
 from .models.spline import Spline as Spline
 from .results.fit import Fit as Fit
+from .uncertainty.forecasting import forecast as forecast
+from .uncertainty.smoothing import smooth as smooth
 
 __version__: str

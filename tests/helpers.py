@@ -30,7 +30,7 @@ def series(counts, step=1):
 
 
 class _NoInputs:
-    first_step = np.array([0, 0])
+    first_step, column = np.array([0, 0]), None
 
 
 def on_machine(function, *arrays, seed=0):

@@ -13,14 +13,17 @@ from ..errors import listing, warn
 from ..kernels.registers import Floats
 from ..models import links
 from ..models.observation import Normal
+from ..models.routines import Own
 from ..models.timeline import check_curves, step_warnings
 from ..results.bands import Band, Trail
+from ..results.draws import Draws
 from ..results.fit import Fit
 from ..results.predictions import Prediction
 from ..results.provenance import Call, Coefficients, Likelihood
 from .identifiability import identifiability_warnings
 from .problem import Problem
 from .profiles import Walk
+from .sampling import normal_draws
 from .scoring import Summit
 
 _NUDGE = 1e-5
@@ -65,9 +68,8 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     constants, curves = {}, {}
     for name, entry in layout.entries.items():
         if entry.basis is not None:
-            rows = np.zeros((len(data), layout.size))
-            rows[:, entry.place] = entry.basis.matrix(data.times)
-            curves[name] = band(entry.link, rows.dot)
+            rows = entry.basis.matrix(data.times)
+            curves[name] = band(entry.link, lambda thetas: rows @ entry.own(thetas))  # noqa: B023
             continue
         own = [
             Trail(w.scores, w.thetas[entry.place].T) for w in outcome.walks if w.held == entry.first
@@ -97,7 +99,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     ]
     freedom = 1 - np.einsum("ij,ji->i", covariance, summit.surface.penalty.precision)
     edf = {entry.name: float(freedom[entry.place].sum()) for entry in layout.curves}
-    measured = any(stream.kind is Normal for stream in model._dynamics.streams)
+    measured = any(stream.kind in (Normal, Own) for stream in model._dynamics.streams)
     measure = outcome.measure or ("density" if measured else "probability")
     penalty = summit.surface.penalty
     return Fit(
@@ -119,6 +121,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         outcome.traces,
         outcome.ess,
         dict(outcome.tables),
+        Draws(layout, normal_draws(summit, theta, covariance)),
     )
 
 
@@ -135,7 +138,7 @@ def _log_reproduction(problem: Problem, thetas: Floats, states: Mapping[Any, Flo
 def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Floats]) -> Floats:
     """Return the variance of log R that comes from not knowing the state (the delta method)."""
     names, slopes = problem.model._dynamics.compartments, {}
-    if ("covariance", names[0], names[0]) not in outputs:
+    if not names or ("covariance", names[0], names[0]) not in outputs:
         return np.zeros(len(problem.data))
     here = _log_reproduction(problem, theta[:, None], outputs)
     for name in names:
@@ -149,7 +152,7 @@ def _state_variance(problem: Problem, theta: Floats, outputs: Mapping[Any, Float
 def _surprises(problem: Problem, predictions: Mapping[str, Prediction]) -> list[str]:
     """Name the counts that the model would give less than once in a million."""
     data, notes = problem.data, []
-    for observed, (name, prediction) in zip(data.values.T, predictions.items(), strict=True):
+    for observed, (name, prediction) in zip(data.values.T, predictions.items(), strict=False):
         below, up_to = prediction.around(observed)
         rows = np.flatnonzero((up_to < 1e-6) | (below > 1 - 1e-6))
         if len(rows):

@@ -25,6 +25,7 @@ from .moments import Context, fit_moments
 from .pipeline import fit_auto
 from .problem import pose
 from .progress import Progress
+from .surrogate import with_surrogate
 
 METHODS: dict[str, Callable[..., Outcome]] = {
     "auto": fit_auto,
@@ -75,7 +76,11 @@ def fit(
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
         with Progress(None if progress is None else true_or_false("progress", progress)) as bar:
-            outcome = estimator(problem, Context(rng, workers, bar), **options)
+            context = Context(rng, workers, bar)
+            if method in ("auto", "if2") and not model._dynamics.has_moments:
+                problem = with_surrogate(problem, context, options.get("starts"))
+                method = "if2"
+            outcome = estimator(problem, context, **options)
         number = int(seed) if is_number(seed) else None
         call = Call(method, model, options, number, time.perf_counter() - began)
         return assemble_fit(call, outcome)

@@ -100,7 +100,7 @@ class Judge:
         shown = run_filter(plan, particles, rng, threads=workers, reports=True, watch=keep)
         score = self.score(theta)
         reports = np.stack(draws, axis=1)
-        predictions = dict(zip(self.problem.data.columns, map(Drawn, reports), strict=True))
+        predictions = dict(zip(self.problem.data.columns, map(Drawn, reports), strict=False))
         failures = failure_warnings(plan, shown, particles, rng) if score.loglik == -np.inf else []
         return score, predictions, shown, failures
 
@@ -116,7 +116,9 @@ def _draws_per_particle(summit: Summit) -> float:
     dynamics = problem.model._dynamics
     if dynamics.continuous:  # an event costs about one draw; the counts show a part of them
         return float(3 * np.nansum(np.abs(problem.data.values)) + 10 * len(problem.data))
-    nodes = graph.in_order(dynamics.step().state.values())
-    draws = sum(node.op in (Op.BINOMIAL, Op.POISSON, Op.NORMAL, Op.GAMMA) for node in nodes)
-    steps = make_plan(problem.model, problem.data, problem.layout).first_step[-1]
-    return float(draws * steps + 2 * len(problem.data))
+    plan, draws = make_plan(problem.model, problem.data, problem.layout), 8.0
+    if dynamics.has_moments:
+        nodes = graph.in_order(plan.model._dynamics.step().state.values())
+        draws = sum(node.op in (Op.BINOMIAL, Op.POISSON, Op.NORMAL, Op.GAMMA) for node in nodes)
+        draws += sum(node.op == graph.VARIABLE for node in nodes) // 16 or not draws  # a history
+    return float(draws * plan.first_step[-1] + 2 * len(problem.data))

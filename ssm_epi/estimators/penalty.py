@@ -11,6 +11,7 @@ import numpy as np
 from ..kernels.registers import Floats
 from ..models.layout import Entry, Layout
 from ..models.parameters import Free
+from ..models.weekdays import Weekly
 from .roughness import Roughness, roughness_terms
 
 # A normal of this width on each link scale keeps a parameter finite where the data do not, as
@@ -38,7 +39,7 @@ class Penalty:
         for entry in layout.entries.values():
             if entry.link.is_identity:
                 scale[entry.place] = abs(centre[entry.first]) or 1.0
-        terms = tuple(term for entry in layout.curves for term in roughness_terms(entry, scale))
+        terms = tuple(term for entry in layout.curves for term in _terms(entry, scale))
         return cls(layout, centre, scale, terms, np.full(len(terms), _FIRST_WEIGHT))
 
     def as_given(self) -> Penalty:
@@ -117,3 +118,9 @@ class Penalty:
     def _priors(self) -> list[tuple[Entry, Any]]:
         frees = ((entry, entry.given) for entry in self.layout.constants)
         return [(e, free.prior) for e, free in frees if isinstance(free, Free) and free.prior]
+
+
+def _terms(entry: Entry, scale: Floats) -> list[Roughness]:
+    if isinstance(entry.given, Weekly):  # days have no order: each is drawn towards the mean
+        return [Roughness(entry.name, entry.place, np.eye(7) - 1 / 7, None)]
+    return roughness_terms(entry, scale)

@@ -15,6 +15,7 @@ from ..likelihoods.matching import match_model
 from ..models.layout import Layout
 from ..models.model import Model, estimated_names, known_values, require_model
 from ..models.timeline import origin_of
+from ..models.weekdays import Weekly, factor_name, is_daily, scaled, shows_weekdays
 from .engine import Engine, EngineMaker
 from .moment_engine import MomentEngine
 
@@ -33,9 +34,13 @@ class Problem:
         """The likelihood that is searched."""
         return self.make_engine(self.model, self.data, self.layout)
 
+    def with_grid(self, dt: float, pilot: dict[str, float]) -> Problem:
+        """Return the same problem with another step, and other pilot values of its intervals."""
+        return replace(self, model=self.model._with(_dt=dt, _pilot=pilot))
+
     def with_step(self, dt: float) -> Problem:
         """Return the same problem with another step."""
-        return replace(self, model=self.model._with(_dt=dt))
+        return self.with_grid(dt, self.model._pilot)
 
     def filled(self, theta: Floats) -> Model:
         """Return the model at one vector."""
@@ -56,6 +61,7 @@ class Problem:
 def pose(model: Any, source: Any) -> Problem:
     """Check that there is something to estimate, and something to estimate it from."""
     model, data = match_model(require_model(model), source)
+    model = _with_weekdays(model, data)
     if not estimated_names(model):
         raise ModelError(
             "Every parameter is fixed, so there is nothing to fit. Mark some with se.Free() or "
@@ -69,3 +75,14 @@ def pose(model: Any, source: Any) -> Problem:
     if not np.nan_to_num(data.values).any():
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
     return Problem(model, data, Layout(model, data))
+
+
+def _with_weekdays(model: Model, data: Data) -> Model:
+    """Give weekday effects to the streams that leave it to the data and show them."""
+    streams, params = list(model._dynamics.streams), dict(model.params)
+    for column, stream in enumerate(streams):
+        name = factor_name(stream, model._dynamics.streams)
+        open_to = stream.weekday and name not in params and is_daily(data)
+        if open_to and shows_weekdays(data.times, data.values[:, column]):
+            streams[column], params[name] = scaled(stream, name), Weekly()
+    return model._with(_dynamics=model._dynamics.with_streams(streams), _params=params)

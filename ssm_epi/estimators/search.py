@@ -23,6 +23,7 @@ DEFAULT_STARTS = 8
 _SCREENED_PER_START = 128
 _FIRST_ROWS = 20
 _EARLY_ANCHOR_SD = 2.0  # a short stretch settles few parameters; the others stay near their start
+_ROOM = 1.4  # how far an interval can grow before it outruns its grid
 _HOPELESS = 50.0  # log-likelihood units behind the leader
 
 
@@ -31,11 +32,8 @@ def search(problem: Problem, given: Mapping[str, float], starts: int, progress: 
     progress.stage("Searching")
     centre, spread = guess(problem, given)
     choose_step = problem.model.dt is None
-    if choose_step:
-        pilot = automatic_step(in_steps(problem.filled(centre)), problem.data)
-        stepped = problem.with_step(pilot)
-        choose_step = stepped.engine.uses_step
-        problem = stepped if choose_step else problem
+    problem = first_grid(problem, centre)
+    choose_step = choose_step and problem.model.dt is not None
     centre, spread = find_units(problem, centre, spread, given)
     surface = Surface(problem, Penalty.flexible(problem.layout, centre))
     pool = scatter(problem, centre, spread, _SCREENED_PER_START * starts)
@@ -52,14 +50,20 @@ def search(problem: Problem, given: Mapping[str, float], starts: int, progress: 
         _explain_failure(problem, centre)
     surface = replace(surface, penalty=surface.penalty.as_given())
     summit = max((climb_and_smooth(surface, each.theta) for each in leaders), key=evidence)
-    for _ in range(3 * choose_step):
-        dt, wanted = _steps(summit)
-        if 0.8 * dt <= wanted <= 2 * dt:
+    for _ in range(3):
+        better = _better_grid(summit, choose_step)
+        if better is None:
             break
         progress.tick()
-        finer = summit.surface.problem.with_step(max(wanted, dt / 4))
-        summit = climb_and_smooth(replace(summit.surface, problem=finer), summit.theta)
+        summit = climb_and_smooth(replace(summit.surface, problem=better), summit.theta)
     return summit
+
+
+def first_grid(problem: Problem, theta: Floats) -> Problem:
+    """Return the problem with a step and room for its intervals, as they suit a first guess."""
+    dt = problem.model.dt or automatic_step(in_steps(problem.filled(theta)), problem.data)
+    stepped = problem.with_grid(dt, _pilot(problem, theta))
+    return stepped if problem.model.dt or stepped.engine.uses_step else problem
 
 
 def _windows(problem: Problem) -> list[int]:
@@ -104,15 +108,29 @@ def _leaders(summits: list[Summit], count: int) -> list[Summit]:
     return kept[:count]
 
 
-def _steps(summit: Summit) -> tuple[float, float]:
-    """Return the step in use, and the one that the fitted rates call for."""
-    problem = summit.surface.problem
-    outputs = problem.engine.states(summit.theta[:, None])
-    states = {name: outputs[name][:, 0] for name in problem.model._dynamics.compartments}
-    assert problem.model.dt is not None
-    return problem.model.dt, automatic_step(
-        in_steps(problem.filled(summit.theta)), problem.data, states
-    )
+def _pilot(problem: Problem, theta: Floats) -> dict[str, float]:
+    """Return generous values for the estimated parameters of generation intervals and delays."""
+    values = problem.layout.natural(theta[:, None], problem.data.times)
+    names = (name for lags in problem.model._dynamics.intervals() for name in lags.names)
+    longest = (problem.data.times[-1] - problem.data.start) / 3
+    return {x: min(_ROOM * float(values[x].max()), longest) for x in names if x in values}
+
+
+def _better_grid(summit: Summit, choose_step: bool) -> Problem | None:
+    """Return the problem on the grid that the estimates call for, unless this one will do."""
+    problem, theta = summit.surface.problem, summit.theta
+    model, pilot = problem.model, _pilot(problem, theta)
+    if model.dt is None:
+        return None
+    wanted = model.dt
+    if choose_step:
+        outputs = problem.engine.states(theta[:, None])
+        states = {name: outputs[name][:, 0] for name in model._dynamics.compartments}
+        wanted = automatic_step(in_steps(problem.filled(theta)), problem.data, states)
+    roomy = all(0.5 <= value / model._pilot[name] <= _ROOM for name, value in pilot.items())
+    if roomy and 0.8 * model.dt <= wanted <= 2 * model.dt:
+        return None
+    return problem.with_grid(max(wanted, model.dt / 4), pilot)
 
 
 def _explain_failure(problem: Problem, centre: Floats) -> None:

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import OptionError, is_number, suggest
 from ..kernels.registers import Floats
+from ..models.dynamics import Dynamics, names_in
 from ..models.layout import Entry
 from ..models.model import names_with_role
 from ..models.parameters import Free
 from ..models.timeline import typical_period
+from ..models.weekdays import Weekly
 from ..programs import graph
 from .problem import Problem
 
@@ -93,28 +95,47 @@ def _guess(problem: Problem, entry: Entry) -> tuple[float, float]:
         return 10.0, 0.7
     if name in names_with_role(dynamics, "sd"):
         return float(np.std(np.diff(counts)) or 1), 1.0
+    if isinstance(entry.given, Weekly):
+        return 1.0, 0.0
+    if name in dynamics.transmission_names() and dynamics.equal_steps:
+        return _TYPICAL_R, 0.5
+    for lags in dynamics.intervals():
+        if name in lags.names:
+            known = problem.model.params[lags.mean]
+            mean = (
+                known
+                if isinstance(known, float)
+                else 5.0
+                if data.dated
+                else 2 * typical_period(data)
+            )
+            return (mean if name == lags.mean else mean / 2), 0.3
     if seeds:
         return float(2 + counts[:3].mean()), 2.0
     if entry.link.is_logit:
         return (entry.link.lower + entry.link.upper) / 2, 2.0
-    if name in dynamics.start_names():
+    if name in _size_names(dynamics):
         is_population = seeds is not None or name in dynamics.running_names()
         return (float(3 * counts.sum()), 2.0) if is_population else (0.1, 4.0)
     return 0.3 / typical_period(data), 2.0
+
+
+def _size_names(dynamics: Dynamics) -> list[str]:
+    start = dynamics.start(whole=False).state
+    return names_in(*(start[graph.variable(name)] for name in dynamics.compartments))
 
 
 def _aim(problem: Problem, thetas: Floats, targets: Floats, given: Mapping[str, float]) -> Floats:
     """Rescale the transmission rate so that R at the start is on target, where that can be done."""
     dynamics, entries = problem.model._dynamics, problem.layout.entries
     values = problem.values(thetas, np.array([problem.data.start]))
-    start = dynamics.start(whole=False).state
-    values |= {node.detail: graph.evaluate(size, values) for node, size in start.items()}
+    values |= dynamics.initial_sizes(values)
     now = dynamics.reproduction(values)
     if now is None:
         return thetas
     for name in dynamics.transmission_names():
         entry = entries.get(name)
-        if entry is None or name in given or name in dynamics.start_names():
+        if entry is None or name in given or name in _size_names(dynamics):
             continue
         with np.errstate(all="ignore"):
             doubled = dynamics.reproduction({**values, name: 2 * values[name]})

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from .continuous import gamma, normal
 from .counts import count_quantile
 from .elementary import cos_turns, exp, expm1, log_given_excess, stirling
+from .foreign import call_routine
+from .history import AHEAD, recall
 from .jit import inline, kernel, subroutine
 from .lanes import (
     WIDTH,
@@ -221,6 +223,11 @@ def sweep(
                     fault[0], fault[1] = np.int64(counter) - 1, lane
                     fault[2], fault[3] = period, step
                     return False
+            elif op == Op.RECALL:
+                phase = (step - code.first_step[period]) % AHEAD
+                recall(memory, out, a, b, code.constants[c:], step, phase, lanes)
+            elif op == Op.CALL:
+                call_routine(int(code.constants[a]), memory, b, lanes)
             elif op == Op.LOAD:
                 row = a * swarm.before.shape[1]
                 for lane in range(0, lanes, WIDTH):

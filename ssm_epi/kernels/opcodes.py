@@ -40,6 +40,8 @@ class Op(IntEnum):
     PERTURB = auto()  # add noise to c coefficients, with sizes from column a of the period's row
     GUARD = auto()  # a, if it lies in [0, inf) or b is not positive; else the lane is lost
 
+    RECALL = auto()  # put a in the ring at b; its sum, weighted by the constants from c on
+    CALL = auto()  # the routine whose address is constant a, on the registers from b on
     LOAD = auto()  # row a of the parents' state
     STORE = auto()  # a to row b of the new state
     RECORD = auto()  # a to row b of the period's record

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +22,9 @@ class Moment(NamedTuple):
 
     period: int
     state: Floats  # [variable, particle]
-    reports: Floats  # [stream, particle], if drawn
+    reports: Floats  # [output, particle]: the history and the drawn reports, if asked for
     parents: Indices  # of the next period's particles
+    names: tuple[Hashable, ...]  # of the outputs
 
 
 class Pass(NamedTuple):
@@ -48,6 +49,7 @@ def run_filter(
     threads: int = 1,
     states: bool = False,
     reports: bool = False,
+    history: bool = False,
     strict: bool = False,
     coefficients: Floats | None = None,
     watch: Callable[[Moment], None] | None = None,
@@ -58,7 +60,7 @@ def run_filter(
     particle can produce a count, the term is -inf and all particles go on.
     """
     dynamics, symbols = plan.model._dynamics, plan.symbols()
-    purpose = Purpose(True, states, reports, perturbed=plan.perturbations is not None)
+    purpose = Purpose(True, states, reports, history, perturbed=plan.perturbations is not None)
     start, program = particle_programs(dynamics, symbols, purpose)
     code, periods = load_code(program, plan), len(plan.data)
     terms, ess = np.empty(periods), np.empty(periods)
@@ -83,9 +85,9 @@ def run_filter(
                 weights, particles, offsets[period], runner.state, means[period], runner.parents
             )
             if watch is not None:
-                real = slice(particles)
+                state, outputs = runner.state[:, :particles], record[0, 1:, :particles]
                 watch(
-                    Moment(period, runner.state[:, real], record[0, 1:, real], runner.parents[real])
+                    Moment(period, state, outputs, runner.parents[:particles], program.outputs[1:])
                 )
         terms[0] += viable
         return Pass(terms, ess, means, runner.state[estimated][:, runner.parents[:particles]])

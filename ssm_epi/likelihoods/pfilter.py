@@ -119,13 +119,17 @@ def failure_warnings(
         if now.period == row:
             seen.append(now.reports.copy())
 
+    if not plan.model._dynamics.draws_reports:
+        return [f"No particle can produce the values at {data.label(row)} (row {row + 1})."]
     run_filter(plan, particles, rng, reports=True, watch=look)
     streams = zip(plan.model._dynamics.streams, data.values[row], seen[0], strict=True)
     observed = [each for each in streams if not np.isnan(each[1])]
     counts = " and ".join(f"{count:,.0f} {stream.name}" for stream, count, _ in observed)
     ranges = " and ".join(f"{draws.min():,.0f} to {draws.max():,.0f}" for *_, draws in observed)
     remedy = "Check N and rho, or use noise='negbin'."
-    if not any(stream.kind in (Binomial, BetaBinomial) for stream, *_ in observed):
+    if not all(stream.counts for stream, *_ in observed):
+        remedy = "Use more particles."
+    elif not any(stream.kind in (Binomial, BetaBinomial) for stream, *_ in observed):
         remedy = (
             "The epidemic has died out in the model: use more particles, a larger I0, or imports."
         )

@@ -11,9 +11,10 @@ from ..errors import ModelError, checked_options
 from . import links
 from .compartments import Compartments
 from .links import Link
+from .model import Declaration
 from .observation import Exact
 from .parameters import Free, Given, Parameter, Spline, as_parameter, require_within
-from .reporting import declare_streams
+from .reporting import Delays, Weekday, declare_streams
 
 Word = str | Mapping[str, str]
 PerStream: TypeAlias = Given | Mapping[str, Given]
@@ -37,6 +38,8 @@ def sir(
     k: PerStream = _FREE,
     observe: Word = "incidence",
     noise: Word = "negbin",
+    delay: Delays = None,
+    weekday: Weekday = "auto",
     process: str = "hazard",
     dt: float | None = None,
     dt_correction: bool = True,
@@ -63,8 +66,9 @@ def sir(
         observe: `"incidence"`, `"removals"` or `"prevalence"`; or a mapping from the names of
             several streams to those words. `noise`, `rho` and `k` can then be mappings too.
             `"state"` observes the columns `S` and `I` exactly, conditional on the first row.
-        noise: `"negbin"`, `"poisson"`, `"binomial"` or `"betabinomial"`.
-        process: See `Compartments`, as for `dt` and `dt_correction`.
+        noise: `"negbin"`, `"poisson"`, `"binomial"`, `"betabinomial"`, or `"normal"` with the
+            negative binomial's variance.
+        process: See `Compartments`, as for `delay`, `weekday`, `dt` and `dt_correction`.
     """
     return _declare(dict(locals()), latent=False)
 
@@ -87,6 +91,8 @@ def seir(
     k: PerStream = _FREE,
     observe: Word = "incidence",
     noise: Word = "negbin",
+    delay: Delays = None,
+    weekday: Weekday = "auto",
     process: str = "hazard",
     dt: float | None = None,
     dt_correction: bool = True,
@@ -100,7 +106,9 @@ def seir(
 
 
 def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
-    scheme = {name: options.pop(name) for name in ("process", "dt", "dt_correction")}
+    declaration = Declaration("seir" if latent else "sir", dict(options))
+    passed_on = ("process", "dt", "dt_correction", "delay", "weekday")
+    scheme = {name: options.pop(name) for name in passed_on}
     quantities = {"incidence": "infection", "removals": "recovery", "prevalence": "I"}
     quantities |= {"onsets": "onset"} if latent else {}
     reports = [options.pop(name) for name in ("observe", "noise", "rho", "k")]
@@ -132,7 +140,7 @@ def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
         initial |= {"S": f"min(S0, {others})", "R": f"max({others} - S0, 0)"}
     return Compartments(
         flows=flows, initial=initial, params=params | report_params, observe=streams, **scheme
-    )
+    )._with(_declaration=declaration)
 
 
 def population_params(options: Mapping[str, Any]) -> dict[str, Parameter]:
@@ -141,10 +149,11 @@ def population_params(options: Mapping[str, Any]) -> dict[str, Parameter]:
         name: as_parameter(name, value)
         for name, value in options.items()
         if value is not None or name not in ("S0", "births")
+        if value is not None or name != "N" or "R" not in options  # a renewal model may have none
     }
     for name, value in params.items():
         require_within(name, value, links.LOG)
-    population = params["N"] if isinstance(params["N"], float) else math.inf
+    population = size if isinstance(size := params.get("N"), float) else math.inf
     if population < 1:
         raise ModelError(f"N must be 1 or more, not {population:g}.")
     counts = {name: params[name] for name in ("S0", "E0", "I0") if name in params}

@@ -11,10 +11,11 @@ from ..programs.graph import Node
 from ..programs.parser import parse
 from .dynamics import names_in
 from .flows import Flow
-from .model import Model, estimated_names
+from .model import Declaration, Model, estimated_names
 from .network import PROCESSES, Network
 from .observation import Exact, Expression, Observation
 from .parameters import Given
+from .reporting import Delays, Weekday, with_reporting
 from .streams import parse_stream
 
 _RESERVED = ("t", "pi", "time", "replicate")
@@ -36,6 +37,11 @@ class Compartments(Model):
             steps, Luu (5)), `"gillespie"` (exact events) or `"ode"` (no chance at all).
         rate_noise: For a flow, an expression σ. Its rate is multiplied by gamma white noise, whose
             mean over a time h has mean 1 and variance σ² / h (He, Ionides and King 2010).
+        delay: From an event to its report: `Gamma(mean=, sd=)` or a mapping from lags to weights;
+            or a mapping from streams to those.
+        weekday: Factors on the mean by day of the week. `"auto"` estimates them if daily, dated
+            counts show them. Or True, False, known ones such as `{"Sat": 0.6, "Sun": 0.4}`, or a
+            mapping from streams to those.
         dt: The longest step. None picks one from the rates.
         dt_correction: True makes mean durations exact (Park (34)) and reads curves mid-step.
             False is the textbook scheme, as in pomp.
@@ -52,10 +58,14 @@ class Compartments(Model):
         observe: Mapping[str, Observation] | str | None = None,
         process: str = "hazard",
         rate_noise: Mapping[str, Expression] | None = None,
+        delay: Delays = None,
+        weekday: Weekday = "auto",
         dt: float | None = None,
         dt_correction: bool = True,
         reproduction: str | None = None,
     ) -> None:
+        options = {name: value for name, value in locals().items() if name[0] != "_"}
+        del options["self"]
         parsed = tuple(_flow(name, each) for name, each in _mapping("flows", flows).items())
         if not parsed:
             raise ModelError("flows is empty. Give one at least, as {'name': (from, to, rate)}.")
@@ -84,14 +94,13 @@ class Compartments(Model):
             stated,
         )
         _check_names(network, list(params))
-        for stream in streams:
-            if "trials" in stream.roles() and not network.whole:
-                raise ModelError(
-                    f"With process={process!r} people are not whole numbers, so {stream.name!r} "
-                    "cannot have binomial reports. Use negative binomial or Poisson ones."
-                )
-        super().__init__(network, params, dt)
+        reported, more = with_reporting(network, delay, weekday)
+        for name in more.keys() & params.keys():
+            raise ModelError(f"The option {name.partition('_')[0]} needs the name {name!r}.")
+        declaration = Declaration("Compartments", options)
+        super().__init__(network.with_streams(reported), {**params, **more}, dt, declaration)
 
+        read += more
         used = {*read, *names_in(*network.initial), *(names_in(stated) if stated else ())}
         idle = [
             name for name in estimated_names(self) if name not in {*read, *network.start_names()}
@@ -121,13 +130,23 @@ def _flow(name: str, declared: Any) -> Flow:
 def _with_noise(
     flows: tuple[Flow, ...], noise: Mapping[str, Any], process: str
 ) -> tuple[Flow, ...]:
-    if noise and process == "ode":
-        raise ModelError("process='ode' has no chance in it. Drop rate_noise, or use 'diffusion'.")
+    if noise:
+        require_noisy_steps(process)
     parsed = {
         one_of("rate_noise", name, (flow.name for flow in flows)): parse(x, f"The noise of {name}")
         for name, x in noise.items()
     }
     return tuple(flow._replace(noise=parsed.get(flow.name)) for flow in flows)
+
+
+def require_noisy_steps(process: str) -> None:
+    """Refuse noise on a rate for a process that cannot have it."""
+    reasons = {"ode": "has no chance in it", "gillespie": "takes one event at a time"}
+    if process in reasons:
+        raise ModelError(
+            f"rate_noise makes random bursts of events, but process={process!r} "
+            f"{reasons[process]}. Use 'hazard', 'tau_leap' or 'diffusion'."
+        )
 
 
 def _rates(flows: Sequence[Flow]) -> list[Node]:
@@ -140,8 +159,8 @@ def _exact_states(flows: Sequence[Flow]) -> dict[str, Any]:
     return {name: Exact(name) for name in ends if name is not None and name in active}
 
 
-def _check_names(network: Network, params: list[str]) -> None:
-    declared = [*network.compartments, *network.flow_names, *params]
+def check_identifiers(declared: list[str], kinds: str) -> None:
+    """Refuse a name that an expression could not use, or that is used twice."""
     for name in declared:
         if not name.isidentifier() or keyword.iskeyword(name) or name in _RESERVED:
             raise ModelError(
@@ -149,7 +168,12 @@ def _check_names(network: Network, params: list[str]) -> None:
                 f"keyword, nor {listing(_RESERVED)}."
             )
         if declared.count(name) > 1:
-            raise ModelError(f"{name!r} names more than one compartment, flow or parameter.")
+            raise ModelError(f"{name!r} names more than one {kinds}.")
+
+
+def _check_names(network: Network, params: list[str]) -> None:
+    declared = [*network.compartments, *network.flow_names, *params]
+    check_identifiers(declared, "compartment, flow or parameter")
 
     def require(owner: str, formulas: Sequence[Node], allowed: list[str], kinds: str) -> None:
         for name in names_in(*formulas):

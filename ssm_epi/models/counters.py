@@ -7,22 +7,24 @@ from collections.abc import Callable
 from ..programs import graph
 from ..programs.graph import Node
 from ..programs.statements import read_input
+from .delays import Queue
 from .dynamics import Change, Dynamics, names_in
 from .streams import Stream
 
 
 class Counters:
-    """Totals of flows over the time that each stream's report covers."""
+    """Totals of flows over the time that each stream's report covers, after any delay."""
 
     def __init__(self, dynamics: Dynamics, *, every_flow: bool = False) -> None:
-        self._flows, self._whole = dynamics.flow_names, dynamics.whole
-        self.owners: dict[Node, tuple[str | None, str]] = {}
-        for flow in self._flows if every_flow else ():
-            self.owners[self.counter(None, flow)] = (None, flow)
+        self._dynamics, flows = dynamics, dynamics.flow_names
+        self._plain: list[tuple[str | None, str]] = [(None, x) for x in flows if every_flow]
+        self._queues: list[Queue] = []
         for stream in dynamics.streams:
-            for flow in names_in(*stream.arguments):
-                if flow in self._flows:
-                    self.owners[self.counter(stream.name, flow)] = (stream.name, flow)
+            for flow in (name for name in names_in(*stream.arguments) if name in flows):
+                if stream.delay is None:
+                    self._plain.append((stream.name, flow))
+                else:
+                    self._queues.append(Queue(stream.name, flow, stream.delay))
 
     @staticmethod
     def counter(stream: str | None, flow: str) -> Node:
@@ -31,23 +33,34 @@ class Counters:
 
     def start(self) -> dict[Node, Node]:
         """Return the counters' initial values, as formulas of the parameters."""
-        return dict.fromkeys(self.owners, graph.ZERO)
+        values = {self.counter(*owner): graph.ZERO for owner in self._plain}
+        for queue in self._queues:
+            values |= queue.start(*self._dynamics.past(queue.flow))
+        return values
 
     def opening(self) -> dict[Node, Node]:
         """Return their values as a period begins, as formulas of themselves and the parameters."""
-        return {
-            node: graph.ZERO if stream is None else node * read_input("period", ("carried", stream))
-            for node, (stream, _) in self.owners.items()
-        }
+        values = {}
+        for stream, flow in self._plain:
+            kept = graph.ZERO if stream is None else read_input("period", ("carried", stream))
+            values[self.counter(stream, flow)] = self.counter(stream, flow) * kept
+        for queue in self._queues:
+            values |= queue.opening()
+        return values
 
     def counting(self, change: Change) -> dict[Node, Node]:
         """Return the new state, with the counters."""
-        counts = {node: node + change.flows[flow] for node, (_, flow) in self.owners.items()}
-        return change.state | counts
+        values = dict(change.state)
+        for stream, flow in self._plain:
+            values[self.counter(stream, flow)] = self.counter(stream, flow) + change.flows[flow]
+        for queue in self._queues:
+            values |= queue.counting(change.flows[queue.flow])
+        return values
 
     def reader(self, stream: Stream) -> Callable[[Node], Node]:
         """Return the function that replaces flows in a formula by the stream's counters."""
-        totals = {graph.variable(flow): self.counter(stream.name, flow) for flow in self._flows}
-        if not self._whole:  # a diffusion's flow can run backwards
+        totals = {flow: self.counter(stream.name, flow) for flow in self._dynamics.flow_names}
+        totals |= {each.flow: each.total() for each in self._queues if each.stream == stream.name}
+        if not self._dynamics.whole:  # a diffusion's flow can run backwards
             totals = {flow: graph.maximum(total, 0) for flow, total in totals.items()}
-        return graph.substitution(totals)
+        return graph.substitution({graph.variable(flow): x for flow, x in totals.items()})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ from typing import Any, NamedTuple
 from ..kernels.registers import Floats
 from ..programs import graph
 from ..programs.graph import Node
-from ..programs.statements import Statement, read_input
+from ..programs.statements import Assign, Statement, read_input
+from .intervals import Lags, Span
 from .observation import Exact
 from .streams import Stream
 from .symbols import Symbols
@@ -26,6 +28,17 @@ class Change(NamedTuple):
 
 
 Commit = Callable[[Change], Statement]
+
+
+Readers = Callable[[Stream], Callable[[Node], Node]]
+
+
+class Reports(NamedTuple):
+    """The end of a period: statements to run, and then the formulas to record."""
+
+    statements: list[Statement]
+    log_weight: Node
+    draws: dict[str, Node]
 
 
 class Pace(NamedTuple):
@@ -93,6 +106,50 @@ class Dynamics(ABC):
         """Return the same process with known initial sizes, if it observes its state."""
         raise NotImplementedError
 
+    @property
+    def has_moments(self) -> bool:
+        """Whether its step is a formula, from which the moment filter can be derived."""
+        return True
+
+    @property
+    def draws_reports(self) -> bool:
+        """Whether reports can be simulated."""
+        return True
+
+    @property
+    def equal_steps(self) -> bool:
+        """Whether all steps must have one length."""
+        return False
+
+    def with_streams(self, streams: Sequence[Stream]) -> Dynamics:
+        """Return the same process with other reports."""
+        return dataclasses.replace(self, streams=tuple(streams))  # type: ignore[type-var]
+
+    def intervals(self) -> list[Lags]:
+        """List its generation interval, if it has one, and its delays."""
+        return [stream.delay.lags for stream in self.streams if stream.delay]
+
+    def usable_step(self, dt: float, spans: Mapping[Lags, Span]) -> float:
+        """Return the step to take when the model's is `dt`."""
+        return dt
+
+    def against(self, lengths: Floats, step: float, spans: Mapping[Lags, Span]) -> Dynamics:
+        """Return the process with its intervals laid out for periods of these lengths."""
+        return self.with_streams(
+            [
+                x._replace(delay=x.delay.against(lengths, spans[x.delay.lags])) if x.delay else x
+                for x in self.streams
+            ]
+        )
+
+    def past(self, flow: str) -> tuple[Node, Node]:
+        """Return a flow's total rate at the start, and its growth rate before that."""
+        return graph.ZERO, graph.ZERO
+
+    def read_share(self, step: float) -> float:
+        """Return how far into a step its parameters are read."""
+        return 0.5 if self.dt_correction else 0.0
+
     def stepped(self) -> Dynamics:
         """Return the process in steps that stands in for this one in the moment filter."""
         return self
@@ -101,18 +158,46 @@ class Dynamics(ABC):
         """Return the statements of one step. `commit` makes the assignment for a change."""
         return [commit(bound(self.step(), symbols.binding("step")))]
 
+    def begin(self, bind: Callable[[Node], Node]) -> tuple[list[Statement], Change]:
+        """Return the particles' initial state, after any statements that it needs."""
+        return [], bound(self.start(whole=True), bind)
+
+    def observe(self, readers: Readers, bind: Callable[[Node], Node], draws: bool) -> Reports:
+        """Return the weight of a period's counts, and a draw of each if those are wanted."""
+        log_weight, reports, checks = graph.ZERO, {}, []
+        for stream in self.streams:
+            counted = readers(stream)
+            log_weight += graph.where(stream.observed, counted(stream.log_density(stream.datum)), 0)
+            checks += [bind(counted(check)) for check in stream.checks()]
+            reports[stream.name] = bind(counted(stream.draw()))
+        return Reports([Assign({}, checks)], bind(log_weight), reports if draws else {})
+
+    def resets(self) -> dict[Node, Node]:
+        """Return the state variables that start anew with each period."""
+        return {}
+
     def report_formulas(self) -> list[Node]:
         """List the arguments of every stream."""
         return [argument for stream in self.streams for argument in stream.arguments]
+
+    def initial_sizes(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the compartments at the start, given arrays of the parameters."""
+        start = self.start(whole=False).state
+        return {x: graph.evaluate(start[graph.variable(x)], values) for x in self.compartments}
 
     def start_names(self) -> list[str]:
         """List the names that the initial state reads."""
         return names_in(*self.start(whole=False).state.values())
 
+    def step_names(self) -> list[str]:
+        """List the names that the steps read."""
+        change = self.step()
+        return names_in(*change.state.values(), *change.flows.values())
+
     def running_names(self) -> list[str]:
         """List the names that the steps and the reports read."""
-        change = self.step()
-        return names_in(*change.state.values(), *change.flows.values(), *self.report_formulas())
+        lags = [name for each in self.intervals() for name in each.names]
+        return list(dict.fromkeys([*self.step_names(), *names_in(*self.report_formulas()), *lags]))
 
 
 def names_in(*formulas: Node) -> list[str]:

@@ -20,11 +20,11 @@ class Flow(NamedTuple):
     rate: Node
     noise: Node | None = None  # the intensity of gamma white noise on the rate
 
-    def shock(self, length: Node = DT) -> Node:
-        """Draw the noise's mean over a step: gamma, with mean 1 and variance noise² / length."""
+    def shock(self) -> Node:
+        """Draw the noise's mean over a step: gamma, with mean 1 and variance noise² / dt."""
         if self.noise is None:
             return graph.ONE
-        shape = graph.maximum(length, 1e-12) / graph.maximum(self.noise * self.noise, 1e-14)
+        shape = graph.maximum(DT, 1e-12) / graph.maximum(self.noise * self.noise, 1e-14)
         return graph.gamma(shape) / shape
 
     @property

@@ -40,12 +40,8 @@ def gillespie_step(
     for name, (link, points) in controls.items():
         low, high = (functools.reduce(pick, points) for pick in (graph.minimum, graph.maximum))
         ranges[name] = (link.formula(low), link.formula(high))
-    shocks = {graph.variable(("shock", f.name)): f for f in flows if f.noise is not None}
-    heads = {flow.name: flow.heads for flow in flows}
-    heads |= {flow.name: flow.heads * shock for shock, flow in shocks.items()}
     ceilings = (
-        flow.checked_rate(compartments, bounds(flow.rate, ranges)[1]) * heads[flow.name]
-        for flow in flows
+        flow.checked_rate(compartments, bounds(flow.rate, ranges)[1]) * flow.heads for flow in flows
     )
     ceiling = graph.total(ceilings)
 
@@ -59,15 +55,13 @@ def gillespie_step(
     pick = graph.where(running, graph.uniform() * ceiling, float("inf"))
     reached, before, counts = graph.ZERO, graph.ZERO, {}
     for flow in flows:
-        reached = reached + at_event(flow.checked_rate(compartments)) * heads[flow.name]
+        reached = reached + at_event(flow.checked_rate(compartments)) * flow.heads
         passed = graph.less(pick, reached)
         counts[flow.name], before = passed - before, passed
 
     state = {**moved(compartments, flows, counts), _CLOCK: clock, _RUNNING: running}
-    bind = symbols.binding("step")
-    event = bound(Change(state, counts), bind)
-    drawn = {shock: bind(flow.shock(length)) for shock, flow in shocks.items()}
-    return [Assign({_CLOCK: graph.ZERO, **drawn}), Loop(_RUNNING, [commit(event)])]
+    event = bound(Change(state, counts), symbols.binding("step"))
+    return [Assign({_CLOCK: graph.ZERO}), Loop(_RUNNING, [commit(event)])]
 
 
 def _polynomial(points: list[Node], x: Node) -> Node:

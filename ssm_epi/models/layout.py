@@ -15,6 +15,7 @@ from .knots import basis_for
 from .links import Link
 from .model import Model, own_link
 from .parameters import Curve, Free, Parameter, Spline, free_link
+from .weekdays import WEEK, Weekly
 
 MOST_COEFFICIENTS = 1000
 
@@ -33,6 +34,11 @@ class Entry(NamedTuple):
         """Its coefficients in the vector."""
         return slice(self.first, self.first + (self.basis.size if self.basis else 1))
 
+    def own(self, thetas: Floats) -> Floats:
+        """Return its coefficients from one vector or several. Weekday factors average 1."""
+        own = thetas[self.place]
+        return own - np.log(np.exp(own).mean(axis=0)) if isinstance(self.given, Weekly) else own
+
 
 class Layout:
     """A model's estimated parameters over the span of some data, on their links' scales."""
@@ -47,7 +53,8 @@ class Layout:
                 entry = Entry(name, given, _search_range(model, name, given, link), self.size)
             elif isinstance(given, Spline):
                 link = link if given.link is None else links.BY_NAME[given.link]
-                entry = Entry(name, given, link, self.size, basis_for(name, given, data))
+                basis = WEEK if isinstance(given, Weekly) else basis_for(name, given, data)
+                entry = Entry(name, given, link, self.size, basis)
             else:
                 continue
             self.entries[name], self.size = entry, entry.place.stop
@@ -71,7 +78,7 @@ class Layout:
         """Return the model with the values that a vector of coefficients stands for."""
         values: dict[str, Parameter] = {}
         for name, entry in self.entries.items():
-            own = theta[entry.place].copy()
+            own = entry.own(theta).copy()
             if entry.basis is None:
                 values[name] = float(entry.link.natural(own[0]))
             else:
@@ -81,7 +88,7 @@ class Layout:
     def unconstrained(self, thetas: Floats, times: Floats) -> dict[str, Any]:
         """Return each parameter as [time or 1, vector], for vectors [coefficient, vector]."""
         return {
-            name: (entry.basis.matrix(times) if entry.basis else np.eye(1)) @ thetas[entry.place]
+            name: (entry.basis.matrix(times) if entry.basis else np.eye(1)) @ entry.own(thetas)
             for name, entry in self.entries.items()
         }
 

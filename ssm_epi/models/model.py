@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ..errors import ModelError, listing, positive_number, suggest
 from ..kernels.registers import Floats
@@ -26,17 +26,34 @@ from .parameters import (
 )
 
 
+class Declaration(NamedTuple):
+    """The call that stated a model. Its parameters may have been changed since."""
+
+    name: str  # in the package's namespace
+    options: Mapping[str, Any]
+
+
 class Model:
     """A statement of a hidden process and of how it is reported. It cannot be changed."""
 
     _dynamics: Dynamics
     _params: dict[str, Parameter]
     _dt: float | None
+    _declaration: Declaration
+    _pilot: dict[str, float]  # values of estimated intervals, for sizing their grids
 
-    def __init__(self, dynamics: Dynamics, params: Mapping[str, Any], dt: float | None) -> None:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        params: Mapping[str, Any],
+        dt: float | None,
+        declaration: Declaration,
+    ) -> None:
         values = {name: as_parameter(name, value) for name, value in params.items()}
         dt = None if dt is None else positive_number("dt", dt)
-        vars(self).update(_dynamics=dynamics, _params=values, _dt=dt)
+        vars(self).update(
+            _dynamics=dynamics, _params=values, _dt=dt, _declaration=declaration, _pilot={}
+        )
         self._check_ranges()
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -47,8 +64,8 @@ class Model:
             f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={_short(value)}"
             for name, value in self._params.items()
         )
-        states = ", ".join(self._dynamics.compartments)
-        return f"<{type(self).__name__} {states}: {', '.join(shown)}>"
+        kind = f"{type(self).__name__} {', '.join(self._dynamics.compartments)}".strip()
+        return f"<{kind}: {', '.join(shown)}>"
 
     @property
     def params(self) -> Mapping[str, Parameter]:
@@ -95,7 +112,11 @@ def _short(value: Parameter) -> str:
 def names_with_role(dynamics: Dynamics, role: str) -> list[str]:
     """List the parameters that are, by themselves, this argument of a stream."""
     arguments = [stream.roles().get(role) for stream in dynamics.streams]
-    return names_in(*(each for each in arguments if each and each.op == graph.VARIABLE))
+    names = names_in(*(each for each in arguments if each and each.op == graph.VARIABLE))
+    if role == "size":  # the built-in normal reports have theirs inside the sd
+        spreads = [stream.roles().get("sd", graph.ZERO) for stream in dynamics.streams]
+        names += [name for name in names_in(*spreads) if name.partition("_")[0] == "k"]
+    return names
 
 
 def own_link(dynamics: Dynamics, name: str) -> Link:

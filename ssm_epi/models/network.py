@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -90,11 +90,18 @@ class Network(Dynamics):
 
     def step(self) -> Change:
         """Return one step; for Gillespie's process, one of the hazard scheme."""
-        if self.process == "ode":
-            return ode_step(self.compartments, self.flows)
-        if self.process in ("tau_leap", "diffusion"):
-            return leap_step(self.compartments, self.flows, normal=self.process == "diffusion")
-        return hazard_step(self.compartments, self.flows, self.dt_correction)
+        return scheme_step(self)
+
+    def past(self, flow: str) -> tuple[Node, Node]:
+        """Return a flow's total rate at the start, and its growth rate then, if it is growing."""
+        totals = {each.name: each.rate * each.heads for each in self.flows}
+        rise = graph.total(
+            derivative(totals[flow], graph.variable(name)) * net_inflow(name, self.flows, totals)
+            for name in self.compartments
+        )
+        at_start = graph.substitution(self.start(whole=False).state)
+        rate = at_start(totals[flow])
+        return rate, graph.maximum(at_start(rise) / (rate + 1e-100), 0)
 
     def advance(self, symbols: Symbols, commit: Commit) -> list[Statement]:
         """Return the statements of one step of the chosen process."""
@@ -134,3 +141,13 @@ class Network(Dynamics):
         totals = {flow.name: flow.rate * flow.heads for flow in self.flows}
         drifts = [net_inflow(name, self.flows, totals) for name in self.compartments]
         return [[derivative(x, graph.variable(by)) for by in self.compartments] for x in drifts]
+
+
+def scheme_step(network: Network, hidden: Sequence[Any] = ()) -> Change:
+    """Return one step of the network's process. Its rates may read further, `hidden` states."""
+    states = [*network.compartments, *hidden]
+    if network.process == "ode":
+        return ode_step(states, network.flows)
+    if network.process in ("tau_leap", "diffusion"):
+        return leap_step(states, network.flows, normal=network.process == "diffusion")
+    return hazard_step(states, network.flows, network.dt_correction)

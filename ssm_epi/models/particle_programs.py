@@ -15,13 +15,15 @@ from ..programs.statements import (
     Column,
     Loop,
     Perturb,
+    Recall,
     Record,
     Statement,
     flatten,
     prune,
+    targets,
 )
 from .counters import Counters
-from .dynamics import Change, Dynamics, bound
+from .dynamics import Change, Dynamics
 from .symbols import Symbols
 
 LOG_WEIGHT = ("log weight",)
@@ -51,41 +53,38 @@ def particle_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) ->
     bind = symbols.binding("period")
     visible = [graph.variable(name) for name in dynamics.compartments]
 
-    checks: list[Node] = []
-    log_weight, reports = graph.ZERO, {}
-    for stream in dynamics.streams:
-        counted = counters.reader(stream)
-        log_weight += graph.where(stream.observed, counted(stream.log_density(stream.datum)), 0)
-        checks += map(counted, stream.checks())
-        reports["report", stream.name] = counted(stream.draw())
+    reports = dynamics.observe(counters.reader, bind, purpose.reports)
     outputs: dict[Hashable, Node] = {}
     if purpose.weights:
-        outputs[LOG_WEIGHT] = graph.where(LOST, float("-inf"), log_weight)
+        outputs[LOG_WEIGHT] = graph.where(LOST, float("-inf"), reports.log_weight)
     if purpose.history:
         outputs |= {node.detail: node for node in visible}
         outputs |= {flow: counters.counter(None, flow) for flow in dynamics.flow_names}
-    if purpose.reports:
-        outputs.update(reports.items())
+    outputs |= {("report", name): draw for name, draw in reports.draws.items()}
 
     def commit(change: Change) -> Statement:
         return Assign(counters.counting(change), change.checks)
 
     period: list[Statement] = [
-        Assign({node: bind(value) for node, value in counters.opening().items()}),
+        Assign(dynamics.resets() | {node: bind(x) for node, x in counters.opening().items()}),
         Loop("step", dynamics.advance(symbols, commit)),
-        Assign({}, [bind(check) for check in checks]),
-        Record({name: bind(value) for name, value in outputs.items()}),
+        *reports.statements,
+        Record(outputs),
     ]
     if purpose.perturbed:
         period.insert(0, Perturb(Column("period", ("perturbations",), symbols.coefficients)))
     wanted = visible if purpose.states else []
     body = prune([Loop("period", period)], wanted)
 
-    initial = bound(dynamics.start(whole=True), bind)
-    assigned = {x for each in flatten(body) if isinstance(each, Assign) for x in each.values}
-    values = initial.state | {node: bind(value) for node, value in counters.start().items()}
+    preparation, initial = dynamics.begin(bind)
+    assigned = {node for each in flatten(body) for node in targets(each)}
+    values = {
+        x: graph.ZERO for each in flatten(body) if isinstance(each, Recall) for x in each.ring
+    }
+    values |= initial.state | {node: bind(value) for node, value in counters.start().items()}
     values = {node: values[node] for node in dict.fromkeys([*wanted, *values]) if node in assigned}
     opening: list[Statement] = [
+        *preparation,
         Assign(values, initial.checks),
         Record({LOG_WEIGHT: graph.where(LOST, float("-inf"), 0)}),
     ]

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.table import Data
-from ..kernels.opcodes import Op
 from ..kernels.registers import Floats
-from ..programs.graph import in_order
 from ..programs.statements import Column
 from .basis import Basis
+from .grids import on_grid
 from .layout import Layout
 from .model import Model
 from .parameters import Curve
 from .symbols import Slot, Symbols
-from .timeline import Timeline, automatic_step, cut_periods, origin_of
+from .timeline import Timeline, automatic_step, origin_of
+from .weekdays import Weekly
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Plan:
                 entry = self.layout.entries[name]
                 if entry.basis is None:
                     slots.append(Slot(name, "free", entry.link, entry.first))
+                elif isinstance(value, Weekly):
+                    slots.append(Slot(name, "weekly", entry.link, entry.first, 0, 1))
                 else:
                     basis = entry.basis
                     slots.append(Slot(name, "spline", entry.link, 0, basis.degree, basis.terms))
@@ -83,6 +85,16 @@ class Plan:
                 return ~np.isnan(data.values[:, data.columns.index(stream)])
             case ("carried", stream):  # whether this period adds to the one before
                 return np.append(False, data.carried[:-1, data.columns.index(stream)])
+            case ("values", values):
+                return values
+            case ("bin", place, bins):  # the share of each step that lies in one bin of its period
+                period = np.repeat(np.arange(len(data)), np.diff(self.first_step))
+                begin, end = (edges[self.first_step[period + x]] for x in (0, 1))
+                low, high = (begin + (end - begin) * (place + x) / bins for x in (0, 1))
+                inside = np.minimum(edges[1:], high) - np.maximum(edges[:-1], low)
+                return np.round(np.maximum(inside, 0) / np.diff(edges), 9)
+            case ("routine",):
+                return self.model._dynamics.routine()  # type: ignore[attr-defined]
             case ("perturbations",):
                 return self.perturbations
             case ("curve", name, control):
@@ -100,7 +112,10 @@ class Plan:
         if scope == "period":
             return self.timeline.ends
         edges = self.timeline.edges
-        return (edges[:-1] + edges[1:]) / 2 if self.model._dynamics.dt_correction else edges[:-1]
+        if len(edges) < 2:
+            return edges[:0]
+        share = self.model._dynamics.read_share(edges[1] - edges[0])
+        return edges[:-1] + min(share, 1 - 1e-7) * np.diff(edges)  # never on the next step's knot
 
     def _rows(self, basis: Basis, scope: str, control: int | None) -> tuple[Any, Floats]:
         if control is None:
@@ -120,12 +135,15 @@ class Plan:
 def make_plan(model: Model, data: Data, layout: Layout | None = None) -> Plan:
     """Set a model against data. One with estimated parameters must already have its step."""
     dt = model.dt or automatic_step(model, data)
-    breaks: list[float] = []
-    if model._dynamics.continuous:
-        bases = [value.basis for value in model.params.values() if isinstance(value, Curve)]
-        bases += [entry.basis for entry in layout.curves if entry.basis] if layout else []
+    dynamics, breaks = model._dynamics, []
+    if dynamics.continuous:
+        read = dynamics.step_names()
+        bases = [
+            x.basis for name, x in model.params.items() if isinstance(x, Curve) and name in read
+        ]
+        bases += [x.basis for x in layout.curves if x.basis and x.name in read] if layout else []
         breaks = [x for basis in bases for x in basis.breaks_between(data.start, data.times[-1])]
-        shaken = any(x.op == Op.GAMMA for x in in_order(model._dynamics.step().state.values()))
-        if not (bases or shaken or "t" in model._dynamics.running_names()):
+        if not bases and "t" not in read:
             dt = math.inf
-    return Plan(model, data, cut_periods(data, dt, breaks), layout)
+    model, timeline = on_grid(model, data, dt, breaks)
+    return Plan(model, data, timeline, layout)

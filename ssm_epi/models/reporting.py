@@ -1,16 +1,25 @@
-"""The `observe`, `noise`, `rho` and `k` options that the built-in models share."""
+"""The options about reports that the models share."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
-from ..errors import ModelError, one_of, suggest, warn
+from ..errors import ModelError, one_of, suggest, true_or_false, warn
 from . import links
-from .observation import BetaBinomial, Binomial, NegBin, Observation, Poisson
+from .delays import Delay
+from .dynamics import Dynamics, names_in
+from .intervals import declare_lags
+from .lags import Interval
+from .observation import BetaBinomial, Binomial, NegBin, Normal, Observation, Poisson
 from .parameters import Free, Parameter, as_parameter, require_within
+from .streams import Stream, suffix_of
+from .weekdays import Weekly, factor_name, known_factors, names_days, scaled
 
-NOISES = ("negbin", "poisson", "binomial", "betabinomial")
+NOISES = ("negbin", "poisson", "binomial", "betabinomial", "normal")
+
+Delays: TypeAlias = Interval | Mapping[str, Interval | None] | None
+Weekday: TypeAlias = bool | str | Mapping[str, Any]
 
 
 def declare_streams(
@@ -35,8 +44,7 @@ def declare_streams(
         return given[stream] if isinstance(given, Mapping) else given
 
     def parameter(option: str, given: Any, stream: str, limits: links.Link) -> str:
-        suffix = "".join(letter if letter.isalnum() else "_" for letter in stream)
-        name = f"{option}_{suffix}" if isinstance(given, Mapping) else option
+        name = option + suffix_of(stream) if isinstance(given, Mapping) else option
         params[name] = as_parameter(name, pick(option, given, stream))
         require_within(name, params[name], limits)
         return name
@@ -52,6 +60,9 @@ def declare_streams(
             streams[stream] = Binomial(quantity, share)
         elif kind == "negbin":
             streams[stream] = NegBin(f"{share} * {quantity}", parameter("k", k, stream, links.LOG))
+        elif kind == "normal":
+            mean, size = f"{share} * {quantity}", parameter("k", k, stream, links.LOG)
+            streams[stream] = Normal(mean, f"sqrt(max({mean} * (1 + {mean} / {size}), 1 / 6))")
         elif params[share] == 1:
             raise ModelError(f"With noise='betabinomial', {share} must be below 1.")
         else:
@@ -59,3 +70,61 @@ def declare_streams(
     if not any(name.partition("_")[0] == "k" for name in params) and not isinstance(k, Free):
         warn([f"k has no effect with noise={noise!r}."])
     return streams, params
+
+
+def with_reporting(
+    dynamics: Dynamics, delay: Any, weekday: Any
+) -> tuple[tuple[Stream, ...], dict[str, Parameter]]:
+    """Return the streams with their delays and weekday effects, and the parameters of those."""
+    names = [stream.name for stream in dynamics.streams]
+    own_delays = isinstance(delay, Mapping) and all(isinstance(each, str) for each in delay)
+    delays = _by_stream("delay", delay, names, own_delays, None)
+    own_days = isinstance(weekday, Mapping) and not names_days(weekday)
+    weekdays = _by_stream("weekday", weekday, names, own_days, "auto")
+
+    streams: list[Stream] = []
+    params: dict[str, Parameter] = {}
+    for stream in dynamics.streams:
+        if "trials" in stream.roles() and not dynamics.whole:
+            raise ModelError(
+                f"In this process people are not whole numbers, so {stream.name!r} cannot have "
+                "binomial reports. Use negative binomial or Poisson ones."
+            )
+        if delays[stream.name] is not None:
+            _require_delayable(stream, dynamics)
+            suffix = stream.suffix if own_delays else ""
+            lags, own = declare_lags("delay", delays[stream.name], suffix, from_zero=True)
+            stream = stream._replace(delay=Delay(lags))
+            params |= own
+        given = weekdays[stream.name]
+        if isinstance(given, str):
+            one_of("weekday", given, ["auto"])
+            stream = stream._replace(weekday="mean" in stream.roles())
+        elif names_days(given) or true_or_false("weekday", given):
+            name = factor_name(stream, dynamics.streams)
+            params[name] = known_factors(given) if names_days(given) else Weekly()
+            stream = scaled(stream, name)
+        streams.append(stream)
+    return tuple(streams), params
+
+
+def _by_stream(
+    option: str, given: Any, streams: list[str], own: bool, default: Any
+) -> dict[str, Any]:
+    if not own:
+        return dict.fromkeys(streams, given)
+    return dict.fromkeys(streams, default) | {one_of(option, x, streams): given[x] for x in given}
+
+
+def _require_delayable(stream: Stream, dynamics: Dynamics) -> None:
+    read = names_in(stream.arguments[0])
+    if set(read) & set(dynamics.compartments) or not set(read) & set(dynamics.flow_names):
+        raise ModelError(
+            f"A delay applies to events, but {stream.name!r} observes a compartment. Observe a "
+            "flow, or give the delay by stream, as in delay={'cases': ...}."
+        )
+    if "trials" in stream.roles():
+        raise ModelError(
+            f"With a delay, the number due in a period is not whole, so {stream.name!r} cannot "
+            "have binomial reports. Use negative binomial or Poisson ones."
+        )

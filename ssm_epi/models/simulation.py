@@ -52,7 +52,9 @@ def simulate(
     warn(check_curves(model, data) + step_warnings(model, data))
 
     plan, rng = make_plan(model, data), generator(seed)
-    programs = particle_programs(dynamics, plan.symbols(), Purpose(reports=True, history=True))
+    programs = particle_programs(
+        plan.model._dynamics, plan.symbols(), Purpose(reports=True, history=True)
+    )
     explained = functools.partial(explain, plan)
     with Runner(len(programs.period.state), n, threads, explained) as runner:
         for program, inputs in ((programs.start, plan.opening()), (programs.period, plan)):

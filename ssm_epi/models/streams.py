@@ -12,6 +12,7 @@ from ..programs.graph import Node, as_node, maximum, minimum
 from ..programs.parser import parse
 from ..programs.statements import read_input
 from . import densities
+from .delays import Delay
 from .observation import BetaBinomial, Binomial, Exact, NegBin, Normal, Observation, Poisson
 from .subjects import NOT_NEGATIVE, Subject
 
@@ -25,11 +26,18 @@ class Stream(NamedTuple):
     name: str
     kind: type
     arguments: tuple[Node, ...]
+    delay: Delay | None = None
+    weekday: bool = False  # whether a fit is still to look for weekday effects
+
+    @property
+    def suffix(self) -> str:
+        """What the names of its own parameters end with."""
+        return suffix_of(self.name)
 
     @property
     def counts(self) -> bool:
         """Whether the reports are whole numbers, 0 or more."""
-        return self.kind not in (Normal, Exact)
+        return self.kind in (Poisson, NegBin, Binomial, BetaBinomial)
 
     @property
     def datum(self) -> Node:
@@ -116,6 +124,11 @@ class Stream(NamedTuple):
         p = rest[0]
         trials = first if self.kind is Binomial else (first * rest[1] + square) / (rest[1] + 1)
         return first * p, p, trials * (p * (1 - p))
+
+
+def suffix_of(stream: str) -> str:
+    """Return what the names of a stream's own parameters end with."""
+    return "_" + "".join(letter if letter.isalnum() else "_" for letter in stream)
 
 
 def _shapes(probability: Node, size: Node) -> tuple[Node, Node]:

@@ -17,7 +17,7 @@ class Slot(NamedTuple):
     """One parameter, without its numbers."""
 
     name: str
-    kind: Literal["fixed", "curve", "free", "spline"]
+    kind: Literal["fixed", "curve", "free", "spline", "weekly"]
     link: Link = IDENTITY
     first: int = 0  # of a free parameter's coefficient
     degree: int = 0
@@ -26,7 +26,7 @@ class Slot(NamedTuple):
     @property
     def varies(self) -> bool:
         """Whether it is a function of time."""
-        return self.kind in ("curve", "spline")
+        return self.kind in ("curve", "spline", "weekly")
 
     def unconstrained(self, scope: Scope, control: int | None = None) -> Node:
         """Return its value on the link's scale, or a Bernstein control point of it over a step."""
@@ -36,7 +36,11 @@ class Slot(NamedTuple):
             return coefficient(self.first)
         if self.kind == "curve":
             return read_input(scope, ("curve", self.name, control))
-        return combine(scope, ("basis", self.name, control), self.terms)
+        value = combine(scope, ("basis", self.name, control), self.terms)
+        if self.kind == "weekly":
+            week = graph.total(graph.exp(coefficient(self.first + day)) for day in range(7))
+            return value - graph.log(week / 7)
+        return value
 
 
 class Symbols(NamedTuple):

@@ -13,9 +13,9 @@ from ..data.table import Data
 from ..data.times import label
 from ..errors import ModelError
 from ..kernels.registers import Floats
-from ..programs import graph
 from .model import Model, known_values
 from .parameters import Curve
+from .weekdays import is_daily, is_weekly
 
 MOST_STEPS = 20_000_000
 
@@ -52,10 +52,10 @@ def typical_period(data: Data) -> float:
     return float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
 
 
-def cut_periods(data: Data, dt: float, breaks: Any = ()) -> Timeline:
-    """Cut each period into equal steps no longer than dt, and again at `breaks`."""
+def cut_periods(data: Data, dt: float, breaks: Any = (), *, nearest: bool = False) -> Timeline:
+    """Cut each period into equal steps of at most dt, or `nearest` to it, and again at `breaks`."""
     periods = np.concatenate([[data.start], data.times])
-    steps = np.maximum(np.ceil(np.diff(periods) / dt - 1e-6), 1)
+    steps = np.maximum(np.ceil(np.diff(periods) / dt - (0.5 if nearest else 1e-6)), 1)
     if steps.sum() > MOST_STEPS:
         raise ModelError(
             f"dt={dt:g} makes {steps.sum():,.0f} steps, and the limit is {MOST_STEPS:,}. "
@@ -76,20 +76,24 @@ def values_along(
     values = known_values(model, data.times, origin_of(data))
     if states is None:
         opening = known_values(model, np.array([data.start]), origin_of(data))
-        start = model._dynamics.start(whole=False).state
-        states = {node.detail: graph.evaluate(size, opening) for node, size in start.items()}
+        states = model._dynamics.initial_sizes(opening)
     return {**values, **states}
 
 
 def automatic_step(model: Model, data: Data, states: Mapping[str, Any] | None = None) -> float:
     """Return a step that is short beside the model's fastest rates and its curves."""
-    period = typical_period(data)
-    steps = 10.0 if "t" in model._dynamics.running_names() else 1.0
-    for value in model.params.values():
-        if isinstance(value, Curve):
+    dynamics, period = model._dynamics, typical_period(data)
+    if not dynamics.has_moments:
+        return float(np.diff(data.times, prepend=data.start).max())
+    values, read = values_along(model, data, states), dynamics.step_names()
+    if dynamics.equal_steps:
+        return min(dynamics.intervals()[0].span(values).step, period)
+    steps = 10.0 if "t" in read else 1.0
+    for name, value in model.params.items():
+        if isinstance(value, Curve) and name in read:
             steps = max(steps, 4, period / np.median(np.diff(value.basis.breaks)))
-    if not model._dynamics.continuous:
-        pace = model._dynamics.pace(values_along(model, data, states))
+    if not dynamics.continuous:
+        pace = dynamics.pace(values)
         steps = max(steps, period * pace.turnover / _TURNOVER_PER_STEP)
         steps = max(steps, period * pace.growth / _GROWTH_PER_STEP)
     return period / math.ceil(min(steps, _MOST_AUTOMATIC_STEPS) - 1e-6)
@@ -101,7 +105,15 @@ def step_warnings(model: Model, data: Data) -> list[str]:
     if model.dt is None or dynamics.continuous or not dynamics.dt_correction:
         return []
     step = min(model.dt, np.diff(data.times, prepend=data.start).max())
-    turnover = dynamics.pace(values_along(model, data)).turnover
+    values = values_along(model, data)
+    if dynamics.equal_steps and (lags := dynamics.intervals()[0]):
+        shortest = lags.weights[0][0] if lags.weights else np.min(values[lags.mean]) / 2
+        message = (
+            f"A step of {step:g} is too long for the generation interval: no one infects others "
+            "in less than a step. Use a smaller dt, or None."
+        )
+        return [message] if step > 1.01 * shortest else []
+    turnover = dynamics.pace(values).turnover
     if turnover * step <= 1.05:
         return []
     return [
@@ -114,6 +126,8 @@ def check_curves(model: Model, data: Data) -> list[str]:
     """Refuse curves that do not span the data; warn of fitted ones that are extended."""
     notes = []
     for name, curve in model.params.items():
+        if is_weekly(curve) and not is_daily(data):
+            raise ModelError(f"{name} needs daily rows with dates. Give those, or weekday=False.")
         if not isinstance(curve, Curve):
             continue
         if curve.dated != data.dated:

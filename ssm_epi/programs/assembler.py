@@ -10,22 +10,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import registers
+from ..kernels.history import AHEAD
 from ..kernels.opcodes import Op
 from . import graph
 from .allocation import Instruction, Register, allocate
+from .folding import fold
 from .graph import Node
+from .moves import move_all
 from .statements import (
     LOST,
     Assign,
+    Call,
     Column,
     Loop,
     Perturb,
+    Recall,
     Record,
     Statement,
     coefficient,
     flatten,
     formulas,
+    targets,
 )
+
+
+class Formulas(NamedTuple):
+    """The key of a "run" column that holds the values of several formulas."""
+
+    nodes: tuple[Node, ...]
 
 
 class Program(NamedTuple):
@@ -33,7 +45,7 @@ class Program(NamedTuple):
 
     instructions: NDArray[np.int64]
     memory_size: int
-    columns: tuple[Column, ...]  # a "run" column whose key is a float is that number
+    columns: tuple[Column, ...]  # the key of a "run" column can be its number, or formulas
     state: tuple[Node, ...]  # the variables carried from sweep to sweep, by row
     outputs: tuple[Hashable, ...]  # the rows of a period's record
     addresses: dict[Node, int]  # of the variables
@@ -47,7 +59,9 @@ def assemble(statements: Sequence[Statement], state: Sequence[Node], coefficient
     The coefficients are the last rows of the state.
     """
     estimated = [coefficient(index) for index in range(coefficients)]
-    writer = _Writer(estimated)
+    writer, statements = _Writer(estimated), fold(statements)
+    for statement in flatten(statements):
+        writer.reserve(statement)
     rows = (*state, *estimated)
     for row, node in enumerate(rows):
         writer.code.append(Instruction(Op.LOAD, writer.home(node), (row,)))
@@ -74,6 +88,7 @@ class _Writer:
         self.code: list[Instruction] = []
         self.loops: list[tuple[int, int]] = []
         self.columns: dict[Column, int] = {}
+        self.widths: Counter[str] = Counter()
         self.outputs: list[Hashable] = []
         self.guards: dict[int, Hashable] = {}
         # The machine finds the coefficients at the first free addresses.
@@ -83,10 +98,22 @@ class _Writer:
     def home(self, node: Node) -> Register:
         return self.homes.setdefault(node, Register(shared=False))
 
+    def reserve(self, statement: Statement) -> None:
+        """Give consecutive homes to variables that an instruction finds by their order."""
+        if isinstance(statement, Recall):
+            sums = (graph.variable(("sum", statement.total, j)) for j in range(AHEAD))
+            for node in (*statement.ring, *sums):
+                self.home(node)
+        elif isinstance(statement, Call):
+            for node in statement.block:
+                self.home(node)
+
     def place(self, column: Column) -> tuple[int, int]:
         """Return a column's offset in its table, and 1 if that is the table of periods."""
-        offset = sum(each.width for each in self.columns if each.scope == column.scope)
-        return self.columns.setdefault(column, offset), int(column.scope == "period")
+        if column not in self.columns:
+            self.columns[column] = self.widths[column.scope]
+            self.widths[column.scope] += column.width
+        return self.columns[column], int(column.scope == "period")
 
     def write(self, statement: Statement, ready: dict[Node, Register]) -> None:
         if isinstance(statement, Loop):
@@ -94,6 +121,15 @@ class _Writer:
         elif isinstance(statement, Perturb):
             operands = (*self.place(statement.sizes), len(self.estimated))
             self.code.append(Instruction(Op.PERTURB, None, operands))
+        elif isinstance(statement, Recall):
+            row = (graph.as_node(len(statement.ring)), *statement.weights, *[graph.ZERO] * AHEAD)
+            weights, _ = self.place(Column("run", Formulas(row), len(row)))
+            newest, ring = self.home(statement.newest), self.home(statement.ring[0])
+            total = self.home(statement.total)
+            self.code.append(Instruction(Op.RECALL, total, (newest, ring, weights)))
+        elif isinstance(statement, Call):
+            address, _ = self.place(statement.address)
+            self.code.append(Instruction(Op.CALL, None, (address, self.home(statement.block[0]))))
         elif isinstance(statement, Record):
             ready = self.compute(formulas(statement), ready)
             for name, node in statement.values.items():
@@ -104,7 +140,7 @@ class _Writer:
 
     def loop(self, loop: Loop, ready: dict[Node, Register]) -> None:
         inside = list(flatten(loop.body))
-        changing = {LOST}.union(*(each.values for each in inside if isinstance(each, Assign)))
+        changing = {LOST}.union(*map(targets, inside))
         if any(isinstance(each, Perturb) for each in inside):
             changing.update(self.estimated)
         scopes = {"period": ("period", "step"), "step": ("step",)}.get(loop.over, ())  # type: ignore[arg-type]
@@ -136,28 +172,8 @@ class _Writer:
         roots = formulas(statement)
         guards = [node for node in graph.in_order(roots) if node.op == Op.GUARD]
         ready = self.compute(guards + roots, ready)
-        moves = []
-        for target, value in statement.values.items():
-            source = ready[value]
-            if value in statement.values and value is not target:
-                source = Register(shared=False)  # it is about to be overwritten
-                self.code.append(Instruction(Op.COPY, source, (ready[value],)))
-            moves.append((self.home(target), source))
-        sources = Counter(source for _, source in moves)
-        for home, source in moves:
-            if home is source or (sources[source] == 1 and self.redirect(first, source, home)):
-                continue
-            self.code.append(Instruction(Op.COPY, home, (source,)))
-
-    def redirect(self, first: int, source: Register, home: Register) -> bool:
-        """Have the sum or product that makes `source` write to `home`, if nothing is upset."""
-        for instruction in reversed(self.code[first:]):
-            if instruction.out is source and instruction.op < Op.COPY and not source.shared:
-                instruction.out = home
-                return True
-            if home in instruction.operands or source in instruction.operands:
-                break
-        return False
+        moves = {self.home(target): ready[value] for target, value in statement.values.items()}
+        move_all(self.code, first, moves)
 
     def compute(self, roots: list[Node], ready: dict[Node, Register]) -> dict[Node, Register]:
         ready = dict(ready)

@@ -13,7 +13,7 @@ from ..kernels.opcodes import Op
 NUMBER, VARIABLE = "number", "variable"
 RANDOM = (Op.UNIFORM, Op.NORMAL, Op.GAMMA)
 
-_NUMPY: dict[Op | str, Callable[..., Any]] = {
+NUMPY: dict[Op | str, Callable[..., Any]] = {
     Op.ADD: np.add,
     Op.SUBTRACT: np.subtract,
     Op.MULTIPLY: np.multiply,
@@ -99,9 +99,9 @@ ZERO, ONE = as_node(0), as_node(1)
 def apply(op: Op | str, *terms: Term, detail: Hashable = None) -> Node:
     """Apply an operation, folding constants and dropping zeros and ones."""
     operands = tuple(map(as_node, terms))
-    if op in _NUMPY and all(each.op == NUMBER for each in operands):
+    if op in NUMPY and all(each.op == NUMBER for each in operands):
         with np.errstate(all="ignore"):
-            return as_node(_NUMPY[op](*(each.detail for each in operands)))
+            return as_node(NUMPY[op](*(each.detail for each in operands)))
     first, last = (operands[0], operands[-1]) if operands else (None, None)
     if (op == Op.MULTIPLY and ZERO in operands) or (op == Op.DIVIDE and first is ZERO):
         return ZERO
@@ -207,13 +207,18 @@ def substitution(replacements: Mapping[Node, Node]) -> Callable[[Node], Node]:
 
 def evaluate(root: Node, values: Mapping[Any, Any]) -> Any:
     """Compute a formula without draws in NumPy, unguarded, given its variables by name."""
+    return evaluate_all([root], lambda leaf: values[leaf.detail])[root]
+
+
+def evaluate_all(roots: Iterable[Node], read: Callable[[Node], Any]) -> dict[Node, Any]:
+    """Compute formulas together, given a function that reads their variables and inputs."""
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for node in in_order([root]):
+        for node in in_order(roots):
             if node.op == Op.GUARD:
                 known[node] = known[node.operands[0]]
             elif node.operands:
-                known[node] = _NUMPY[node.op](*(known[each] for each in node.operands))
+                known[node] = NUMPY[node.op](*(known[each] for each in node.operands))
             else:
-                known[node] = values[node.detail] if node.op == VARIABLE else node.detail
-    return known[root]
+                known[node] = node.detail if node.op == NUMBER else read(node)
+    return known

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from ..errors import whole_number
 from ..kernels.machine import Code, Swarm, Workspace, sweep
 from ..kernels.registers import BLOCK, Floats, aligned_zeros, padded
-from .assembler import Program
+from .assembler import Formulas, Program
+from .folding import constant_values
+from .graph import Node
 from .statements import Column
 
 # Python hears Ctrl-C only between sweeps, so one with more particle-instructions than this runs
@@ -59,13 +61,24 @@ def new_key(rng: np.random.Generator) -> int:
 def load_code(program: Program, inputs: Inputs) -> Code:
     """Lay a program's inputs out as the machine reads them."""
     first_step = inputs.first_step
+    rows_of = {
+        each: each.key.nodes if isinstance(each.key, Formulas) else (each.key,)
+        for each in program.columns
+        if isinstance(each.key, Node | Formulas)
+    }
+    folded = constant_values((x for row in rows_of.values() for x in row), inputs.column)
+
+    def read(column: Column) -> Any:
+        if column in rows_of:
+            return [folded[node] for node in rows_of[column]]
+        return column.key if isinstance(column.key, float) else inputs.column(column)
+
     tables = []
     for scope, rows in (("run", 1), ("step", first_step[-1]), ("period", len(first_step) - 1)):
         columns = [each for each in program.columns if each.scope == scope]
         table, offset = np.empty((rows, sum(each.width for each in columns))), 0
         for each in columns:
-            values = each.key if isinstance(each.key, float) else inputs.column(each)
-            table[:, offset : offset + each.width] = np.reshape(values, (-1, each.width))
+            table[:, offset : offset + each.width] = np.reshape(read(each), (-1, each.width))
             offset += each.width
         tables.append(table)
     return Code(program.instructions, tables[0][0], tables[1], tables[2], first_step)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from ..kernels.opcodes import Op
@@ -63,7 +63,27 @@ class Loop(NamedTuple):
     body: Sequence[Statement]
 
 
-Statement = Assign | Record | Perturb | Loop
+class Recall(NamedTuple):
+    """Set `total` to a weighted sum of a variable's values in this step and those before.
+
+    `ring` holds the older values. Before the first step, its j-th variable is j steps old; after
+    that their order turns. The weights must be the same for the whole run.
+    """
+
+    total: Node
+    newest: Node
+    ring: Sequence[Node]
+    weights: Sequence[Node]
+
+
+class Call(NamedTuple):
+    """Run a compiled routine on some variables. An input holds its address."""
+
+    address: Column
+    block: Sequence[Node]
+
+
+Statement = Assign | Record | Perturb | Loop | Recall | Call
 
 
 def flatten(statements: Iterable[Statement]) -> Iterator[Statement]:
@@ -82,7 +102,30 @@ def formulas(statement: Statement) -> list[Node]:
         return list(statement.values.values())
     if isinstance(statement, Loop) and isinstance(statement.over, Node):
         return [statement.over]
-    return []
+    if isinstance(statement, Recall):
+        return [statement.newest]
+    return list(statement.block) if isinstance(statement, Call) else []
+
+
+def targets(statement: Statement) -> list[Node]:
+    """List the variables that one statement changes."""
+    if isinstance(statement, Recall):
+        return [statement.total, *statement.ring]
+    if isinstance(statement, Call):
+        return list(statement.block)
+    return list(statement.values) if isinstance(statement, Assign) else []
+
+
+def rewritten(statement: Statement, rewrite: Callable[[Node], Node]) -> Statement:
+    """Return a statement with a function applied to the formulas that it computes."""
+    if isinstance(statement, Loop):
+        return Loop(statement.over, [rewritten(each, rewrite) for each in statement.body])
+    if isinstance(statement, Assign):
+        values = {target: rewrite(value) for target, value in statement.values.items()}
+        return Assign(values, [rewrite(check) for check in statement.checks])
+    if isinstance(statement, Record):
+        return Record({name: rewrite(value) for name, value in statement.values.items()})
+    return statement
 
 
 def prune(statements: Sequence[Statement], wanted: Iterable[Node] = ()) -> list[Statement]:

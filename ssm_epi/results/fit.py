@@ -15,6 +15,7 @@ from ..kernels.registers import Floats
 from ..models.model import Model, known_values
 from ..models.timeline import origin_of
 from .bands import Intervals, tails
+from .draws import Draws
 from .predictions import Prediction, informative_rows, quantile_residuals
 from .provenance import Call, Coefficients, Likelihood
 
@@ -55,6 +56,7 @@ class Fit:
     _traces: pd.DataFrame | None = None
     _ess: Floats | None = None
     _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    _draws: Draws | None = None
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
@@ -140,12 +142,12 @@ class Fit:
                 "upper": each.quantile(high),
             }
             tables[name] = self.data.beside_times({"observed": self._observed(name), **band})
-        return _stacked(tables)
+        return stacked(tables)
 
     def diagnostics(self) -> pd.DataFrame:
         """Return each row's quantile `residual`, and the filter's `ess` if particles were used."""
         ess = {} if self._ess is None else {"ess": self._ess}
-        return _stacked(
+        return stacked(
             {
                 name: self.data.beside_times(
                     {"residual": quantile_residuals(each, self._observed(name)), **ess}
@@ -181,14 +183,23 @@ class Fit:
         return self.data.values[:, self.data.columns.index(name)]
 
     def _by_time(self, columns: Mapping[str, Any]) -> pd.DataFrame:
-        expected = np.column_stack([each.mean for each in self._predictions.values()])
         full = {name: np.broadcast_to(each, len(self.data)) for name, each in columns.items()}
+        return self.data.beside_times({**full, "informative": self._informative()})
+
+    def _informative(self) -> Any:
+        if not self._predictions or (self.model and not self.model._dynamics.has_moments):
+            return ~np.isnan(self.data.values).all(axis=1)
         observed = np.column_stack([self._observed(name) for name in self._predictions])
-        marks = informative_rows(observed, expected)
-        return self.data.beside_times({**full, "informative": marks})
+        expected = np.column_stack([each.mean for each in self._predictions.values()])
+        return informative_rows(observed, expected)
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return one stream's table as it is, and several as one with a column `stream`."""
+    if not tables:
+        raise ModelError(
+            "Predictions need draws of reports. Give the Markov model a report function."
+        )
     if len(tables) == 1:
         return next(iter(tables.values()))
     return pd.concat([each.assign(stream=name) for name, each in tables.items()], ignore_index=True)

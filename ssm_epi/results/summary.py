@@ -35,7 +35,7 @@ class _Text(str):
 def summarise(fit: Fit, level: float) -> str:
     """Return the summary: the data, R(t), the constants, the quality of the fit, the warnings."""
     data = fit.data
-    totals = [(name, np.nansum(fit._observed(name))) for name in fit._predictions]
+    totals = [(name, np.nansum(fit._observed(name))) for name in fit._predictions or data.columns]
     blanks = int(np.isnan(data.values).sum())
     lines = [
         f"Data: {len(data):,} rows from {data.label(0)} to {data.label(-1)}; "
@@ -57,13 +57,11 @@ def summarise(fit: Fit, level: float) -> str:
             [name, f"between {_figure(x.min())} and {_figure(x.max())}", _MEANINGS.get(name, "")]
             for name, x in extremes.items()
         )
-    table = fit.predicted(level).dropna()
-    covered = table["observed"].between(table["lower"], table["upper"]).mean()
     error = f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""
     lines += [
         "",
         "The fit converged." if fit.converged else "The fit did NOT converge. Do not rely on it.",
-        f"  {covered:.0%} of the counts lie in their one-step {100 * level:g}% prediction ranges.",
+        *_coverage(fit, level),
         f"  Log-likelihood {fit.loglik:.2f}{error} ({fit._likelihood.description}).",
     ]
     if fit.warnings:
@@ -73,6 +71,16 @@ def summarise(fit: Fit, level: float) -> str:
             for x in fit.warnings
         ]
     return _Text("\n".join(lines))
+
+
+def _coverage(fit: Fit, level: float) -> list[str]:
+    if not fit._predictions:
+        return []
+    table = fit.predicted(level).dropna()
+    covered = table["observed"].between(table["lower"], table["upper"]).mean()
+    return [
+        f"  {covered:.0%} of the counts lie in their one-step {100 * level:g}% prediction ranges."
+    ]
 
 
 def _reproduction(fit: Fit, level: float) -> list[str]:

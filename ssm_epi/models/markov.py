@@ -1,0 +1,95 @@
+"""`Markov`: any state-space model, from the user's own functions."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import ModelError, checked_options, one_of
+from ..programs.parser import parse
+from .compartments import check_identifiers
+from .dynamics import names_in
+from .model import Declaration, Model
+from .parameters import Given
+from .routines import SIGNATURES, Function, Functions, Own, Routines
+from .streams import Stream
+
+
+class Markov(Model):
+    """A hidden Markov process, stated as Python functions that numba can compile.
+
+    The records `x` (the state), `p` (the parameters) and `y` (a row of the data) have a number for
+    each name, as in `x.level` and `p.sigma`. Draw with `np.random`; the filter seeds it.
+
+    Args:
+        states: The names of the state's numbers.
+        params: A number, `Free`, `Spline` or known curve for each name. An estimated one is
+            positive unless its bounds say otherwise.
+        initial: `initial(x, p)` sets the state at the start. It begins as zeros.
+        step: `step(x, p, t, dt)` moves the state from time t to t + dt, in place.
+        log_density: `log_density(y, x, p, t)` returns log p(y | x). A row that is all blank is
+            skipped; in any other, a blank is NaN.
+        report: `report(y, x, p, t)` draws the fields of y. Without it there are no simulated
+            reports, predictions or forecasts.
+        streams: The names of y's fields.
+        counters: States that are set to 0 as each period begins.
+        reproduction: An expression of states and parameters for R(t).
+        dt: The longest step. None takes one step from each row to the next.
+    """
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        states: Sequence[str],
+        initial: Function,
+        step: Function,
+        log_density: Function,
+        params: Mapping[str, Given] | None = None,
+        report: Function | None = None,
+        streams: Sequence[str] = ("cases",),
+        counters: Sequence[str] = (),
+        reproduction: str | None = None,
+        dt: float | None = None,
+    ) -> None:
+        options = {name: value for name, value in locals().items() if name[0] != "_"}
+        del options["self"]
+        params = {} if params is None else params
+        states, streams = _names("states", states), _names("streams", streams)
+        if not isinstance(params, Mapping):
+            raise ModelError(f"params must be a dictionary whose keys are names, not {params!r}.")
+        check_identifiers([*states, *streams, *params], "state, stream or parameter")
+        stated = None if reproduction is None else parse(reproduction, "reproduction")
+        for name in names_in(stated) if stated else ():
+            one_of("reproduction", name, [*states, *params, "t"])
+        functions: Any = (_function(role, options[role]) for role in SIGNATURES)
+        dynamics = Routines(
+            states,
+            tuple(Stream(name, Own, ()) for name in streams),
+            tuple(params),
+            Functions(*functions),
+            tuple(one_of("counters", x, states) for x in _names("counters", counters, least=0)),
+            stated,
+        )
+        super().__init__(dynamics, params, dt, Declaration("Markov", options))
+        dynamics.routine()
+
+
+def _names(option: str, given: Any, least: int = 1) -> tuple[str, ...]:
+    names = (given,) if isinstance(given, str) else given
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise ModelError(f"{option} must be a list of names, not {given!r}.")
+    if len(names) < least:
+        raise ModelError(f"{option} is empty. Give one name at least.")
+    return tuple(names)
+
+
+def _function(role: str, given: Any) -> Function | None:
+    function = getattr(given, "py_func", given)  # one that the user has compiled already
+    if function is None and role == "report":
+        return None
+    wanted = SIGNATURES[role]
+    if not inspect.isfunction(function) or function.__code__.co_argcount != len(wanted):
+        raise ModelError(f"{role} must be a Python function {role}({', '.join(wanted)}).")
+    return function

@@ -1,0 +1,147 @@
+"""`forecast`: the counts to come."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.table import Data
+from ..data.times import from_axis
+from ..errors import (
+    ModelError,
+    OptionError,
+    checked_options,
+    is_number,
+    positive_number,
+    warn,
+    whole_number,
+)
+from ..kernels.registers import Floats
+from ..likelihoods.matching import match_model
+from ..models.timeline import typical_period
+from ..programs.runner import generator
+from ..results.bands import tails
+from ..results.fit import Fit, stacked
+from .futures import held_curves, with_futures
+from .paths import drawn_models, sample_paths
+
+HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * each, 2) for each in range(1, 20)), 0.975, 0.99)
+_MOST_PERIODS = 10_000
+
+
+@checked_options
+def forecast(
+    fit: Fit,
+    horizon: float,
+    *,
+    level: float = 0.95,
+    quantiles: bool | Sequence[float] = False,
+    draws: int = 200,
+    particles: int = 256,
+    seed: Any = None,
+) -> pd.DataFrame:
+    """Predict the counts of the periods after the data.
+
+    Each of `draws` particle filters takes a draw of the parameters and of the curves' future,
+    filters the data, and runs on. An estimated curve goes on from its last value with the changes
+    of a stretch of its own past, up or down at random. A cyclic curve repeats. A known curve is
+    held at its last value, with a warning.
+
+    Args:
+        fit: The fit of a model.
+        horizon: How far ahead, in units of time: days, if the data has dates.
+        level: The probability between `lower` and `upper`.
+        quantiles: True, or a list of probabilities, gives the forecast hubs' long layout instead:
+            `reference_date`, `target`, `horizon` (in periods), `target_end_date`, `output_type`,
+            `output_type_id` and `value`. True stands for their 23 probabilities.
+        draws: The number of filters.
+        particles: In each filter.
+        seed: Makes the result repeatable.
+
+    Returns:
+        A table like `fit.predicted()`, with a row per period. `estimate` is the median, since a
+        few draws of fast growth can carry a mean anywhere.
+    """
+    low, high = tails(level)
+    wanted, rng = _probabilities(quantiles), generator(seed)
+    models = drawn_models(fit, whole_number("draws", draws), rng, "forecast")
+    dynamics = models[0]._dynamics
+    if not dynamics.draws_reports:
+        raise ModelError("A forecast draws reports. Give the Markov model a report function.")
+    ends = _future_times(fit.data, positive_number("horizon", horizon))
+    notes = held_curves(models[0], ends[-1])
+    models = [with_futures(model, fit.data, ends, rng) for model in models]
+    data = _extended(fit.data, ends)
+    if dynamics.observes_state:  # the last whole row says all there is to know
+        data = _from_last_state(data, "t" in dynamics.running_names())
+        models = [match_model(model, data)[0] for model in models]
+    particles, first = whole_number("particles", particles), len(data) - len(ends)
+    paths, more = sample_paths(models, data, particles, rng, reports=True, first_row=first)
+    warn(notes + more)
+
+    times, tables = from_axis(np.append(fit.data.times[-1], ends), data.dated), {}
+    for name, values in zip(data.columns, paths.values(), strict=True):
+        found = np.quantile(values, wanted or [0.5, low, high], axis=1, method="inverted_cdf")
+        if wanted:
+            tables[name] = _for_hubs(name, times, wanted, found)
+        else:
+            band = dict(zip(("estimate", "lower", "upper"), found, strict=True))
+            tables[name] = pd.DataFrame({"time": times[1:], "observed": np.nan, **band})
+    return pd.concat(tables.values(), ignore_index=True) if wanted else stacked(tables)
+
+
+def _probabilities(quantiles: Any) -> list[float]:
+    if isinstance(quantiles, bool):
+        return list(HUB_QUANTILES) if quantiles else []
+    given = list(quantiles) if np.iterable(quantiles) else []
+    if not given or not all(is_number(each) and 0 < each < 1 for each in given):
+        raise OptionError(
+            f"quantiles must be True, or probabilities between 0 and 1, not {quantiles!r}."
+        )
+    return sorted(set(given))
+
+
+def _future_times(data: Data, horizon: float) -> Floats:
+    period = typical_period(data)
+    count = max(math.ceil(horizon / period - 1e-2), 1)
+    if count > _MOST_PERIODS:
+        raise OptionError(
+            f"horizon={horizon:g} is {count:,} periods ahead, and the limit is {_MOST_PERIODS:,}."
+        )
+    return data.times[-1] + period * np.arange(1.0, count + 1)
+
+
+def _extended(data: Data, ends: Floats) -> Data:
+    blank = np.full((len(ends), len(data.columns)), np.nan)
+    carried = np.vstack([data.carried, np.zeros(blank.shape, bool)])
+    carried[len(data) - 1] = False  # the first forecast is of one period, even after a gap
+    times, values = np.concatenate([data.times, ends]), np.vstack([data.values, blank])
+    return dataclasses.replace(data, times=times, values=values, carried=carried)
+
+
+def _from_last_state(data: Data, reads_time: bool) -> Data:
+    if reads_time and data.dated:
+        raise ModelError("To forecast exact states with dates, replace t in the rates by a curve.")
+    rows = slice(np.flatnonzero(~np.isnan(data.values).any(axis=1))[-1], None)
+    parts: Any = {name: getattr(data, name)[rows] for name in ("times", "values", "carried")}
+    return dataclasses.replace(data, start=float(data.times[rows][0]), **parts)
+
+
+def _for_hubs(stream: str, times: Any, probabilities: list[float], values: Floats) -> pd.DataFrame:
+    ahead = np.repeat(np.arange(1, len(times)), len(probabilities))
+    return pd.DataFrame(
+        {
+            "reference_date": times[0],
+            "target": stream,
+            "horizon": ahead,
+            "target_end_date": times[ahead],
+            "output_type": "quantile",
+            "output_type_id": np.tile(probabilities, len(times) - 1),
+            "value": values.T.ravel(),
+        }
+    )

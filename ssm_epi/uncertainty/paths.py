@@ -1,0 +1,96 @@
+"""Hidden paths given all the data, from many small filters that share nothing.
+
+One filter's particles all descend from a few early ancestors, however many there are. Separate
+filters do not, and each can take its own draw of the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..data.table import Data
+from ..errors import ModelError, OptionError
+from ..estimators.progress import Progress
+from ..kernels.registers import Floats
+from ..likelihoods.particle import Moment, run_filter
+from ..models.model import Model
+from ..models.plan import make_plan
+from ..results.fit import Fit
+
+_PATHS_PER_FILTER = 25
+
+
+def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> list[Model]:
+    """Return the fit's model at draws of its parameters."""
+    if not isinstance(fit, Fit):
+        raise OptionError(f"{verb} takes the result of se.fit, not {type(fit).__name__}.")
+    if fit.model is None or fit._draws is None:
+        raise ModelError(
+            f"{verb} needs a model of the hidden process, and method={fit.method!r} has none. "
+            "Fit se.renewal(...) or se.sir(...) instead."
+        )
+    layout, thetas = fit._draws
+    order = np.resize(rng.permutation(thetas.shape[1]), count)
+    return [layout.fill(fit.model, thetas[:, each]) for each in order]
+
+
+def sample_paths(
+    models: Sequence[Model],
+    data: Data,
+    particles: int,
+    rng: np.random.Generator,
+    *,
+    reports: bool,
+    first_row: int = 0,
+) -> tuple[dict[Hashable, Floats], list[str]]:
+    """Return paths as [row, path] from `first_row` on, and a warning if many filters failed.
+
+    They are of the reports, or else of the compartments and flows.
+    """
+    kept, history = [], list[Moment]()
+
+    def keep(now: Moment) -> None:
+        if now.period >= first_row:
+            history.append(now._replace(reports=now.reports.copy(), parents=now.parents.copy()))
+
+    with Progress(None) as progress:
+        progress.stage("Filtering", len(models))
+        for model in models:
+            history.clear()
+            result = run_filter(
+                make_plan(model, data),
+                particles,
+                rng,
+                reports=reports,
+                history=not reports,
+                watch=keep,
+            )
+            if np.isfinite(result.loglik):
+                kept.append(_ancestry(history, rng))
+            progress.tick()
+    if not kept:
+        raise ModelError(
+            f"None of {len(models)} filters of {particles:,} particles could produce the data. "
+            "Use more particles, a model with more noise, or imports."
+        )
+    notes = []
+    if len(kept) < len(models) / 2:
+        notes.append(
+            f"Only {len(kept)} of {len(models)} filters could produce the data, so the ranges are "
+            "rough. Use more particles."
+        )
+    return dict(zip(history[0].names, np.concatenate(kept, axis=2), strict=True)), notes
+
+
+def _ancestry(history: list[Moment], rng: np.random.Generator) -> Floats:
+    """Return [output, row, path] for some of the last particles."""
+    count = len(history[0].parents)
+    lineage: Any = rng.permutation(count)[:_PATHS_PER_FILTER]
+    rows = []
+    for moment in reversed(history):
+        lineage = moment.parents[lineage]
+        rows.append(moment.reports[:, lineage])
+    return np.stack(rows[::-1], axis=1)

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import ssm_epi as se
+
+from helpers import series
+
+GENERATION = se.Gamma(mean=5, sd=2)
+OPTIONS = {"N": 1e5, "gamma": 0.25, "rho": 0.4}
+DRAWN = se.simulate(se.sir(beta=0.45, I0=30, k=30, **OPTIONS), range(1, 61), seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return se.fit(se.sir(**OPTIONS), DRAWN.head(46), method="moments")
+
+
+def test_smoothing_finds_the_hidden_path_and_does_not_collapse(fit):
+    table = se.smooth(fit, draws=100, seed=1)
+    assert list(table) == ["time", "variable", "estimate", "lower", "upper"]
+    for name, own in table.groupby("variable"):
+        own = own.reset_index()
+        assert DRAWN[name].head(46).between(own["lower"], own["upper"]).mean() > 0.8, name
+    early = table.query("variable == 'infection'").head(3)
+    assert (early["upper"] - early["lower"] > 3 * np.sqrt(early["estimate"])).all()
+
+
+def test_a_forecast_covers_what_came_and_widens(fit):
+    table = se.forecast(fit, 14, seed=1)
+    assert list(table) == list(fit.predicted())
+    assert table["time"].tolist() == list(range(47, 61))
+    assert (
+        DRAWN["cases"]
+        .tail(14)
+        .reset_index(drop=True)
+        .between(table["lower"], table["upper"])
+        .mean()
+        > 0.8
+    )
+    spread = np.log(table["upper"] / table["lower"])
+    assert spread.tail(3).mean() > 1.2 * spread.head(3).mean()
+
+
+def test_the_hubs_layout(fit):
+    table = se.forecast(fit, 2, quantiles=True, draws=20, seed=1)
+    assert len(table) == 2 * 23
+    assert table.iloc[-1].tolist()[:6] == [46, "cases", 2, 48, "quantile", 0.99]
+    medians = table.query("output_type_id == 0.5")["value"]
+    assert medians.tolist() == se.forecast(fit, 2, draws=20, seed=1)["estimate"].tolist()
+
+
+def test_a_forecast_carries_the_parameters_uncertainty():
+    """Five Poisson counts of one mean predict a sixth with 1.2 times its variance."""
+    model = se.Compartments(
+        flows={"arrival": (None, "X", "rate")}, params={"rate": se.Free()},
+        observe={"cases": se.Poisson("arrival")}, process="ode",
+    )  # fmt: skip
+    fit = se.fit(model, series([10_000] * 5), method="moments")
+    row = se.forecast(fit, 1, level=0.9, draws=400, seed=1).iloc[0]
+    assert row["upper"] - row["lower"] == pytest.approx(
+        2 * stats.norm.ppf(0.95) * 12_000**0.5, rel=0.04
+    )
+
+
+def test_a_curve_that_has_moved_may_move_again():
+    days = np.arange(1, 101)
+    widths = []
+    for swing in (0, 0.3):
+        R = pd.Series(np.exp(swing * np.sin(days / 8)), days)
+        data = se.simulate(se.renewal(generation=GENERATION, R=R, I0=2000, k=300), days, seed=1)
+        fit = se.fit(se.renewal(generation=GENERATION), data, method="moments")
+        last = se.forecast(fit, 21, draws=100, seed=1).iloc[-1]
+        widths.append(np.log(last["upper"] / last["lower"]))
+    assert widths[1] > 2.5 * widths[0]
+
+
+def test_trap_8_a_known_curve_that_ends_with_the_data():
+    model = se.sir(beta=pd.Series([0.45, 0.45], [1, 46]), **OPTIONS)
+    fit = se.fit(model, DRAWN.head(46), method="moments")
+    assert not fit.warnings
+    with pytest.warns(
+        se.EpiWarning, match="beta ends at time 46.*holds it at its last value, 0.45"
+    ):
+        se.forecast(fit, 3, draws=10, seed=1)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        se.renewal(generation=GENERATION),
+        se.renewal(generation={3: 0.5, 6: 0.5}),
+        se.sir(N=1e8, gamma=0.2),
+    ],
+)
+def test_trap_10_weekly_totals(model):
+    data = pd.DataFrame({"date": pd.date_range("2024-01-07", periods=10, freq="7D"), "cases": 700})
+    fit = se.fit(model, data, seed=1)
+    assert fit.rt()["estimate"].tolist() == pytest.approx([1] * 10, abs=0.03)
+    table = se.forecast(fit, 14, draws=50, seed=1)
+    assert table["time"].dt.strftime("%m-%d").tolist() == ["03-17", "03-24"]
+    assert table["estimate"].tolist() == pytest.approx([700, 700], rel=0.06)
+
+
+def test_exact_states_go_on_from_the_last_row():
+    model = se.sir(N=1e6, I0=5000, beta=0.4, gamma=0.2, observe="state")
+    data = se.simulate(model, range(12), seed=1)
+    fit = se.fit(model.with_params(beta=se.Free()), data.head(10), method="moments")
+    table = se.forecast(fit, 2, level=0.999, draws=50, seed=1).query("stream == 'I'").iloc[-1]
+    assert 0.95 * data.at[11, "I"] < table["lower"] < data.at[11, "I"] < table["upper"]
+
+
+def test_refusals(fit):
+    with pytest.raises(se.OptionError, match="horizon must be a positive"):
+        se.forecast(fit, 0)
+    with pytest.raises(se.OptionError, match="probabilities"):
+        se.forecast(fit, 1, quantiles=[5, 95])
+    with pytest.raises(se.OptionError, match=r"result of se\.fit"):
+        se.forecast(fit.model, 1)
+    with pytest.raises(se.OptionError, match=r"smooth\(model, data\)"):
+        se.smooth(fit.model)
