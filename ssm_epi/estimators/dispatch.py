@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ from ..errors import (
     chosen_method,
     is_number,
     true_or_false,
+    warn,
     whole_number,
 )
 from ..models.model import Model
@@ -19,9 +21,10 @@ from ..models.timeline import check_curves
 from ..programs.runner import generator
 from ..results.fit import Fit
 from ..results.provenance import Call
-from .assembly import Outcome, assemble_fit
+from .assembly import Outcome, assemble_fit, with_shapes
 from .if2 import fit_if2
 from .moments import Context, fit_moments
+from .outliers import set_aside
 from .pipeline import fit_auto
 from .problem import pose
 from .progress import Progress
@@ -41,6 +44,7 @@ def fit(
     method: str = "auto",
     seed: Any = None,
     workers: int = 1,
+    outliers: str = "auto",
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
@@ -54,6 +58,9 @@ def fit(
             `"if2"` reports where iterated filtering ends (Ionides et al. 2015).
         seed: Makes the fit repeatable.
         workers: How many threads share the particle filters. The fit does not depend on it.
+        outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
+            warning, and keeps them from bending the fit. `"keep"` fits every count as it is.
+            `"auto"` is the first if the model has a curve that does not repeat, else the second.
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
         **options: The method's own.
 
@@ -68,11 +75,16 @@ def fit(
             - `initial_values` (`"if2"`): the parameters that step only at the start of a pass.
               By default, those that only the initial state reads.
     """
-    estimator = chosen_method("fit", method, METHODS, options, ["seed", "workers", "progress"])
+    estimator = chosen_method(
+        "fit", method, METHODS, options, ["seed", "workers", "outliers", "progress"]
+    )
     rng, workers = generator(seed), whole_number("workers", workers)
     began = time.perf_counter()
     problem = pose(model, data)
-    check_curves(model, problem.data)
+    check_curves(problem.model, problem.data)
+    reported, (kept, faults) = problem.data, set_aside(problem.model, problem.data, outliers)
+    warn(kept.warnings[len(reported.warnings) :])
+    problem = replace(problem, data=kept)
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
         with Progress(None if progress is None else true_or_false("progress", progress)) as bar:
@@ -81,6 +93,11 @@ def fit(
                 problem = with_surrogate(problem, context, options.get("starts"))
                 method = "if2"
             outcome = estimator(problem, context, **options)
+            if method not in ("auto", "if2"):
+                outcome = with_shapes(outcome, bar)
         number = int(seed) if is_number(seed) else None
         call = Call(method, model, options, number, time.perf_counter() - began)
-        return assemble_fit(call, outcome)
+        result = assemble_fit(call, outcome)
+    if faults is None:
+        return result
+    return replace(result, _tables={**result._tables, "outliers": faults}, _reported=reported)

@@ -17,7 +17,9 @@ from ..programs import graph
 from ..results.predictions import Drawn
 from .moments import Context
 from .penalty import Penalty
+from .problem import Problem
 from .scoring import Summit
+from .shapes.lifting import Shapes
 
 # Effort is counted in draws and never in seconds, so that a seed gives one answer everywhere.
 # A core makes about 1e8 a second.
@@ -55,7 +57,7 @@ class Judge:
             count = np.clip(min(max(wanted, 4 * _PILOT), allowed), _FEWEST, _MOST)
             self.particles = int(round(count / _FEWEST) * _FEWEST)
 
-    def logliks(self, thetas: Floats) -> Floats:
+    def logliks(self, thetas: Floats, problem: Problem | None = None) -> Floats:
         """Return one filter's log-likelihood for each of the vectors [coefficient, vector]."""
         rng, workers, progress = self.context[:3]
         cancelled = threading.Event()
@@ -65,7 +67,7 @@ class Judge:
                 raise KeyboardInterrupt
 
         def one(theta: Floats, own: np.random.Generator) -> float:
-            plan = make_plan(self.problem.filled(theta), self.problem.data)
+            plan = make_plan((problem or self.problem).filled(theta), self.problem.data)
             return run_filter(plan, self.particles, own, watch=heed if workers > 1 else None).loglik
 
         results = []
@@ -83,14 +85,17 @@ class Judge:
         """Score one vector with replicated filters."""
         return self._pool(theta, self.logliks(np.repeat(theta[:, None], self.replicates, axis=1)))
 
-    def report(self, theta: Floats) -> tuple[Score, dict[str, Drawn], Pass, list[str]]:
+    def report(
+        self, theta: Floats, shapes: Shapes | None
+    ) -> tuple[Score, dict[str, Drawn], Pass, list[str]]:
         """Score the winner afresh, since its first score was picked for being high.
 
         Also returns one filter's predictions, that filter, and why it failed if all did.
         """
         rng, workers, progress = self.context[:3]
         progress.stage("Scoring the estimate", self.replicates)
-        plan = make_plan(self.problem.filled(theta), self.problem.data)
+        problem, estimate = shapes[:2] if shapes else (self.problem, theta)
+        plan = make_plan(problem.filled(estimate), problem.data)
         particles, draws = self.particles, []
         every = -(-particles // _KEPT_DRAWS)
 
@@ -98,7 +103,8 @@ class Judge:
             draws.append(now.reports[:, ::every].copy())
 
         shown = run_filter(plan, particles, rng, threads=workers, reports=True, watch=keep)
-        score = self.score(theta)
+        repeated = np.repeat(estimate[:, None], self.replicates, axis=1)
+        score = self._pool(theta, self.logliks(repeated, problem))
         reports = np.stack(draws, axis=1)
         predictions = dict(zip(self.problem.data.columns, map(Drawn, reports), strict=False))
         failures = failure_warnings(plan, shown, particles, rng) if score.loglik == -np.inf else []

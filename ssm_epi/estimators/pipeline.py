@@ -10,6 +10,7 @@ from .iterated import active_periods, cooling_schedule, from_curvature, iterate
 from .judge import Judge
 from .moments import Context, Starts, find_summit, search_doubts
 from .problem import Problem
+from .shapes.lifting import average_shapes
 from .verdict import conclude, contest
 
 
@@ -41,6 +42,6 @@ def fit_auto(
     result = contest(summit, refined, judge)
     kept = max(result.scores, key=lambda name: result.scores[name].penalised)
     settings = {"iterations": iterations, "kept": kept}
-    return conclude(
-        result, result.scores[kept].theta, judge, traces, settings, search_doubts(summit)
-    )
+    theta = result.scores[kept].theta
+    shapes = average_shapes(result.summit, theta, context.progress)
+    return conclude(result, theta, judge, traces, settings, search_doubts(summit), shapes)

@@ -163,7 +163,8 @@ def _measure(
     for row, seed in enumerate(context.rng.spawn(count)):
         terms[row] = engine.run(theta + factor @ z[row], _FINE, seed, threads=context.workers).terms
         context.progress.tick()
-    usable = np.isfinite(terms).all(axis=1)
+    totals = terms.sum(axis=1)  # far down a slope, the likelihood is no longer quadratic
+    usable = totals > np.median(totals) - 5 - size
     if usable.sum() < 2 * size + 4:
         raise ModelError(
             "The particle filter fails at most points near the best one, so there are no "

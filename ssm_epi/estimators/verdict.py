@@ -15,6 +15,7 @@ from .correction import correction_for
 from .judge import Judge, Score
 from .profiles import Walk, walk_profiles
 from .scoring import Summit, climb
+from .shapes.lifting import Shapes
 
 _TOO_NOISY = 2.0  # standard error of the pooled log-likelihood
 
@@ -72,9 +73,10 @@ def conclude(
     traces: pd.DataFrame,
     settings: Mapping[str, Any],
     doubts: list[str],
+    shapes: Shapes | None = None,
 ) -> Outcome:
     """Score the estimate afresh and collect what the fit reports."""
-    score, predictions, shown, failures = judge.report(theta)
+    score, predictions, shown, failures = judge.report(theta, shapes)
     notes = list(result.notes)
     if score.loglik == -math.inf:
         doubts = [*doubts, "The fit did not converge: the particle likelihood is zero.", *failures]
@@ -104,4 +106,5 @@ def conclude(
         predictions if score.loglik > -math.inf and shown.loglik > -math.inf else None,
         traces,
         shown.ess,
+        shapes=shapes,
     )

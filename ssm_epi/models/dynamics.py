@@ -146,6 +146,10 @@ class Dynamics(ABC):
         """Return a flow's total rate at the start, and its growth rate before that."""
         return graph.ZERO, graph.ZERO
 
+    def growth_rates(self, values: Mapping[str, Any], numbers: Floats) -> Floats | None:
+        """Return the growth rates at one state, were transmission scaled to give these R."""
+        return None
+
     def read_share(self, step: float) -> float:
         """Return how far into a step its parameters are read."""
         return 0.5 if self.dt_correction else 0.0

@@ -46,6 +46,12 @@ class Lags(NamedTuple):
         step = np.min(np.minimum(mean / 4, np.maximum(sd, mean / 10)))
         return Span(float(np.max(gamma_reach(mean, sd))), float(step))
 
+    def typical(self, values: Mapping[str, Any]) -> float:
+        """Return its mean, given its parameters."""
+        if self.weights:
+            return sum(lag * weight for lag, weight in self.weights)
+        return float(np.mean(values[self.mean]))
+
     def atoms(self, step: float, count: int) -> list[tuple[float, Node]]:
         """Return lags and their probabilities. A gamma is read within each of `count` steps."""
         if self.weights:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +74,15 @@ class Layout:
     def curves(self) -> list[Entry]:
         """The estimated curves."""
         return [entry for entry in self.entries.values() if entry.basis is not None]
+
+    def with_basis(self, name: str, basis: Basis) -> Layout:
+        """Return the layout with another basis for one curve."""
+        other = copy.copy(self)
+        other.entries, other.size = {}, 0
+        for each, entry in self.entries.items():
+            entry = entry._replace(first=other.size, basis=basis if each == name else entry.basis)
+            other.entries[each], other.size = entry, entry.place.stop
+        return other
 
     def fill(self, model: Model, theta: Floats) -> Model:
         """Return the model with the values that a vector of coefficients stands for."""

@@ -115,6 +115,16 @@ class Network(Dynamics):
             return np.asarray(graph.evaluate(self.stated_reproduction, values))
         return None if self.generation is None else self.generation.radius(values)
 
+    def growth_rates(self, values: Mapping[str, Any], numbers: Floats) -> Floats | None:
+        """Return the leading eigenvalue of F − V, with F scaled to give each R."""
+        if self.generation is None:
+            return None
+        now = float(np.ravel(self.generation.radius(values))[0])
+        if not 0 < now < np.inf:
+            return None
+        new, moves = (matrices(x, values) for x in (self.generation.new, self.generation.moves))
+        return np.linalg.eigvals(numbers[:, None, None] / now * new - moves).real.max(axis=-1)
+
     def transmission_names(self) -> list[str]:
         """List the names in the rates of infection."""
         infections = self.generation.infections if self.generation else ()

@@ -12,4 +12,5 @@ class Draws(NamedTuple):
     """Vectors [coefficient, draw]. Their layout may have finer curves than the fit searched."""
 
     layout: Layout
+    estimate: Floats
     thetas: Floats

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from ..models.model import Model, known_values
 from ..models.timeline import origin_of
 from .bands import Intervals, tails
 from .draws import Draws
+from .growth import Growth, chance_above
 from .predictions import Prediction, informative_rows, quantile_residuals
 from .provenance import Call, Coefficients, Likelihood
 
@@ -31,7 +33,7 @@ class Fit:
         method: The estimator's name.
         model: The model with the estimates and the step filled in, ready to simulate. None for an
             estimator that works without a model.
-        data: The counts that were fitted, named by stream.
+        data: The counts that were fitted, named by stream. Any that were set aside are blank.
         loglik: The log-likelihood at the estimates, without any penalty or prior.
         loglik_se: Its Monte Carlo standard error.
         converged: Whether the search reached a maximum. If not, `warnings` says why.
@@ -57,6 +59,9 @@ class Fit:
     _ess: Floats | None = None
     _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     _draws: Draws | None = None
+    _growth: Growth | None = None
+    _quiet: Any = False  # the rows that the model knows to say little
+    _reported: Data | None = None  # the data before outliers were set aside
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
@@ -126,6 +131,21 @@ class Fit:
         return self._by_time(self._reproduction.columns(level))
 
     @checked_options
+    def now(self, level: float = 0.95) -> pd.Series:
+        """Return R at the last row, as `rt` has it, and what follows from that.
+
+        `chance_above_1` is the probability that the band implies. `growth_rate` is the r that R
+        would lead to if it lasted. `doubling_time` is log(2) / r: when negative, a halving time.
+        """
+        row = self.rt(level).iloc[-1].to_dict()
+        assert self._reproduction is not None
+        rate = float(self._growth.at(row["estimate"])) if self._growth else math.nan
+        row |= {"chance_above_1": chance_above(self._reproduction, -1, 1.0), "growth_rate": rate}
+        return pd.Series(
+            row | {"doubling_time": math.log(2) / rate if rate else math.inf}, name="R"
+        )
+
+    @checked_options
     def predicted(self, level: float = 0.95, *, stream: str | None = None) -> pd.DataFrame:
         """Return each count as predicted from the earlier ones, beside the one `observed`.
 
@@ -141,7 +161,8 @@ class Fit:
                 "lower": each.quantile(low),
                 "upper": each.quantile(high),
             }
-            tables[name] = self.data.beside_times({"observed": self._observed(name), **band})
+            observed = (self._reported or self.data).values[:, self.data.columns.index(name)]
+            tables[name] = self.data.beside_times({"observed": observed, **band})
         return stacked(tables)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -191,7 +212,7 @@ class Fit:
             return ~np.isnan(self.data.values).all(axis=1)
         observed = np.column_stack([self._observed(name) for name in self._predictions])
         expected = np.column_stack([each.mean for each in self._predictions.values()])
-        return informative_rows(observed, expected)
+        return informative_rows(observed, expected) & ~np.asarray(self._quiet)
 
 
 def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -18,7 +18,10 @@ _MEANINGS = {
     "sigma": "rate of becoming infectious",
     "rho": "share reported",
     "k": "noise in the reports (smaller is noisier)",
-    "I0": "infectious at the start",
+    "R": "reproduction number, were everyone susceptible",
+    "weekday": "factor on the reports, by day of the week",
+    "imports": "infections from outside per unit of time",
+    "I0": "infections at the start",
     "E0": "latent at the start",
     "S0": "susceptible at the start",
     "N": "population",
@@ -91,7 +94,7 @@ def _reproduction(fit: Fit, level: float) -> list[str]:
     rows = {
         "first": table.index[0],
         "highest": table["estimate"].idxmax(),
-        "latest": table.index[-1],
+        "lowest": table["estimate"].idxmin(),
     }
     lines = ["", "R(t), the number of people that each case infects. Above 1, the epidemic grows."]
     lines += _aligned(
@@ -101,11 +104,37 @@ def _reproduction(fit: Fit, level: float) -> list[str]:
     if len(above) and above[-1] != table.index[-1]:
         since = table.index[table.index > above[-1]][0]
         lines.append(f"  The estimate stays below 1 from {fit.data.label(since)} on.")
-    latest = table.iloc[-1]
+    return [
+        *lines,
+        "",
+        *(f"  {each}" if i else each for i, each in enumerate(headline(fit, level))),
+    ]
+
+
+def headline(fit: Fit, level: float) -> list[str]:
+    """Answer the usual questions about the last row, a sentence each."""
+    now, unit = fit.now(level), "days" if fit.data.dated else "units of time"
+    chance = now["chance_above_1"]
+    odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
     verdict = "could be growing or shrinking"
-    if latest["lower"] > 1 or latest["upper"] < 1:
-        verdict = "is growing" if latest["lower"] > 1 else "is shrinking"
-    return [*lines, f"  At the latest informative row, the epidemic {verdict}."]
+    if now["lower"] > 1 or now["upper"] < 1:
+        verdict = "is growing" if now["lower"] > 1 else "is shrinking"
+    lines = [
+        f"R now ({fit.data.label(-1)}) is {_range(now)}.",
+        f"The chance that it is above 1 is {odds}: the epidemic {verdict}.",
+    ]
+    if fit._growth is not None:
+        with np.errstate(divide="ignore"):
+            times = np.log(2) / np.abs(fit._growth.at(now[["lower", "upper"]].to_numpy(float)))
+        slow, fast = _figure(times.max()), _figure(times.min())
+        span = f"{fast} to {slow}"
+        if now["lower"] <= 1 <= now["upper"]:
+            span = f"from halving in {_figure(times[0])} to doubling in {_figure(times[1])}"
+        kind = "doubling" if now["doubling_time"] > 0 else "halving"
+        lines.append(f"The {kind} time is {_figure(abs(now['doubling_time']))} {unit} ({span}).")
+    if not now["informative"]:
+        lines.append("The counts say little about the last row: this is mostly the earlier course.")
+    return lines
 
 
 def _figure(value: float) -> str:

@@ -19,6 +19,7 @@ from ..likelihoods.particle import Moment, run_filter
 from ..models.model import Model
 from ..models.plan import make_plan
 from ..results.fit import Fit
+from .drift import straightened
 
 _PATHS_PER_FILTER = 25
 
@@ -32,9 +33,10 @@ def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> l
             f"{verb} needs a model of the hidden process, and method={fit.method!r} has none. "
             "Fit se.renewal(...) or se.sir(...) instead."
         )
-    layout, thetas = fit._draws
-    order = np.resize(rng.permutation(thetas.shape[1]), count)
-    return [layout.fill(fit.model, thetas[:, each]) for each in order]
+    layout, _, thetas = fit._draws
+    order = rng.permutation(thetas.shape[1])[:count]
+    thetas = straightened(fit.model, fit.data, fit._draws._replace(thetas=thetas[:, order]))
+    return [layout.fill(fit.model, thetas[:, each % len(order)]) for each in range(count)]
 
 
 def sample_paths(

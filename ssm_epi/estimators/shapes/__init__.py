@@ -1,0 +1,1 @@
+"""Averaging a curve over shapes and smoothness, by their evidence."""

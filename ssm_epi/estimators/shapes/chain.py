@@ -1,0 +1,124 @@
+"""Gibbs sampling of a curve's shape under a Gaussian likelihood.
+
+Given the kernel, its size and the features, the curve integrates out. So the chain moves among
+those by their evidence alone, and each move weighs every alternative at once.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...kernels.registers import Floats
+from .prior import ANOTHER_FEATURE, LEVEL_SD, MOST_FEATURES, SIZES, ShapePrior
+
+_EMPTY = -1
+
+
+class Chain:
+    """The shapes of one stretch of a curve. It keeps its place from one likelihood to the next."""
+
+    def __init__(self, prior: ShapePrior, rng: np.random.Generator) -> None:
+        self._prior, self._rng = prior, rng
+        self._columns = np.column_stack([prior.features, np.full(len(prior.features), LEVEL_SD)])
+        sizes, axes = np.linalg.eigh(prior.kernels)
+        self._roots = axes * np.sqrt(np.maximum(sizes, 0))[:, None]
+        self._slots = np.full(MOST_FEATURES, _EMPTY)
+        # From the smoothest start, features are found before a wiggly kernel can mimic them.
+        self._kernel, self._size = len(prior.kernels) - 2, 0
+
+    def run(
+        self, pull: Floats, information: Floats, sweeps: int, each: int
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and draws [row, draw] under the log-likelihood pull'f − f'If / 2."""
+        self._rotate(pull, information)
+        means, draws = [], []
+        for sweep in range(-sweeps // 6, sweeps):
+            self._move_features()
+            self._move_kernel()
+            if sweep >= 0:
+                curves = self._curves(each)
+                means.append(curves[:, 0])
+                draws.append(curves[:, 1:])
+        return np.mean(means, axis=0), np.hstack(draws)
+
+    def _rotate(self, pull: Floats, information: Floats) -> None:
+        """Write the likelihood as y = Bf + white noise, on axes where each kernel is diagonal."""
+        sizes, axes = np.linalg.eigh(information)
+        kept = sizes > max(1e-4, 1e-12 * sizes[-1])
+        design, y = (
+            (axes[:, kept] * np.sqrt(sizes[kept])).T,
+            pull @ axes[:, kept] / np.sqrt(sizes[kept]),
+        )
+        seen = design @ self._roots
+        variances, turns = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
+        turns = turns.transpose(0, 2, 1)
+        self._seen = turns @ seen  # [kernel, axis, row]
+        self._table = turns @ np.column_stack([design @ self._columns, y])  # features, level, y
+        self._squares = self._table[:, :, :-2] ** 2
+        self._weights = 1 / (1 + SIZES[:, None] ** 2 * np.maximum(variances, 0)[:, None])
+        self._base = self._prior.log_weights + np.log(self._weights).sum(axis=2) / 2
+
+    def _chosen(self) -> list[int]:
+        """List the columns of the table that are in use: the features and the level."""
+        return [*self._slots[self._slots != _EMPTY], self._columns.shape[1] - 1]
+
+    def _move_features(self) -> None:
+        """Draw each slot anew, from all the features and from none."""
+        table, weights = self._table[self._kernel], self._weights[self._kernel, self._size]
+        energy = weights @ self._squares[self._kernel]
+        products = {-1: (weights * table[:, -1]) @ table}
+        cumulative: Any = None
+        for slot in self._rng.permutation(MOST_FEATURES):
+            if self._slots[slot] != _EMPTY or cumulative is None:
+                self._slots[slot] = _EMPTY
+                chosen = self._chosen()
+                for column in set(chosen) - products.keys():
+                    products[column] = (weights * table[:, column]) @ table
+                shared = np.array([products[column] for column in chosen])
+                solved = np.linalg.inv(np.eye(len(chosen)) + shared[:, chosen]) @ shared
+                left = 1 + np.maximum(energy - (shared * solved).sum(axis=0)[:-2], 0)
+                fit = (products[-1] - shared[:, -1] @ solved)[:-2]
+                gains = np.append((fit * fit / left - np.log(left)) / 2, 0)
+                odds = ANOTHER_FEATURE * len(chosen) / (MOST_FEATURES + 1 - len(chosen))
+                chances = np.append(odds * self._prior.chances, 1)
+                cumulative = np.cumsum(chances * np.exp(gains - gains.max()))
+            pick = np.searchsorted(cumulative, self._rng.random() * cumulative[-1])
+            if pick < len(cumulative) - 1:
+                self._slots[slot], cumulative = pick, None
+
+    def _move_kernel(self) -> None:
+        """Draw the kernel and its size together, given the features."""
+        columns = self._table[:, :, [*self._chosen(), -1]]
+        count = columns.shape[2]
+        pairs = (columns[..., :, None] * columns[..., None, :]).reshape(
+            *columns.shape[:2], count**2
+        )
+        gram = (self._weights @ pairs).reshape(-1, count, count)
+        pivots = np.linalg.cholesky(gram * (1 + 1e-12 * np.eye(count)) + np.eye(count)).diagonal(
+            0, 1, 2
+        )
+        scores = self._base.ravel() - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
+        pick = np.argmax(scores + self._rng.gumbel(size=len(scores)))
+        self._kernel, self._size = divmod(int(pick), len(SIZES))
+
+    def _curves(self, count: int) -> Floats:
+        """Return the mean curve of the present shape, and then draws around it."""
+        table, weights = self._table[self._kernel], self._weights[self._kernel, self._size]
+        chosen, seen = self._chosen(), SIZES[self._size] * self._seen[self._kernel]
+
+        def noise(rows: int) -> Floats:
+            return np.column_stack([np.zeros(rows), self._rng.standard_normal((rows, count))])
+
+        weighted = table[:, chosen].T * weights
+        root = np.linalg.inv(np.linalg.cholesky(np.eye(len(chosen)) + weighted @ table[:, chosen]))
+        heights = root.T @ (root @ weighted @ table[:, -1:] + noise(len(chosen)))
+        # A draw from the prior, moved by what it would have got wrong (Matheron's rule).
+        smooth = noise(seen.shape[1])
+        missed = table[:, -1:] - table[:, chosen] @ heights - seen @ smooth - noise(len(seen))
+        smooth += seen.T @ (weights[:, None] * missed)
+        return (
+            self._columns[:, chosen] @ heights
+            + SIZES[self._size] * self._roots[self._kernel] @ smooth
+        )

@@ -1,0 +1,180 @@
+"""From a penalised spline to an average over shapes, with a coefficient for every row.
+
+The likelihood is approximated by a Gaussian at the present estimate, shapes are sampled under it,
+and the approximation is made again at their mean.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.registers import Floats
+from ...models.basis import Basis
+from ...models.layout import Entry
+from ...models.model import names_with_role
+from ...models.spline import Spline
+from ...models.timeline import typical_period
+from ..problem import Problem
+from ..progress import Progress
+from ..scoring import Summit
+from .stretches import Stretches
+
+_ROUNDS = ((60, 1), (60, 1), (250, 4))  # sweeps, and draws from each
+_MOST_PIECES, _MOST_IN_A_CYCLE = 1500, 120
+_NUDGE = 1e-6
+_LONGEST_MOVE = 2.0  # of another coefficient in one round, on its link
+
+
+class Shapes(NamedTuple):
+    """The average. Its vectors belong to `problem`, whose layout has the fine curve."""
+
+    problem: Problem
+    theta: Floats
+    pointwise: Floats  # [coefficient, draw], for bands
+    joined: Floats  # the same, for paths
+    df: dict[str, float]  # the effective number of parameters in each
+
+
+def open_curve(problem: Problem) -> Entry | None:
+    """Return the curve whose shape is left to the data; of several, the transmission rate."""
+    dynamics = problem.model._dynamics
+    entries = [
+        entry
+        for entry in problem.layout.curves
+        if type(entry.given) is Spline
+        and (entry.given.basis, entry.given.degree) == ("auto", 3)
+        and entry.given.knots is None
+        and entry.given.penalty == "auto"
+    ]
+    entries.sort(key=lambda entry: entry.name not in dynamics.transmission_names())
+    return entries[0] if entries and dynamics.has_moments else None
+
+
+def average_shapes(summit: Summit, theta: Floats, progress: Progress) -> Shapes | None:
+    """Average the open curve, starting from theta. None if there is none, or this fails.
+
+    The draws are the same in every fit, so that a method without chance stays so.
+    """
+    entry = open_curve(summit.surface.problem)
+    if entry is None:
+        return None
+    lifted, rng = _Lifted(summit, entry), np.random.default_rng(0)
+    stretches = Stretches(lifted.places, lifted.period, rng)
+    curve, others, unit = lifted.curve, lifted.others, lifted.unit
+    theta = lifted.up @ theta
+    first = lifted.loglik(theta)
+    freedom = np.trace(np.linalg.solve(summit.local.curvature, summit.surface.penalty.precision))
+    df = np.array([len(summit.theta) - freedom])
+    counts = np.isfinite(lifted.problem.data.values).sum()
+
+    progress.stage("Averaging over shapes", len(_ROUNDS))
+    for sweeps, each in _ROUNDS:
+        # The noise was estimated from residuals, which a fitted curve makes too small.
+        trust = max(1 - df.sum() / counts, 0.5) if lifted.estimates_noise else 1.0
+        slope, information, curvature = lifted.differentiate(theta, trust)
+        if not np.isfinite(curvature.sum() + slope.sum()):
+            return None
+        spread = np.linalg.inv(curvature[np.ix_(others, others)])
+        follow = -spread @ curvature[others, curve]
+        own = curvature[curve, curve] + curvature[curve, others] @ follow
+        pull = slope[curve] + follow.T @ slope[others]
+        average = stretches.average(theta[curve] / unit, pull * unit, own * unit**2, sweeps, each)
+
+        step = np.empty(len(theta))
+        step[curve] = average.mean * unit - theta[curve]
+        step[others] = spread @ slope[others] + follow @ step[curve]
+        step[others] = np.clip(
+            step[others], -_LONGEST_MOVE * lifted.scale, _LONGEST_MOVE * lifted.scale
+        )
+        sizes, axes = np.linalg.eigh(spread)
+        noise = (axes * np.sqrt(np.maximum(sizes, 0))) @ rng.standard_normal(
+            (len(others), sweeps * each)
+        )
+        away = np.empty((2, len(theta), sweeps * each))
+        away[:, curve] = (
+            np.array([average.pointwise, average.joined]) - average.mean[:, None]
+        ) * unit
+        away[:, others] = follow @ away[1, curve] + noise
+        df = (away[1] * (information @ away[1])).mean(axis=1)
+
+        # A mean of shapes may fit worse than the spline, but only by what its freedom is worth.
+        trials = theta[:, None] + np.outer(step, [1, 0.5, 0.25, 0])
+        usable = lifted.problem.engine.logliks(trials) > first - 10 - len(summit.theta) / 2
+        theta = trials[:, usable.argmax()]
+        progress.tick()
+    if not usable[:2].any():
+        return None
+    by_name = {name: float(df[x.place].sum()) for name, x in lifted.problem.layout.entries.items()}
+    return Shapes(
+        lifted.problem, theta, theta[:, None] + away[0], theta[:, None] + away[1], by_name
+    )
+
+
+class _Lifted:
+    """A summit's problem with one curve drawn straight from row to row."""
+
+    def __init__(self, summit: Summit, entry: Entry) -> None:
+        self._summit, coarse = summit, summit.surface.problem
+        assert entry.basis is not None
+        basis = _fine_basis(entry.basis, coarse)
+        self.problem = replace(coarse, layout=coarse.layout.with_basis(entry.name, basis))
+        self.curve = self.problem.layout.entries[entry.name].place
+        self.others = np.delete(np.arange(self.problem.layout.size), self.curve)
+        self._kept = np.delete(np.arange(coarse.layout.size), entry.place)
+        self.unit = float(summit.surface.penalty.scale[entry.first])
+        self.scale = summit.surface.penalty.scale[self._kept]
+
+        nodes, gap = basis.breaks[: basis.size], np.diff(basis.breaks).mean()
+        self.places, self.period = (nodes - nodes[0]) / gap, basis.size if basis.cyclic else None
+        self.up = np.zeros((self.problem.layout.size, coarse.layout.size))
+        self.up[self.curve, entry.place] = entry.basis.matrix(nodes)
+        self.up[self.others, self._kept] = 1
+        self._down = np.linalg.pinv(self.up, 1e-3)
+        spreads = (names_with_role(coarse.model._dynamics, role) for role in ("size", "sd"))
+        self.estimates_noise = any(x in coarse.layout.entries for each in spreads for x in each)
+
+    def loglik(self, theta: Floats) -> float:
+        return float(self.problem.engine.logliks(theta[:, None])[0])
+
+    def differentiate(self, theta: Floats, trust: float) -> tuple[Floats, Floats, Floats]:
+        """Return the slope, the information, and the curvature with the others' penalty."""
+        surface, down = self._summit.surface, self._down
+        steps = np.full(len(theta), _NUDGE * self.unit)
+        steps[self.others] = _NUDGE * self.scale
+        _, slope, information = self.problem.engine.differentiate(theta, steps)
+        coarse = down @ theta
+        if surface.correction is not None:  # what the particle filter found wrong still is
+            nudges = _NUDGE * surface.penalty.scale
+            added = surface.correction(np.column_stack([coarse, coarse[:, None] + np.diag(nudges)]))
+            slope = slope + down.T @ ((added[1:] - added[0]) / nudges)
+            plain = self.up.T @ information @ self.up + surface.penalty.precision
+            information = _bent(information, self.up, plain, surface.correction.bend(plain))
+        slope, information = trust * slope, trust * information
+        pull, precision = surface.penalty.slope_and_curvature(coarse)
+        slope[self.others] += pull[self._kept]
+        curvature = information.copy()
+        curvature[np.ix_(self.others, self.others)] += precision[np.ix_(self._kept, self._kept)]
+        return slope, information, curvature
+
+
+def _bent(information: Floats, up: Floats, plain: Floats, corrected: Floats) -> Floats:
+    """Change the information along the spline's directions as the correction changes those."""
+    root = np.linalg.cholesky(plain)
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, corrected).T))
+    along = information @ up @ np.linalg.solve(root.T, axes)
+    return information + (along * (ratios - 1)) @ along.T
+
+
+def _fine_basis(basis: Basis, problem: Problem) -> Basis:
+    data = problem.data
+    if basis.cyclic:
+        first, last = basis.breaks[[0, -1]]
+        pieces = np.clip(round((last - first) / typical_period(data)), 24, _MOST_IN_A_CYCLE)
+        return Basis(np.linspace(first, last, pieces + 1), 1, cyclic=True)
+    breaks = np.union1d(data.start, data.times)
+    if len(breaks) > _MOST_PIECES:
+        breaks = np.linspace(breaks[0], breaks[-1], _MOST_PIECES + 1)
+    return Basis(breaks, 1)
