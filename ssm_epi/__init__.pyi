@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from .data.reading import read as read
+from .data.states import states_from_cases as states_from_cases
 from .data.table import Data as Data
 from .errors import DataError as DataError
 from .errors import EpiError as EpiError
@@ -7,6 +8,9 @@ from .errors import EpiWarning as EpiWarning
 from .errors import ModelError as ModelError
 from .errors import OptionError as OptionError
 from .estimators.dispatch import fit as fit
+from .estimators.gradient_match import gradient_match as gradient_match
+from .estimators.trend_filter import trend_filter as trend_filter
+from .estimators.tsir import tsir as tsir
 from .likelihoods.bridge import to_particles as to_particles
 from .likelihoods.loglik import loglik as loglik
 from .likelihoods.pfilter import FilterResult as FilterResult
@@ -27,7 +31,12 @@ from .models.renewal import renewal as renewal
 from .models.simulation import simulate as simulate
 from .models.spline import Spline as Spline
 from .results.fit import Fit as Fit
+from .studies.compare import compare as compare
+from .studies.study import study as study
+from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.forecasting import forecast as forecast
+from .uncertainty.posterior import posterior as posterior
+from .uncertainty.profile import profile as profile
 from .uncertainty.smoothing import smooth as smooth
 
 __version__: str

@@ -10,8 +10,8 @@ import ssm_epi as se
 
 from helpers import ROOT
 
-LAYERS = ["errors", "kernels", "data", "datasets", "programs", "models", "likelihoods", "results",
-          "estimators", "uncertainty", "studies", "cli", "__main__"]  # fmt: skip
+LAYERS = ["errors", "parallel", "kernels", "data", "datasets", "programs", "models", "likelihoods",
+          "results", "estimators", "uncertainty", "studies", "cli", "__main__"]  # fmt: skip
 
 
 def test_imports_point_down():

@@ -69,7 +69,7 @@ def quiet_rows(model: Model, data: Data, growth: Growth | None) -> tuple[Any, li
     if growth is None or not all(stream.counts for stream in dynamics.streams):
         return quiet, []
 
-    cases = np.flatnonzero(np.nansum(data.values, axis=1) > 0)
+    cases = np.flatnonzero(np.nansum(data.values, axis=1) > 0).tolist()
     silences, returns = np.diff(data.times, prepend=data.start) * (data.values == 0).any(axis=1), []
     for before, after in pairwise(cases):
         if silences[before + 1 : after].sum() >= 2 * growth.generation_time:

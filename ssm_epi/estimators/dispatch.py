@@ -14,26 +14,33 @@ from ..errors import (
     is_number,
     true_or_false,
     warn,
-    whole_number,
 )
 from ..models.model import Model
 from ..models.timeline import check_curves
+from ..parallel.workers import split_workers
 from ..programs.runner import generator
 from ..results.fit import Fit
 from ..results.provenance import Call
 from .assembly import Outcome, assemble_fit, with_shapes
+from .direct import fit_diffusion, fit_exact, fit_tau_leap
 from .if2 import fit_if2
+from .knot_selection import with_chosen_knots
 from .moments import Context, fit_moments
 from .outliers import set_aside
 from .pipeline import fit_auto
 from .problem import pose
 from .progress import Progress
 from .surrogate import with_surrogate
+from .trajectory import fit_trajectory
 
 METHODS: dict[str, Callable[..., Outcome]] = {
     "auto": fit_auto,
     "if2": fit_if2,
     "moments": fit_moments,
+    "trajectory": fit_trajectory,
+    "tau_leap": fit_tau_leap,
+    "diffusion": fit_diffusion,
+    "exact": fit_exact,
 }
 
 
@@ -43,7 +50,7 @@ def fit(
     *,
     method: str = "auto",
     seed: Any = None,
-    workers: int = 1,
+    workers: Any = 1,
     outliers: str = "auto",
     progress: bool | None = None,
     **options: Any,
@@ -78,7 +85,7 @@ def fit(
     estimator = chosen_method(
         "fit", method, METHODS, options, ["seed", "workers", "outliers", "progress"]
     )
-    rng, workers = generator(seed), whole_number("workers", workers)
+    rng, (threads, executor) = generator(seed), split_workers(workers)
     began = time.perf_counter()
     problem = pose(model, data)
     check_curves(problem.model, problem.data)
@@ -88,11 +95,11 @@ def fit(
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
         with Progress(None if progress is None else true_or_false("progress", progress)) as bar:
-            context = Context(rng, workers, bar)
+            context = Context(rng, threads, bar, executor)
             if method in ("auto", "if2") and not model._dynamics.has_moments:
                 problem = with_surrogate(problem, context, options.get("starts"))
                 method = "if2"
-            outcome = estimator(problem, context, **options)
+            outcome = with_chosen_knots(estimator, problem, context, options)
             if method not in ("auto", "if2"):
                 outcome = with_shapes(outcome, bar)
         number = int(seed) if is_number(seed) else None

@@ -10,9 +10,11 @@ import numpy as np
 from ..errors import chosen_method, warn, whole_number
 from ..models.model import Model, require_model
 from ..programs.runner import generator
+from .direct import diffusion_loglik, exact_loglik, tau_leap_loglik
 from .moments import TERM, MomentFilter, in_steps
 from .particle import pooled, run_filter
 from .pfilter import DEFAULT_PARTICLES, failure_warnings, known_plan
+from .trajectory import trajectory_loglik
 from .value import Loglik
 
 
@@ -67,4 +69,8 @@ def _by_moments(model: Model, data: Any, rng: np.random.Generator) -> Loglik:
 METHODS: dict[str, Callable[..., Loglik]] = {
     "particle": _by_particles,
     "moments": _by_moments,
+    "trajectory": trajectory_loglik,
+    "tau_leap": tau_leap_loglik,
+    "diffusion": diffusion_loglik,
+    "exact": exact_loglik,
 }

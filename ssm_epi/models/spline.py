@@ -27,6 +27,8 @@ class Spline:
         degree: 0 (steps) to 5.
         knots: How many evenly spaced inner knots (per period, if cyclic), or their times. By
             default there are more than the data can resolve, and the penalty does the rest.
+            `"bic"` places and counts them from the data (Luu 4.2).
+        window: For `knots="bic"`, how many rows each moving-average rate spans.
         period: Makes the curve repeat.
         penalty: `"auto"` maximises the Laplace marginal likelihood; 0 is unpenalised.
         link: `"log"`, `"logit"` or `"identity"`. By default the parameter's own scale.
@@ -38,6 +40,7 @@ class Spline:
     period: float | None = None
     penalty: float | str = "auto"
     link: str | None = None
+    window: int | None = None
 
     def __post_init__(self) -> None:
         one_of("basis", self.basis, ("auto", "ps"))
@@ -52,9 +55,16 @@ class Spline:
             is_number(self.penalty) and 0 <= float(self.penalty) < math.inf
         ):
             raise OptionError(f"penalty must be 'auto' or 0 or more, not {self.penalty!r}.")
+        if self.window is not None:
+            object.__setattr__(self, "window", whole_number("window", self.window, least=2))
+            if not isinstance(self.knots, str):
+                raise OptionError("window applies to knots='bic' only.")
         if isinstance(self.knots, str):
-            raise OptionError(f"knots must be a count or a list of times, not {self.knots!r}.")
-        if np.iterable(self.knots):
+            if self.knots != "bic":
+                raise OptionError(
+                    f"knots must be a count, a list of times or 'bic', not {self.knots!r}."
+                )
+        elif np.iterable(self.knots):
             object.__setattr__(self, "knots", tuple(self.knots))
             if (np.diff(to_axis(self.knots, "knots")[0]) <= 0).any():
                 raise OptionError("knots must increase, with none repeated.")

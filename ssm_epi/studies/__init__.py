@@ -1,0 +1,1 @@
+"""Comparisons of fits, and simulation studies. Private."""
