@@ -1,0 +1,1 @@
+"""The parts of the estimators that regress counts on earlier counts, without a model."""
