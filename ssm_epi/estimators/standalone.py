@@ -3,14 +3,29 @@
 import numpy as np
 
 from ..data.table import Data
+from ..errors import DataError
 from ..results.fit import Fit
+from . import gradient_match, trend_filter, tsir
+
+_REDRAW = {
+    "trend_filter": trend_filter.redraw,
+    "tsir": tsir.redraw,
+    "gradient_match": gradient_match.redraw,
+}
+_REFIT = {
+    "trend_filter": trend_filter.refit,
+    "tsir": tsir.refit,
+    "gradient_match": gradient_match.refit,
+}
 
 
 def redraw(fit: Fit, rng: np.random.Generator) -> Data:
     """Return new data, drawn from a fit whose `model` is None."""
-    raise NotImplementedError
+    return _REDRAW[fit._call.method](fit, rng)
 
 
 def refit(fit: Fit, data: Data) -> Fit:
-    """Fit other data at the same times, as that fit was made."""
-    raise NotImplementedError
+    """Fit data from `redraw` as that fit was made. Warnings are kept on the result, not issued."""
+    if not np.array_equal(data.times, fit.data.times):
+        raise DataError("A fit can be repeated only on data at the same times.")
+    return _REFIT[fit._call.method](fit, data)
