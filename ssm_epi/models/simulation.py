@@ -27,7 +27,7 @@ def simulate(
     """Draw `n` epidemics and their reports.
 
     Args:
-        model: A model in which every parameter has a value.
+        model: A model in which every parameter has a value, or a fit by `tsir`.
         times: Increasing numbers or dates. Flows and reports cover the time since the one before.
         n: The number of replicates.
         seed: Makes the draws repeatable.
@@ -39,6 +39,10 @@ def simulate(
         A row per replicate and time: `replicate` (from 1), `time`, the compartments, the flows
         and the streams.
     """
+    recurrence = getattr(model, "_recurrence", None)
+    if recurrence is not None:
+        blank = _blank_table(times, start, ())
+        return recurrence.simulate(blank, whole_number("n", n), generator(seed), start)
     dynamics = require_known(model, "simulate")._dynamics
     n, threads = whole_number("n", n), whole_number("threads", threads)
     streams = tuple(stream.name for stream in dynamics.streams)

@@ -14,6 +14,7 @@ from ..data.table import Data
 from ..errors import ModelError, OptionError, checked_options, one_of, suggest
 from ..kernels.registers import Floats
 from ..models.model import Model, known_values
+from ..models.recurrence import Recurrence
 from ..models.timeline import origin_of
 from .bands import Intervals, tails
 from .draws import Draws
@@ -60,7 +61,8 @@ class Fit:
     _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     _draws: Draws | None = None
     _growth: Growth | None = None
-    _quiet: Any = False  # the rows that the model knows to say little
+    _informative: Any = None  # by row; if None, it follows from the counts and predictions
+    _recurrence: Recurrence | None = None  # what `simulate` runs for a TSIR fit
     _reported: Data | None = None  # the data before outliers were set aside
 
     def __repr__(self) -> str:
@@ -96,7 +98,7 @@ class Fit:
 
     @checked_options
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Return profile-likelihood intervals for the estimated constants, indexed by name."""
+        """Return intervals for the estimated constants by name: for a model, from their profiles."""
         tails(level)
         rows = [np.concatenate(list(x.columns(level).values())) for x in self._constants.values()]
         columns = ["estimate", "lower", "upper"]
@@ -205,14 +207,9 @@ class Fit:
 
     def _by_time(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         full = {name: np.broadcast_to(each, len(self.data)) for name, each in columns.items()}
-        return self.data.beside_times({**full, "informative": self._informative()})
-
-    def _informative(self) -> Any:
-        if not self._predictions or (self.model and not self.model._dynamics.has_moments):
-            return ~np.isnan(self.data.values).all(axis=1)
-        observed = np.column_stack([self._observed(name) for name in self._predictions])
-        expected = np.column_stack([each.mean for each in self._predictions.values()])
-        return informative_rows(observed, expected) & ~np.asarray(self._quiet)
+        marks = self._informative
+        marks = informative_rows(self.data, self._predictions) if marks is None else marks
+        return self.data.beside_times({**full, "informative": marks})
 
 
 def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ..data.table import Data
 from ..kernels.registers import Floats
 
 
@@ -72,12 +74,14 @@ def quantile_residuals(prediction: Prediction, observed: Floats) -> Floats:
     return np.where(np.isnan(observed), np.nan, special.ndtri(np.clip(share, 1e-15, 1 - 1e-15)))
 
 
-def informative_rows(observed: Floats, expected: Floats) -> Any:
-    """Mark the rows that say something about transmission, given both as [row, stream].
+def informative_rows(data: Data, predictions: Mapping[str, Prediction]) -> Any:
+    """Mark the rows that say something about transmission.
 
     Blank rows do not, nor those before the first case, nor those around which less than half a
     case a row is seen or expected.
     """
+    observed = data.values[:, [data.columns.index(name) for name in predictions]]
+    expected = np.column_stack([each.mean for each in predictions.values()])
     seen = np.nansum(np.abs(observed), axis=1)
     activity = np.pad(np.maximum(seen, np.abs(expected).sum(axis=1)), 2, "edge")
     nearby = np.convolve(activity, np.ones(5) / 5, "valid")
