@@ -58,27 +58,55 @@ def _group(*options: Callable[[Command], Command]) -> Callable[[Command], Comman
     return decorate
 
 
+def _repeatable(flag: str, metavar: str, meaning: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag, metavar=metavar, multiple=True, callback=lambda _, __, x: x or None, help=meaning
+    )
+
+
 def _parameter(flag: str, name: str, meaning: str) -> Callable[[Command], Command]:
     return click.option(flag, name, type=ParameterType(), help=meaning)
 
 
-READ = ("time", "value", "where", "cumulative", "negatives", "period")
+READ = (
+    *("time", "value", "where", "cumulative", "negatives", "period", "absent", "repeats"),
+    *("line_list", "missing", "date_format", "decimal", "separator", "encoding", "sheet"),
+)
 read_flags = _group(
     click.argument("file", type=click.Path(path_type=Path)),
-    click.option("--time", metavar="COLUMN", help="The column of dates or times."),
-    click.option("--value", metavar="COLUMN", help="The column of counts."),
+    _repeatable("--time", "COLUMN", "The column of times. Repeat it for a year and a week."),
+    _repeatable("--value", "COLUMN", "The column of counts. Repeat it for several."),
     click.option(
         "--where",
         metavar="COLUMN=VALUE",
         multiple=True,
         callback=_conditions,
-        help="Keep these rows only.",
+        help="Keep these rows only. With no VALUE, those where COLUMN is blank.",
     ),
-    click.option("--cumulative", is_flag=True, help="The values are running totals."),
+    click.option(
+        "--cumulative/--no-cumulative",
+        default=None,
+        help="The values are running totals, or are new counts however they look.",
+    ),
     click.option("--negatives", metavar="WORD", help="missing (default), error or keep."),
     click.option(
         "--period", metavar="LENGTH", callback=_period, help="The spacing of the rows, or 'uneven'."
     ),
+    click.option("--absent", metavar="WORD", help="A time with no row: missing (default) or zero."),
+    click.option(
+        "--repeats", metavar="WORD", help="Rows at one time: error (default), sum or last."
+    ),
+    click.option("--line-list", is_flag=True, help="Each row is one case."),
+    _repeatable("--missing", "MARK", "An entry that stands for an unknown count or time."),
+    click.option(
+        "--date-format",
+        metavar="FORMAT",
+        help="dmy, mdy, ymd, iso_week, mmwr_week, month, excel, or a pattern such as %d/%m/%Y.",
+    ),
+    click.option("--decimal", metavar="MARK", help="The decimal mark: a point or a comma."),
+    click.option("--separator", metavar="MARK", help="The mark between cells, or 'tab'."),
+    click.option("--encoding", metavar="NAME", help="The encoding of a text file."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or the file in a zip."),
 )
 
 model_flags = _group(

@@ -13,6 +13,7 @@ import ssm_epi as se
 
 from . import arguments
 from .output import check_folder, write_results
+from .wording import in_flags
 
 NOT_CONVERGED = 3
 
@@ -65,13 +66,22 @@ def demo(out: Path | None, overwrite: bool, seed: int) -> None:
 @main.command()
 @arguments.read_flags
 def read(file: Path, **flags: Any) -> None:
-    """Print the table of counts as it is understood."""
-    data = se.read(file, **arguments.take(flags, arguments.READ))
-    click.echo(
-        data.to_frame().to_csv(index=False, float_format="%.15g", lineterminator="\n"), nl=False
-    )
-    for message in data.warnings:
-        click.echo(f"Warning: {message}", err=True)
+    """Print the counts in a file as a tidy table, and say what was understood.
+
+    FILE is a text table (compressed or not), a workbook or Parquet. The table goes to standard
+    output, and the account of it to standard error.
+
+    \b
+    Examples:
+      ssm-epi read totals.csv --where Country=France --cumulative > france.csv
+      ssm-epi read ILINet.csv --time YEAR --time WEEK --value ILITOTAL
+    """
+    from ..data.writing import csv_text
+
+    data = _read(file, arguments.take(flags, arguments.READ))
+    table = data.to_frame().convert_dtypes(convert_floating=False)  # whole counts, as such
+    click.echo(csv_text(table).encode("utf-8"), nl=False)
+    click.echo(in_flags(data.summary()), err=True)
 
 
 @main.command()
@@ -83,7 +93,7 @@ def read(file: Path, **flags: Any) -> None:
 @arguments.model_flags
 @arguments.fit_flags
 def fit(file: Path, out: Path, overwrite: bool, **flags: Any) -> None:
-    """Fit a model to the counts in a CSV file.
+    """Fit a model to the counts in a file.
 
     A VALUE is a number, a fraction such as 1/5, 'free' for a constant to estimate, 'spline' for
     a curve, or 'spline:365' for one that repeats. With dates, rates are per day.
@@ -97,7 +107,14 @@ def fit(file: Path, out: Path, overwrite: bool, **flags: Any) -> None:
     reading, fitting = (arguments.take(flags, names) for names in (arguments.READ, arguments.FIT))
     model = arguments.build_model(flags)
     check_folder(out, overwrite=overwrite)
-    _report(se.fit(model, se.read(file, **reading), **fitting), out)
+    _report(se.fit(model, _read(file, reading), **fitting), out)
+
+
+def _read(file: Path, options: dict[str, Any]) -> se.Data:
+    try:
+        return se.read(file, **options)
+    except se.EpiError as error:
+        raise click.ClickException(in_flags(str(error))) from None
 
 
 def _report(result: se.Fit, folder: Path) -> None:

@@ -39,14 +39,16 @@ def write_results(fit: Fit, folder: Path) -> None:
     import matplotlib
     import pandas as pd
 
+    from ..data.writing import write_csv
+
     matplotlib.use("agg")
     folder.mkdir(parents=True, exist_ok=True)
     rates = fit.model._dynamics.transmission_names()[:1] if fit.model else []
     names = dict.fromkeys([*rates, *fit._curves])
     curves = pd.concat([fit.curve(name).assign(parameter=name) for name in names])
     for name, table in (("rt", fit.rt()), ("curves", curves), ("predicted", fit.predicted())):
-        table.to_csv(folder / f"{name}.csv", index=False)
-    fit.intervals().to_csv(folder / "parameters.csv")
+        write_csv(table, folder / f"{name}.csv")
+    write_csv(fit.intervals(), folder / "parameters.csv", index=True)
     (folder / "summary.txt").write_text(f"{fit.summary()}\n", encoding="utf-8")
     fit.plot().savefig(folder / "fit.png", dpi=130)
     fit.plot_diagnostics().savefig(folder / "diagnostics.png", dpi=110)

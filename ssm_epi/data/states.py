@@ -1,8 +1,148 @@
-"""To be written."""
+"""`states_from_cases`: the susceptible and the infectious, from what agencies publish."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 
-def states_from_cases(*args: Any) -> Any:
-    """To be written."""
-    raise NotImplementedError
+from ..errors import DataError, OptionError, checked_options, listing, one_of, warn, whole_number
+from ..kernels.registers import Floats
+from .account import counted
+from .cells import Flags
+from .columns import require_column
+from .reading import Source, read
+from .spacing import regular_grid
+from .table import Data
+from .times import label, labels
+
+_LONGEST_RUN = 2000  # of rows that can be left out together
+
+
+@checked_options
+def states_from_cases(
+    source: Source | Data,
+    *,
+    N: int,
+    cumulative: str = "cumulative_cases",
+    active: str = "active_cases",
+    time: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    negatives: str = "missing",
+) -> Data:
+    """Make the columns `S` and `I`, for `observe="state"`, from cumulative and active cases.
+
+    With C cumulative and A active cases, S = N − C and I = A (Luu, Susko and Ho, section 7). So a
+    period has ΔC infections and ΔC − ΔA removals. No SIR path has a negative number of either,
+    but revised reports can. Warnings name such rows, and the times that have no row.
+
+    Args:
+        source: Whatever `read` takes, or its result if the file needs more options.
+        N: The size of the population.
+        cumulative: The column of cumulative cases.
+        active: The column of active cases.
+        time: As in `read`.
+        where: As in `read`.
+        negatives: What to do about negative infections or removals. `"missing"` leaves out the
+            fewest rows that it takes, and changes no number. `"adjust"` keeps every row and
+            trusts the later reports: the running totals of cases and of removals are each lowered
+            to the least that follows. `"keep"` changes nothing, and `"error"` refuses.
+    """
+    one_of("negatives", negatives, ("missing", "adjust", "keep", "error"))
+    N = whole_number("N", N)
+    if cumulative == active or not (isinstance(cumulative, str) and isinstance(active, str)):
+        raise OptionError("cumulative= and active= must name two different columns.")
+    if not isinstance(source, Data):
+        options: dict[str, Any] = {"cumulative": False, "negatives": "keep", "period": "uneven"}
+        source = read(source, time=time, value=[cumulative, active], where=where, **options)
+    elif time is not None or where is not None:
+        raise OptionError("This table is already read. Give time= and where= to se.read.")
+    frame, dated = source.to_frame(), source.dated
+    values = frame[[require_column(frame, name) for name in (cumulative, active)]].to_numpy(float)
+    complete = ~np.isnan(values).any(axis=1)
+    times, (cases, infectious) = source.times[complete], values[complete].T
+    if len(times) < 2:
+        raise DataError(f"Fewer than two rows have both {cumulative!r} and {active!r}.")
+    for impossible, fault in (
+        ((values[complete] % 1 > 0).any(axis=1), "The cases are not whole numbers"),
+        (infectious < 0, f"{active!r} is negative"),
+        (infectious > cases, f"{active!r} exceeds {cumulative!r}"),
+        (cases > N, f"{cumulative!r} exceeds N = {N:,}"),
+    ):
+        if impossible.any():
+            raise DataError(
+                f"{fault} at {labels(times[impossible], dated)}. Check N and the columns, or leave "
+                "those rows blank."
+            )
+
+    notes = _gaps(source, complete)
+    totals = np.column_stack([cases, cases - infectious])  # of infections, and of removals
+    if faults := _negative_flows(times, totals, dated):
+        if negatives == "error":
+            raise DataError(f"{faults} Correct them, or use negatives='missing' or 'adjust'.")
+        times, totals, remedy = _resolved(times, totals, dated, negatives)
+        notes.append(f"{faults} {remedy}")
+    states = np.column_stack([N - totals[:, 0], totals[:, 0] - totals[:, 1]])
+    facts = (*source.facts, ("Counts", f"S is {N:,} less {cumulative!r}, and I is {active!r}"))
+    warnings = (*source.warnings, *warn(notes))
+    carried = np.zeros(states.shape, dtype=bool)
+    return Data(("S", "I"), times, states, carried, float(times[0]), dated, warnings, facts)
+
+
+def _gaps(data: Data, complete: Flags) -> list[str]:
+    lacking = data.times[~complete]
+    grid = regular_grid(data.times, data.dated, "auto")
+    if grid is None and data.dated and not (data.times % 1).any():
+        step = np.gcd.reduce(np.diff(data.times).astype(np.int64))
+        grid = regular_grid(data.times, True, float(step))
+    if grid is not None:
+        lacking = np.union1d(lacking, np.delete(grid.times, grid.places))
+    if not len(lacking):
+        return []
+    return [
+        f"The states are missing at {counted(len(lacking), 'time')}: "
+        f"{labels(lacking, data.dated, 30)}. A period runs from one complete row to the next."
+    ]
+
+
+def _negative_flows(times: Floats, totals: Floats, dated: bool) -> str:
+    sentences = []
+    for name, flows in zip(("infections", "removals"), np.diff(totals, axis=0).T, strict=True):
+        if len(rows := np.flatnonzero(flows < 0)):
+            places = (f"{label(times[row + 1], dated)} ({flows[row]:.0f})" for row in rows)
+            sentences.append(f"The implied {name} are negative at {listing(places, 30)}.")
+    return " ".join(sentences)
+
+
+def _resolved(
+    times: Floats, totals: Floats, dated: bool, negatives: str
+) -> tuple[Floats, Floats, str]:
+    if negatives == "keep":
+        return times, totals, "They are kept, but no SIR path can produce them."
+    if negatives == "adjust":
+        lowered = np.minimum.accumulate(totals[::-1])[::-1]
+        changed = labels(times[(lowered != totals).any(axis=1)], dated, 30)
+        return times, lowered, f"Earlier totals were lowered to agree, at {changed}."
+    kept = _longest_path(totals)
+    remedy = (
+        f"To make a possible path, these rows are left out: {labels(times[~kept], dated, 30)}. "
+        "The other choices are negatives='adjust', 'keep' and 'error'."
+    )
+    return times[kept], totals[kept], remedy
+
+
+def _longest_path(totals: Floats) -> Flags:
+    """Flag the most rows along which no total falls. In a tie, later reports are kept."""
+    lengths, previous = np.ones(len(totals), dtype=int), np.full(len(totals), -1)
+    for row in range(1, len(totals)):
+        first = max(0, row - _LONGEST_RUN)
+        reach = lengths[first:row] * (totals[first:row] <= totals[row]).all(axis=1)
+        if reach.any():
+            previous[row] = row - 1 - np.argmax(reach[::-1])
+            lengths[row] += reach.max()
+    kept = np.zeros(len(totals), dtype=bool)
+    row = len(totals) - 1 - int(np.argmax(lengths[::-1]))
+    while row >= 0:
+        kept[row], row = True, previous[row]
+    return kept

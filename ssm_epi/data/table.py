@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..kernels.registers import Floats
-from .times import from_axis, label
+from .account import counted
+from .spacing import describe_spacing
+from .times import from_axis, label, labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,7 +19,7 @@ class Data:
     """Counts over time, as `read` returns them.
 
     A count covers the period that ends at its time, and a blank is unobserved. The public parts
-    are `to_frame()`, `len()`, `columns` and `warnings`.
+    are `to_frame()`, `summary()`, `len()`, `columns` and `warnings`.
     """
 
     columns: tuple[str, ...]
@@ -27,6 +29,7 @@ class Data:
     start: float  # when the process starts
     dated: bool
     warnings: tuple[str, ...] = ()
+    facts: tuple[tuple[str, str], ...] = ()  # how the source was read: (heading, fact)
 
     def __post_init__(self) -> None:
         for array in (self.times, self.values, self.carried):
@@ -36,13 +39,30 @@ class Data:
         return len(self.times)
 
     def __repr__(self) -> str:
-        gaps = np.diff(self.times, prepend=self.start)
-        unit = " d" if self.dated else ""
-        spacing = f"every {gaps[0]:g}{unit}" if np.allclose(gaps, gaps[0]) else "unevenly spaced"
-        return (
-            f"<Data: {', '.join(self.columns)}; {len(self)} rows, {self.label(0)} to "
-            f"{self.label(-1)}, {spacing}; {np.isnan(self.values).sum()} blank>"
-        )
+        return self.summary()
+
+    def summary(self) -> str:
+        """Say what was understood: the source, columns, period, span, totals, gaps and warnings."""
+        topics: dict[str, list[str]] = {
+            topic: [] for topic in ("Source", "Rows", "Time", "Numbers", "Counts")
+        }
+        topics["Counts"].append(", ".join(map(repr, self.columns)))
+        topics["Period"] = [describe_spacing(self.times, self.start, self.dated)]
+        topics["Span"] = [f"{self.label(0)} to {self.label(-1)}, {counted(len(self), 'row')}"]
+        topics["Total"], topics["Gaps"] = [], []
+        for name, values in zip(self.columns, self.values.T, strict=True):
+            which = f" in {name!r}" if len(self.columns) > 1 else ""
+            if self.start < self.times[0]:  # states cover no period, and have no total
+                topics["Total"].append(f"{np.nansum(values):,.12g}{which}")
+            if len(blank := self.times[np.isnan(values)]):
+                when = "" if which else f": {labels(blank, self.dated)}"
+                topics["Gaps"].append(f"{len(blank):,} blank{which}{when}")
+        topics["Gaps"] = topics["Gaps"] or ["none"]
+        for topic, fact in self.facts:
+            topics.setdefault(topic, []).append(fact)
+        lines = [(topic, "; ".join(facts)) for topic, facts in topics.items() if facts]
+        lines += [("Warning", message) for message in self.warnings]
+        return "\n".join(f"{topic + ':':10}{text}" for topic, text in lines)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table: `time`, then the values."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, listing
 from ..kernels.registers import Floats
 
 _EPOCH, _DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
@@ -58,6 +58,13 @@ def label(time: float, dated: bool) -> str:
     if dated:
         return str(from_axis(np.array([time]), dated)[0]).removesuffix(" 00:00:00")
     return f"time {time:.10g}"
+
+
+def labels(times: Floats, dated: bool, most: int = 8) -> str:
+    """Spell the first few of many times, and count the rest."""
+    shown = len(times) if len(times) <= most else most - 1
+    words = [label(time, dated) for time in times[:shown]]
+    return listing(words + [f"{len(times) - shown:,} more"] * (shown < len(times)), most)
 
 
 def first_period(axis: Floats) -> float:

@@ -80,7 +80,6 @@ def test_cumulative_totals_and_their_falls():
         ("date,n\n2021-02-28,4\n2021-02-30,4\n", {}, "2021-02-30.*row 3"),
         ("a,b\n1,4\n", {}, "time="),
         ("time,n,n\n1,4,5\n", {}, "Two columns"),
-        ("time;n\n1;4\n", {}, "commas"),
         ("time,n\n1,4,5\n", {}, "line 2"),
         ("time,n\n", {}, "no rows"),
         ("", {}, "not a table"),

@@ -1,0 +1,52 @@
+"""What the names of columns suggest, in the languages of the larger agencies."""
+
+from __future__ import annotations
+
+import re
+
+from .cells import folded, words_in
+
+UNNAMED = "column "  # and its number
+
+_PARTS = {
+    "year": r"year|yr|jahr|ann[ée]e|a[ñn]o|anno|jaar|år",
+    "month": r"month|monat|mois|m[eê]s|mese|maand|månad",
+    "week": r"week|wk|woche|kw|semaine|semana|settimana|vecka|uge|uke",
+    "day": r"day|tag|jour|d[ií]a|giorno|dag",
+}
+_DATE = {"date", "datum", "dato", "data", "fecha"}
+_LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
+
+
+def part_named(name: str) -> str | None:
+    """Return the part of a date that a name such as `MMWR_Year` or `Meldewoche` stands for."""
+    for part, words in _PARTS.items():
+        pattern = rf"(iso|mmwr|epi|calendar|kalender|melde|report)?({words})(no|num|number|nr)?"
+        if re.fullmatch(pattern, re.sub(r"[\W_]", "", folded(name))):
+            return part
+    return None
+
+
+def mentions(name: str, part: str) -> bool:
+    """Tell whether a name speaks of a `"week"`, `"month"` or `"date"`."""
+    if part == "date":
+        return bool(words_in(name) & _DATE)
+    return any(re.fullmatch(rf"\w*({_PARTS[part]})s?", word) for word in words_in(name))
+
+
+def names_time(name: str, *, exactly: bool = False) -> bool:
+    """Tell whether a column of this name usually holds times."""
+    if folded(name) in ("time", "t", *_DATE) or part_named(name):
+        return True
+    return not exactly and bool(words_in(name) & {"date", "datum"})
+
+
+def names_label(name: str) -> bool:
+    """Tell whether numbers under this name identify a row, and count nothing."""
+    whole = re.fullmatch(rf"{UNNAMED}\d+|lat|long?_?|age", folded(name))
+    return bool(whole or words_in(name) & _LABELS or part_named(name))
+
+
+def names_total(name: str) -> bool:
+    """Tell whether a name says that its column is a running total."""
+    return bool(re.search(r"(^|[^a-z])a?[ck]um|[ck]umul|running|to.date", folded(name)))

@@ -1,0 +1,127 @@
+"""From a loaded table to one row of counts for each time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import DataError, OptionError, listing
+from .account import counted
+from .cells import distinct, is_mark
+from .columns import conditions, keep_rows, require_column, value_columns
+from .names import names_label
+from .numerals import Numerals
+from .shapes import Counts, date_headers, lengthen, one_row_each, tally
+from .sources import Loaded
+from .timing import Timed, time_columns, timed_rows, whole_days
+
+_COUNT = "cases"  # the name of counts that have no column of their own
+
+
+class Request(NamedTuple):
+    """The options of `read` that say which counts are wanted."""
+
+    time: list[Any]
+    value: list[Any]
+    where: Mapping[str, Any]
+    date_format: str | None
+    repeats: str
+    line_list: bool
+    cumulative: bool
+    period: float | str
+
+
+class Selected(NamedTuple):
+    """The counts that were asked for."""
+
+    names: list[str]
+    counts: Counts
+    dated: bool
+    tallied: bool = False  # they are numbers of rows
+
+
+def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
+    """Pick the rows and columns, whatever the shape of the table."""
+    table, account = loaded.frame, numerals.account
+    frame = keep_rows(table, request.where)
+    if request.where:
+        kept = f"{len(frame):,} of {counted(len(table), 'row')}"
+        account.state("Rows", f"{kept}, with {conditions(request.where)}")
+    taken = {require_column(table, name) for name in request.where}
+
+    if headers := date_headers(table, request.time, request.date_format):
+        if request.line_list or len(request.value) > 1:
+            raise OptionError(
+                "The table has a column per date, so it gives one series of counts. Choose its "
+                "row with where=; value= can only name it."
+            )
+        names = [str(*request.value) or _COUNT]
+        timed = lengthen(frame, headers, names[0], request.repeats, request.date_format, account)
+    else:
+        time = [require_column(table, name) for name in request.time]
+        time = time or time_columns(table, request.date_format)
+        taken |= set(time)
+        timed = timed_rows(table, frame, time, request.date_format, numerals)
+        names = [require_column(table, name) for name in request.value]
+        if not request.line_list:
+            names = names or _default_columns(timed, taken, loaded.from_file, numerals)
+        if not names:
+            return _line_list(timed, request, numerals)
+        if both := set(names) & set(time):
+            raise OptionError(f"{both.pop()!r} cannot hold both the times and the counts.")
+
+    if timed.dated and loaded.from_file:
+        timed = timed._replace(times=whole_days(timed.times, account))
+    values = np.column_stack([numerals.counts(timed.frame[name]) for name in names])
+    counts = one_row_each(timed, values, request.repeats, taken | set(names), account)
+    return Selected(names, counts, timed.dated)
+
+
+def _default_columns(
+    timed: Timed, taken: set[str], from_file: bool, numerals: Numerals
+) -> list[str]:
+    """Return the columns of counts, or none for what can only be a line list."""
+    frame, account = timed.frame, numerals.account
+    names = value_columns(frame, taken)
+    others = [name for name in frame.columns if name not in taken and not names_label(name)]
+    if len(names) > 1 and from_file:
+        account.doubts.append(
+            f"Several columns hold numbers, and each was read as a series: "
+            f"{listing(map(repr, names))}. Choose one, or list those you want, with value=."
+        )
+    if names:
+        return names
+    blank = [name for name in others if all(map(is_mark, distinct(frame[name])[1]))]
+    if blank and (blank == others or not _repeats(timed)):
+        return blank
+    if timed.dated and _repeats(timed):
+        account.doubts.append(
+            "No column holds counts and dates repeat, so each row was counted as one case. "
+            "Confirm it with line_list=True, or name the counts with value=."
+        )
+        return []
+    if len(others) == 1 and not timed.dated:
+        return others  # reading it will name the first cell that is not a number
+    raise DataError(
+        f"No column of counts was found among {listing(map(repr, frame.columns), 20)}. Name one "
+        "with value=, or use line_list=True if each row is one case."
+    )
+
+
+def _repeats(timed: Timed) -> bool:
+    return len(np.unique(np.floor(timed.times))) < len(timed.times)
+
+
+def _line_list(timed: Timed, request: Request, numerals: Numerals) -> Selected:
+    if request.cumulative or request.period == "uneven" or request.repeats != "error":
+        raise OptionError(
+            "A line list is counted in even periods, so cumulative=True, period='uneven' and "
+            "repeats= do not apply. If a column holds counts, name it with value=."
+        )
+    numerals.account.state(
+        "Counts", f"{counted(len(timed.times), 'row')} of a line list; a period with none is 0"
+    )
+    period = request.period if isinstance(request.period, float) else 1.0
+    return Selected([_COUNT], tally(timed, period), timed.dated, tallied=True)

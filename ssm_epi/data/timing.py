@@ -1,0 +1,181 @@
+"""Finding the times of a table's rows."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, OptionError, listing
+from ..kernels.registers import Floats
+from .account import Account, counted, quoted, rows_named
+from .calendars import Calendar, OpenOrder, joined
+from .cells import Flags, distinct, folded, is_mark
+from .columns import require_column
+from .dates import spelling_of
+from .names import mentions, names_time, part_named
+from .numerals import Numerals, holds_numbers
+from .times import try_axis
+
+_SUMMARY_ROW = re.compile(r"\b((sub)?totals?|sum|summe|gesamt|totale|totaal|totalt)\b|^#")
+
+
+class Timed(NamedTuple):
+    """The rows that have a time, and those times."""
+
+    frame: pd.DataFrame
+    times: Floats
+    dated: bool
+
+
+def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
+    """Find the times: `time`, the only column of dates, the parts of a date, or a usual name."""
+    named = [name for name in frame.columns if names_time(name, exactly=True)]
+    called_time = [name for name in named if name.lower() == "time"]
+    if len(called_time) == 1 and not _is_clock(frame[require_column(frame, called_time[0])]):
+        return called_time
+    dates = [name for name, column in frame.items() if holds_dates(column, date_format)]
+    parts = {part_named(name): name for name in named}
+    if len(dates) == 1:
+        return [require_column(frame, dates[0])]
+    if not dates:
+        for group in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+            if set(group) <= set(parts):
+                return [require_column(frame, parts[part]) for part in group]
+        named = named or [name for name in frame.columns if names_time(name)]
+        if len(named) == 1:
+            return named
+    raise DataError(
+        "Which column holds the times? Choose with time= among "
+        f"{listing(map(repr, dates or frame.columns), 20)}."
+    )
+
+
+def holds_dates(column: pd.Series, date_format: str | None) -> bool:
+    """Tell whether a column is mostly dates. Digits alone count only under a fitting name."""
+    if _is_temporal(column):
+        return True
+    name = str(column.name)
+    hinted = names_time(name) or mentions(name, "week") or mentions(name, "month")
+    if pd.api.types.is_numeric_dtype(column) and not hinted:
+        return False
+    cells = distinct(column.iloc[:: max(1, len(column) // 100)])[1]
+    calendar = Calendar(name, date_format, Account())
+    read = calendar.spelling if hinted or "%" in (date_format or "") else spelling_of
+    cells = [cell for cell in cells if not is_mark(cell)]
+    return bool(cells) and 2 * sum(read(cell) is not None for cell in cells) >= len(cells)
+
+
+def timed_rows(
+    table: pd.DataFrame,
+    frame: pd.DataFrame,
+    names: Sequence[str],
+    date_format: str | None,
+    numerals: Numerals,
+) -> Timed:
+    """Read the times of `frame`, a part of `table`, and leave out footers and undated rows."""
+    account, name = numerals.account, " + ".join(map(repr, names))
+    account.state("Time", f"column {name}")
+    whole = table[names[0]] if len(names) == 1 else joined(table[list(names)], date_format)
+    rows = slice(None) if frame is table else table.index.get_indexer(frame.index)
+    column = whole.iloc[rows]
+    calendar = Calendar(name, date_format, account)
+
+    sample = distinct(whole.iloc[:: max(1, len(whole) // 1000)])[1]
+    if _is_temporal(column):
+        times, dated = try_axis(column)
+    elif dated := calendar.holds_dates(sample):
+        # Rows of other regions may be the ones that show the order of day and month.
+        places, cells = distinct(whole)
+        try:
+            times = calendar.days(cells)[places][rows]
+        except OpenOrder as error:
+            row = whole.index[np.argmax(places == cells.index(error.args[0]))]
+            raise error.located(f"row {row}") from None
+    elif date_format is not None:
+        example = next(filter(None, sample), "")
+        raise OptionError(f"date_format={date_format!r} does not fit {quoted(example)} in {name}.")
+    else:
+        times = numerals.loosely(column)
+
+    known = np.isfinite(times)
+    if not known.all():
+        _leave_out(frame, column, known, calendar if dated else None, name, numerals)
+        frame, times = frame[known], times[known]
+    return Timed(frame, times, dated)
+
+
+def whole_days(times: Floats, account: Account) -> Floats:
+    """Drop the time of day from daily reports: 17:00 one day and 18:00 the next is a day apart."""
+    days, stamps = np.floor(times), np.unique(times)
+    gaps = np.diff(stamps)
+    by_the_clock = len(gaps) > 1 and np.allclose(gaps, gaps[0]) and abs(math.remainder(gaps[0], 1))
+    if (days == times).all() or by_the_clock > 1e-6:
+        return times
+    # A few days with two reports are repeats. Many of them make a series finer than a day.
+    if len(np.unique(days)) < 0.9 * len(stamps):
+        return times
+    account.state("Time", "the time of day is ignored")
+    return days
+
+
+def _leave_out(
+    frame: pd.DataFrame,
+    column: pd.Series,
+    known: Flags,
+    calendar: Calendar | None,
+    name: str,
+    numerals: Numerals,
+) -> None:
+    """Account for the rows without a time, and refuse those where one was meant."""
+    account, own = numerals.account, {folded(each) for each in numerals.missing}
+    lacking = np.flatnonzero(~known)
+    places, cells = distinct(column.iloc[lacking])
+    marked = np.array(
+        [is_mark(x) or folded(x) in own or bool(_SUMMARY_ROW.search(folded(x))) for x in cells]
+    )
+    meant = np.array([_meant_as_time(cell, calendar) for cell in cells])
+    present = np.flatnonzero(known)
+    outside = (lacking < present[0]) | (lacking > present[-1]) if len(present) else False
+    faulty = ~marked[places] & (meant[places] | np.logical_not(outside))
+    if faulty.any() or not len(present):
+        first = np.argmax(faulty)
+        kind = "a date like the others" if calendar and len(present) else "a number or a date"
+        raise DataError(
+            f"Column {name} has {quoted(cells[places[first]])} in row "
+            f"{column.index[lacking[first]]}, which is not {kind}. Correct it, list it in missing= "
+            "to leave such rows out, or give date_format=, such as '%d/%m/%Y'."
+        )
+
+    rows = frame.iloc[lacking]
+    others = (each for title, each in rows.items() if title != column.name)
+    if not numerals.missing or not all(folded(cells[at]) in own for at in set(places)):
+        prose = np.all(outside) and not any(map(holds_numbers, others))
+        if not prose or any(is_mark(cells[at]) for at in set(places)):
+            shown = listing((quoted(cells[at]) for at in dict.fromkeys(places)), 4)
+            account.doubts.append(
+                f"Column {name} has {shown} in place of a time in {rows_named(rows.index)}. "
+                f"{'That row is' if len(rows) == 1 else f'Those {len(rows):,} rows are'} left "
+                "out. List such entries in missing= to confirm it."
+            )
+    account.state(
+        "Left out", f"{counted(len(rows), 'row')} with no time ({rows_named(rows.index)})"
+    )
+
+
+def _meant_as_time(cell: Any, calendar: Calendar | None) -> bool:
+    text = str(cell)
+    mostly_digits = 2 * sum(map(str.isdigit, text)) >= len(text) > 0
+    return mostly_digits or (calendar.spelling if calendar else spelling_of)(cell) is not None
+
+
+def _is_temporal(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.PeriodDtype) or pd.api.types.is_datetime64_any_dtype(column)
+
+
+def _is_clock(column: pd.Series) -> bool:
+    return bool(re.match(r"\s*\d\d?:\d\d", str(column.iloc[0])))
