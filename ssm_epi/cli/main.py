@@ -79,8 +79,7 @@ def read(file: Path, **flags: Any) -> None:
     from ..data.writing import csv_text
 
     data = _read(file, arguments.take(flags, arguments.READ))
-    table = data.to_frame().convert_dtypes(convert_floating=False)  # whole counts, as such
-    click.echo(csv_text(table).encode("utf-8"), nl=False)
+    click.echo(csv_text(data.to_frame(), float_format="%.15g").encode("utf-8"), nl=False)
     click.echo(in_flags(data.summary()), err=True)
 
 

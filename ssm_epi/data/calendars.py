@@ -16,7 +16,7 @@ from ..errors import DataError, OptionError, listing, one_of
 from ..kernels.registers import Floats
 from .account import Account, quoted
 from .cells import as_text, distinct, is_mark
-from .dates import Spelling, day_of, month_end, month_named, spelling_of
+from .dates import Spelling, day_of, iso_days, month_end, month_named, spelling_of
 from .names import mentions, part_named
 from .times import label
 from .weeks import WEEK_SYSTEMS, week_day, week_system
@@ -58,8 +58,6 @@ class Calendar:
     def spelling(self, cell: Any) -> Spelling | None:
         """Read one cell, with what the options and the column's name add to it."""
         form = self.date_format or ""
-        if isinstance(cell, Spelling):
-            return cell
         if "%" in form and not isinstance(cell, dt.date):
             return _by_pattern(as_text(cell), form)
         if (spelling := spelling_of(cell)) is not None:
@@ -83,10 +81,11 @@ class Calendar:
 
     def days(self, cells: Sequence[Any]) -> Floats:
         """Return each cell's time, or NaN. Weeks and months are dated by their last day."""
-        days = np.full(len(cells), np.nan)
+        by_pattern = "%" in (self.date_format or "")
+        days = np.full(len(cells), np.nan) if by_pattern else iso_days(cells)
         groups: dict[str, dict[int, Spelling]] = {}
-        for place, cell in enumerate(cells):
-            spelling = self.spelling(cell)
+        for place in np.flatnonzero(np.isnan(days)).tolist():
+            spelling = self.spelling(cells[place])
             if spelling is not None and spelling.form == "day":
                 days[place] = spelling.parts[0] + spelling.clock
             elif spelling is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -28,7 +29,11 @@ def distinct(column: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:
         places, cells = pd.factorize(column)
     except TypeError:  # cells that hold lists
         places, cells = pd.factorize(column.map(str))
-    return places, [*map(trimmed, cells.tolist()), ""]
+    cells = [*cells.tolist(), ""]
+    with contextlib.suppress(TypeError):  # the quick way, for text that has no guards
+        if not re.search("[=']", "".join(cells)):
+            return places, list(map(str.strip, cells))
+    return places, list(map(trimmed, cells))
 
 
 def trimmed(cell: Any) -> Any:

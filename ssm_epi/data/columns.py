@@ -76,10 +76,13 @@ def telling_apart(rows: pd.DataFrame, taken: Collection[str]) -> str:
     labels, choice, left = [], {}, np.ones(len(rows), dtype=bool)
     for name in texts or differing:
         places, cells = distinct(columns[name])
-        labels.append(f"{name!r} ({listing((quoted(cells[at]) for at in pd.unique(places)), 3)})")
-        if len(set(places[left])) > 1:
-            choice[name] = as_text(cells[places[0]])
-            left &= places == places[0]
+        # A blank comes first, since it often marks the row for the whole country.
+        options = sorted(pd.unique(places[left]), key=lambda at: cells[at] != "")
+        shown = dict.fromkeys([*options, *pd.unique(places)])
+        labels.append(f"{name!r} ({listing((quoted(cells[at]) for at in shown), 3)})")
+        if len(options) > 1:
+            choice[name] = as_text(cells[options[0]])
+            left &= places == options[0]
     if not choice:
         return ""
     return f"They differ in {listing(labels, 3)}. Keep one series with where={choice!r}."

@@ -7,7 +7,13 @@ import functools
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..kernels.registers import Floats
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261  # the range of a pandas timestamp
@@ -41,6 +47,7 @@ _CLOCK = re.compile(
     r"(?:[ t,:_]|at)+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?"
     r" ?(?:z|[a-z]{2,3}t|utc)? ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d[-+.:Z\d]*)?", re.ASCII)
 _WEEK = r"(?:w|wk|week|kw|ew|se?|v|u)[ .]*(?P<week>\d\d?)"
 _WEEKS = (
     re.compile(rf"(?P<year>\d{{4}})[-/_, ]*{_WEEK}(?:-(?P<day>[1-7]))?"),
@@ -69,20 +76,21 @@ def spelling_of(cell: Any) -> Spelling | None:
     Time zones are ignored: clock time is what counts, so that summer time leaves days whole.
     """
     if isinstance(cell, str):
-        if len(cell) > 60:
-            return None
-        if cell[4:5] == cell[7:8] == "-" and cell[5] != "W":
-            try:
-                return spelling_of(dt.datetime.fromisoformat(cell))
-            except ValueError:
-                pass
-        return _spelt(cell.lower())
+        return _spelt(cell.lower()) if len(cell) <= 60 else None
     if not isinstance(cell, dt.date) or cell != cell:  # NaT is a datetime, and not itself
         return None
     clock = 0.0
     if isinstance(cell, dt.datetime):
         clock = (3600 * cell.hour + 60 * cell.minute + cell.second) / 86400
     return Spelling("day", (day_of(cell.year, cell.month, cell.day),), clock)
+
+
+def iso_days(cells: Sequence[Any]) -> Floats:
+    """Read the cells that are ISO dates all at once, with NaN for the rest."""
+    plain = [x[:19] if isinstance(x, str) and _ISO.fullmatch(x) else None for x in cells]
+    stamps = pd.to_datetime(plain, format="ISO8601", errors="coerce")
+    days = (stamps.to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    return np.where((stamps.year >= _FIRST_YEAR) & (stamps.year <= _LAST_YEAR), days, np.nan)
 
 
 def day_of(year: int, month: int, day: int) -> float:
@@ -107,7 +115,7 @@ def month_named(word: str) -> int | None:
 
 
 def _spelt(text: str) -> Spelling | None:
-    clock = _CLOCK.search(text) if ":" in text else None
+    clock = _CLOCK.search(text, max(text.index(":") - 8, 0)) if ":" in text else None
     if clock is None:
         return _without_clock(text)
     date = _without_clock(text[: clock.start()])

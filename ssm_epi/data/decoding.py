@@ -38,8 +38,10 @@ def decode(
         text = _decoded(content, name, encoding)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
         raise DataError(
-            f"{name} is not text, a workbook or Parquet. If it is text, give its encoding=."
+            f"{name} is not a workbook or Parquet, and line {line} has a zero byte, which text "
+            "has not. If it is text, correct that line or give its encoding=."
         )
     account.state("Source", f"{encoding} text")
     return text

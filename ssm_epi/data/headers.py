@@ -68,9 +68,10 @@ def refuse_overflow(table: pd.DataFrame, name: str) -> None:
     for at in range(named[-1] + 1, table.shape[1]) if named else ():
         places, cells = distinct(table.iloc[:, at])
         spilt = np.array([is_numeral(cell) for cell in cells])[places]
-        # A note below the table may hold commas, but has no date or number in it before them.
         for row in np.flatnonzero(spilt)[:100]:
-            if any(kind_of(cell) > Kind.TEXT for cell in table.iloc[row, : named[-1] + 1]):
+            kinds = [kind_of(cell) for cell in table.iloc[row, : named[-1] + 1]]
+            prose = kinds[0] == Kind.TEXT and len(table.iat[row, 0].split()) > 2
+            if Kind.DATE in kinds or (Kind.NUMBER in kinds and not prose):  # notes hold commas
                 raise DataError(
                     f"In {name}, line {table.index[row]} has more cells than the header: "
                     f"{quoted(table.iat[row, at])} is under no name. Name that column, or put "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import re
@@ -15,7 +16,7 @@ import pandas as pd
 from ..errors import DataError, listing
 from ..kernels.registers import Floats
 from .account import Account, counted, quoted, rows_named
-from .cells import BLANKS, distinct, folded, is_mark
+from .cells import BLANKS, as_text, distinct, folded, is_mark
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _FOOTNOTES = "*†‡"
@@ -46,7 +47,7 @@ class Numerals:
     """Reads the columns of one table as numbers."""
 
     table: pd.DataFrame  # all of it, since any column may show which mark is the decimal one
-    separator: str | None
+    separator: str
     decimal: str | None
     missing: tuple[Any, ...]
     account: Account
@@ -87,7 +88,7 @@ class Numerals:
             return np.array(column.to_numpy(dtype=float, na_value=np.nan))
         places, cells = distinct(column)
         decimal = self.decimal or self._decimal_mark(cells, str(column.name))
-        values = np.array([_number(cell, decimal) for cell in cells])
+        values = _numbers(cells, decimal)
         for place in np.flatnonzero(np.isnan(values)):
             cell = cells[place]
             if isinstance(cell, str) and cell.endswith(tuple(_FOOTNOTES)):
@@ -111,9 +112,9 @@ class Numerals:
             return others.pop()
 
         # Counts are whole, so the mark groups thousands, unless a point is as it should be.
-        mixed = any(cell.isdecimal() and cell != "0" for cell in texts)
-        usual_point = self.separator in (",", None)
-        if either[1] == "." and usual_point and not mixed:
+        mixed = any(re.fullmatch(r"[1-9]\d*", as_text(cell)) for cell in cells)
+        usual_point = self.separator == ","
+        if either[1] == "." and self.separator in (",", "") and not mixed:
             return "."
         grouping = either[1] == "." and not usual_point and (mixed or self.separator == ";")
         decimal, other = ",." if grouping else ".,"
@@ -140,6 +141,13 @@ def _marks_shown(cells: Iterable[Any]) -> Iterator[str]:
             marks = [mark for mark, each in _NUMERAL.items() if each.fullmatch(cell.strip())]
             if len(marks) == 1:
                 yield marks[0]
+
+
+def _numbers(cells: list[Any], decimal: str) -> Floats:
+    with contextlib.suppress(TypeError, ValueError):  # the quick way, for plain numbers
+        if decimal == "." and "_" not in "".join(cells):
+            return np.array([float(cell or "nan") for cell in cells])
+    return np.array([_number(cell, decimal) for cell in cells])
 
 
 def _number(cell: Any, decimal: str) -> float:

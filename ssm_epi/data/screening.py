@@ -26,7 +26,10 @@ def looks_cumulative(name: str, values: Floats, *, from_file: bool) -> bool:
         return False
     # New counts in exponential growth never fall either, but then the rises grow as well.
     slowed = changes[-(len(changes) // 4) :].sum() < 0.45 * changes.sum()
-    return bool(slowed or (from_file and not len(falls)))
+    if from_file:
+        return bool(slowed or not len(falls))
+    # A frame has been through the user's hands, and is often a simulation that stops at its peak.
+    return bool(slowed and falls.sum() < 0.01 * rises.sum())
 
 
 def mostly_falls(totals: Floats) -> bool:

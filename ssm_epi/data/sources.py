@@ -26,7 +26,7 @@ class Loaded(NamedTuple):
 
     frame: pd.DataFrame
     from_file: bool
-    separator: str | None = None
+    separator: str = ""  # of a text file
 
 
 def load(

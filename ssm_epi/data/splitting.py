@@ -53,7 +53,7 @@ def split(
                 break
             width = int(wider[1])  # a footer in prose, or a fault that the header will expose
     if unclosed := re.search(r"EOF inside string starting at row (\d+)", cause):
-        cause = f"a quotation mark in line {int(unclosed[1]) + 1} is never closed"
+        cause = f"a quotation mark in line {unclosed[1]} is never closed"
     raise DataError(f"{name} is not a table split at {words}: {cause}. Check it, or separator=.")
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def csv_text(table: pd.DataFrame, *, index: bool = False) -> str:
-    """Return a table as CSV, with every number in full.
+def csv_text(table: pd.DataFrame, *, index: bool = False, float_format: str | None = None) -> str:
+    """Return a table as CSV, by default with every number in full.
 
     Text that a spreadsheet would run as a formula, such as `=1+1`, gets a leading apostrophe,
     in cells and in names alike. `read` takes it off again.
@@ -21,7 +21,7 @@ def csv_text(table: pd.DataFrame, *, index: bool = False) -> str:
     safe = pd.concat(columns, axis=1) if columns else table
     header = [_guarded(str(name)) for name in table.columns]
     # The writer quotes the characters of its own line ending, and a lone \r ends a row too.
-    text = safe.to_csv(index=False, header=header, lineterminator="\r\n")
+    text = safe.to_csv(index=False, header=header, float_format=float_format, lineterminator="\r\n")
     return str(text).replace("\r\n", "\n")
 
 

@@ -1,9 +1,13 @@
+import re
+
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import ssm_epi as se
+from ssm_epi.cli.arguments import READ
 from ssm_epi.cli.main import main
+from ssm_epi.errors import options_of
 
 MODEL = "--population 763 --gamma 1/2 --beta free --observe prevalence --method moments"
 
@@ -31,6 +35,26 @@ def test_fit_writes_what_python_gives_and_overwrites_only_when_told(run):
 
 def test_read_prints_the_table(run):
     assert run("read flu.csv --where house=B").stdout.startswith("time,cases\n1,3\n2,8\n")
+
+
+def test_read_keeps_its_account_out_of_the_table(run, tmp_path):
+    (tmp_path / "a.csv").write_text("Title\nYEAR;WEEK;=1+1;b\n2014;53;<5;1\n2015;1;1.204;0,5\n")
+    result = run("read a.csv --time YEAR --time WEEK --value =1+1")
+    assert result.stdout == "time,'=1+1\n2015-01-03,\n2015-01-10,1204\n"
+    for part in ("MMWR weeks", "every 7 d", "Total:    1,204", "'<5'", "--missing"):
+        assert part in result.stderr
+
+
+def test_the_flags_that_an_error_offers_settle_it(run, tmp_path):
+    (tmp_path / "a.csv").write_text("time,the place,n\n1,time=1,4\n1,B,5\n")
+    offered = re.search(r"with (--where .*?)\. Otherwise", run("read a.csv").stderr)[1]
+    assert run(f"read a.csv {offered}").stdout == "time,n\n1,4\n"
+
+
+def test_every_option_of_read_has_a_flag(run):
+    listed = run("read --help").stdout
+    assert set(READ) == set(options_of(se.read))
+    assert all(f"--{name.replace('_', '-')}" in listed for name in READ)
 
 
 def test_demo(run, tmp_path):
