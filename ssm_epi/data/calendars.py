@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from ..errors import DataError, OptionError, listing, one_of
 from ..kernels.registers import Floats
 from .account import Account, quoted
 from .cells import as_text, distinct, is_mark
-from .dates import Spelling, day_of, iso_days, month_end, month_named, spelling_of
+from .dates import Spelling, day_of, iso_days, month_end, month_named, spelling_of, split_clocks
 from .names import mentions, part_named
 from .times import label
 from .weeks import WEEK_SYSTEMS, week_day, week_system
@@ -63,6 +64,9 @@ class Calendar:
         if (spelling := spelling_of(cell)) is not None:
             return spelling
         text = as_text(cell)
+        if re.fullmatch(r"\d{10}|\d{13}", text) and mentions(self.name, "date"):
+            day, second = divmod(float(text[:10]), 86400)  # Unix time, in seconds or milliseconds
+            return Spelling("day", (day,), second / 86400) if text[0] == "1" else None
         if not re.fullmatch(r"\d{8}|\d{6}|\d{5}(\.\d+)?", text):
             return None
         if len(text) == 8 and text.isdecimal():
@@ -81,17 +85,26 @@ class Calendar:
 
     def days(self, cells: Sequence[Any]) -> Floats:
         """Return each cell's time, or NaN. Weeks and months are dated by their last day."""
-        by_pattern = "%" in (self.date_format or "")
-        days = np.full(len(cells), np.nan) if by_pattern else iso_days(cells)
+        if "%" in (self.date_format or ""):
+            return self._days(cells)
+        days = iso_days(cells)
+        rest = np.isnan(days)
+        dates, clocks = split_clocks(list(itertools.compress(cells, rest)))
+        places, dates = distinct(pd.Series(dates, dtype=object))
+        days[rest] = self._days(dates, full_dates=np.count_nonzero(~rest))[places] + clocks
+        return days
+
+    def _days(self, cells: Sequence[Any], full_dates: int = 0) -> Floats:
+        days = np.full(len(cells), np.nan)
         groups: dict[str, dict[int, Spelling]] = {}
-        for place in np.flatnonzero(np.isnan(days)).tolist():
-            spelling = self.spelling(cells[place])
+        for place, cell in enumerate(cells):
+            spelling = self.spelling(cell)
             if spelling is not None and spelling.form == "day":
                 days[place] = spelling.parts[0] + spelling.clock
             elif spelling is not None:
                 groups.setdefault(spelling.form, {})[place] = spelling
         for form, group in groups.items():
-            if form != "open" and len(group) < np.isfinite(days).sum():
+            if form != "open" and len(group) < full_dates + np.isfinite(days).sum():
                 continue  # among full dates, 2021-03 is a date cut short
             examples = {each.parts: cells[place] for place, each in reversed(group.items())}
             settled = dict(zip(examples, self._settle(form, examples), strict=True))

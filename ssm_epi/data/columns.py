@@ -91,7 +91,7 @@ def telling_apart(rows: pd.DataFrame, taken: Collection[str]) -> str:
 def _matching(cells: list[Any], value: Any) -> Flags:
     """Match as strictly as finds something: `NA` is Namibia before it is a blank."""
     blank = value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value))
-    text = "" if blank else as_text(trimmed(value))
+    text = "" if blank else as_text(trimmed(value)).removesuffix(" 00:00:00")
     loose = folded(text)
     number = float(text) if re.fullmatch(r"-?\d+(\.\d*)?", text) else None
     tests: list[Callable[[Any], bool]] = [

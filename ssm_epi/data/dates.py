@@ -40,13 +40,14 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _FILLERS = re.compile(
-    r"\b((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|week end(ing|ed)|of|del?)\b"
+    r"\b((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|week end(ing|ed)|at|of|del?)\b"
     r"|(?<=\d)(st|nd|rd|th|er)\b|^x(?=\d)"
 )
 _CLOCK = re.compile(
     r"(?:[ t,:_]|at)+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?"
     r" ?(?:z|[a-z]{2,3}t|utc)? ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
+_RANGE = re.compile(r"(.{6,}?) (?:to|-|–) (.{6,})")  # a period, which is dated by its end
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d[-+.:Z\d]*)?", re.ASCII)
 _WEEK = r"(?:w|wk|week|kw|ew|se?|v|u)[ .]*(?P<week>\d\d?)"
 _WEEKS = (
@@ -93,6 +94,23 @@ def iso_days(cells: Sequence[Any]) -> Floats:
     return np.where((stamps.year >= _FIRST_YEAR) & (stamps.year <= _LAST_YEAR), days, np.nan)
 
 
+def split_clocks(cells: Sequence[Any]) -> tuple[list[Any], Floats]:
+    """Part the dates from the times of day. Stamps all differ, but both of their parts repeat."""
+
+    @functools.cache
+    def time_of_day(tail: str) -> float | None:
+        clock = _CLOCK.fullmatch(tail.lower())
+        return clock and _time_of_day(clock)
+
+    dates, clocks = list(cells), np.zeros(len(cells))
+    for place, cell in enumerate(cells):
+        if isinstance(cell, str) and ":" in cell:
+            space = cell.rfind(" ", 0, cell.index(":"))
+            if space > 0 and (clock := time_of_day(cell[space:])) is not None:
+                dates[place], clocks[place] = cell[:space], clock
+    return dates, clocks
+
+
 def day_of(year: int, month: int, day: int) -> float:
     """Return days since 1970, or NaN. Two-digit years run from 1969 to 2068, as in POSIX."""
     if year < 100:
@@ -115,13 +133,19 @@ def month_named(word: str) -> int | None:
 
 
 def _spelt(text: str) -> Spelling | None:
-    clock = _CLOCK.search(text, max(text.index(":") - 8, 0)) if ":" in text else None
+    if (span := _RANGE.fullmatch(text)) and _spelt(span[1]):
+        return _spelt(span[2])
+    clock = _CLOCK.search(text) if ":" in text else None
     if clock is None:
         return _without_clock(text)
     date = _without_clock(text[: clock.start()])
+    return date and Spelling(date.form, date.parts, _time_of_day(clock))
+
+
+def _time_of_day(clock: re.Match[str]) -> float:
     hour = int(clock[1]) if not clock[4] else int(clock[1]) % 12 + 12 * (clock[4] == "p")
     seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
-    return date and Spelling(date.form, date.parts, seconds / 86400 if hour <= 24 else math.nan)
+    return seconds / 86400 if hour <= 24 else math.nan
 
 
 @functools.lru_cache(maxsize=4096)

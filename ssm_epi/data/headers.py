@@ -111,6 +111,7 @@ def _header_row(rows: Any, columns: Sequence[str]) -> int | None:
             not cells[0].startswith("#"),
             np.count_nonzero(kinds[row]) - alike[row],
             any(names_time(cell, exactly=True) for cell in cells),
+            len(rows) - row if body[row + 1 : row + 2].any() else 0,  # lose no row of the body
             row,
         )
 

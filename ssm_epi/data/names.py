@@ -15,6 +15,7 @@ _PARTS = {
     "day": r"day|tag|jour|d[ií]a|giorno|dag",
 }
 _DATE = {"date", "datum", "dato", "data", "fecha"}
+_PLACES = {"region", "country", "state", "province", "county", "district", "location", "area"}
 _LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
 
 
@@ -45,6 +46,11 @@ def names_label(name: str) -> bool:
     """Tell whether numbers under this name identify a row, and count nothing."""
     whole = re.fullmatch(rf"{UNNAMED}\d+|lat|long?_?|age", folded(name))
     return bool(whole or words_in(name) & _LABELS or part_named(name))
+
+
+def names_place(name: str) -> bool:
+    """Tell whether a column of this name usually holds the regions of a long table."""
+    return bool(words_in(name) & _PLACES)
 
 
 def names_total(name: str) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import DataError, OptionError, listing
 from .account import counted
 from .cells import distinct, is_mark
-from .columns import conditions, keep_rows, require_column, value_columns
-from .names import names_label
-from .numerals import Numerals
+from .columns import conditions, keep_rows, require_column, telling_apart, value_columns
+from .names import names_label, names_place
+from .numerals import Numerals, holds_numbers
 from .shapes import Counts, date_headers, lengthen, one_row_each, tally
 from .sources import Loaded
 from .timing import Timed, time_columns, timed_rows, whole_days
@@ -76,6 +76,11 @@ def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
         timed = timed._replace(times=whole_days(timed.times, account))
     values = np.column_stack([numerals.counts(timed.frame[name]) for name in names])
     counts = one_row_each(timed, values, request.repeats, taken | set(names), account)
+    if request.repeats == "error" and loaded.from_file:
+        places = timed.frame.loc[:, list(map(names_place, timed.frame.columns))]
+        labels = [name for name, column in places.items() if not holds_numbers(column)]
+        if advice := telling_apart(places[labels], taken):
+            account.doubts.append(f"The rows were read as one series. {advice}")
     return Selected(names, counts, timed.dated)
 
 

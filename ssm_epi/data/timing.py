@@ -14,10 +14,10 @@ from ..errors import DataError, OptionError, listing
 from ..kernels.registers import Floats
 from .account import Account, counted, quoted, rows_named
 from .calendars import Calendar, OpenOrder, joined
-from .cells import Flags, distinct, folded, is_mark
+from .cells import Flags, distinct, folded, is_mark, words_in
 from .columns import require_column
 from .dates import spelling_of
-from .names import mentions, names_time, part_named
+from .names import mentions, names_label, names_time, part_named
 from .numerals import Numerals, holds_numbers
 from .times import try_axis
 
@@ -40,6 +40,9 @@ def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
         return called_time
     dates = [name for name, column in frame.items() if holds_dates(column, date_format)]
     parts = {part_named(name): name for name in named}
+    # A column with one date throughout is usually the date of the download.
+    varying = [name for name in dates if len(distinct(frame[require_column(frame, name)])[1]) > 2]
+    dates = varying if varying or len(parts.keys() - {None}) > 1 else dates
     if len(dates) == 1:
         return [require_column(frame, dates[0])]
     if not dates:
@@ -60,6 +63,8 @@ def holds_dates(column: pd.Series, date_format: str | None) -> bool:
     if _is_temporal(column):
         return True
     name = str(column.name)
+    if words_in(name) & {"season", "saison"}:  # 2010/11 is neither a month nor a week
+        return False
     hinted = names_time(name) or mentions(name, "week") or mentions(name, "month")
     if pd.api.types.is_numeric_dtype(column) and not hinted:
         return False
@@ -94,13 +99,17 @@ def timed_rows(
         try:
             times = calendar.days(cells)[places][rows]
         except OpenOrder as error:
-            row = whole.index[np.argmax(places == cells.index(error.args[0]))]
+            place = next(at for at, x in enumerate(cells) if str(x).startswith(str(error.args[0])))
+            row = whole.index[np.argmax(places == place)]
             raise error.located(f"row {row}") from None
     elif date_format is not None:
         example = next(filter(None, sample), "")
         raise OptionError(f"date_format={date_format!r} does not fit {quoted(example)} in {name}.")
     else:
         times = numerals.loosely(column)
+
+    if dated and words_in(name) & {"start", "starting", "begin", "beginning", "commencing"}:
+        account.state("Time", "each count is taken to end on its date, whatever the name says")
 
     known = np.isfinite(times)
     if not known.all():
@@ -136,7 +145,13 @@ def _leave_out(
     lacking = np.flatnonzero(~known)
     places, cells = distinct(column.iloc[lacking])
     marked = np.array(
-        [is_mark(x) or folded(x) in own or bool(_SUMMARY_ROW.search(folded(x))) for x in cells]
+        [
+            is_mark(x)
+            or x == column.name
+            or folded(x) in own
+            or bool(_SUMMARY_ROW.search(folded(x)))
+            for x in cells
+        ]
     )
     meant = np.array([_meant_as_time(cell, calendar) for cell in cells])
     present = np.flatnonzero(known)
@@ -152,9 +167,11 @@ def _leave_out(
         )
 
     rows = frame.iloc[lacking]
-    others = (each for title, each in rows.items() if title != column.name)
+    others = (
+        each for title, each in rows.items() if title != column.name and not names_label(title)
+    )
     if not numerals.missing or not all(folded(cells[at]) in own for at in set(places)):
-        prose = np.all(outside) and not any(map(holds_numbers, others))
+        prose = np.all(outside) and not any(map(holds_numbers, others))  # titles and notes
         if not prose or any(is_mark(cells[at]) for at in set(places)):
             shown = listing((quoted(cells[at]) for at in dict.fromkeys(places)), 4)
             account.doubts.append(
@@ -169,7 +186,7 @@ def _leave_out(
 
 def _meant_as_time(cell: Any, calendar: Calendar | None) -> bool:
     text = str(cell)
-    mostly_digits = 2 * sum(map(str.isdigit, text)) >= len(text) > 0
+    mostly_digits = text[:1].isdigit() and 2 * sum(map(str.isdigit, text)) >= len(text)
     return mostly_digits or (calendar.spelling if calendar else spelling_of)(cell) is not None
 
 

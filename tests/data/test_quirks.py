@@ -33,6 +33,7 @@ def assert_counts(data, expected):
         "Sunday, March 14th, 2021", "14. März 2021", "14 de marzo de 2021", "2021年3月14日",
         "2021-03-14T23:00:00.000-05:00", "2021/03/14 00:00:00+00", "2021-W10", "2021-W10-7",
         "Week ending 14 March 2021", "Sun, 14 Mar 2021 09:00:00 GMT", "14032021",
+        "2021-03-08 to 2021-03-14", "1615680000000", "14 March 2021 at 17:00",
     ],
 )  # fmt: skip
 def test_spellings_of_a_date(read, cell):
@@ -55,6 +56,8 @@ def test_spellings_of_a_date(read, cell):
         ("year,week,n / 2015,52,4 / 2016,1,4", {}, "2016-01-02 2016-01-09"),
         ("y,w,n / 2021,10,4", {"time": ["y", "w"], "date_format": "mmwr_week"}, "2021-03-13"),
         ("MMWR Year,MMWR Week,n / 2021,10,4", {}, "2021-03-13"),
+        ("as of,year,week,n / 2021-01-01,2014,53,4", {}, "2015-01-03"),
+        ("season,when,n / 2010/11,2011-03-14,4", {}, "2011-03-14"),
         ("epiweek,n / 201453,4", {}, "2015-01-03"),
         ("iso_year_week,n / 2021-10,4", {}, "2021-03-14"),
         ("month,n / 2020-01,4 / 2020-02,4", {}, "2020-01-31 2020-02-29"),
@@ -89,6 +92,8 @@ def test_weeks_agree_with_the_calendar():
         ("time,n / 1,X / 2,<5 / 3,- / 4,7", {}, "'X', '<5' and '-'.*not as zero", [NAN] * 3 + [7]),
         ("time,n / 1,4 / 2,5 / Total,9", {}, "'Total'.*row 4", [4, 5]),
         ("time,n / 1,4 / NA,9 / 2,5", {}, "'NA'.*row 3", [4, 5]),
+        ("time,n / 1,4 / time,n / 2,5", {}, "'time'.*row 3", [4, 5]),
+        ("time,region,n / 1,A,4 / 2,B,5", {}, "one series.*where=", [4, 5]),
         ("time,a,b / 1,4,5", {}, "'a' and 'b'.*value=", [4]),
         ("2021-03-14,4 / 2021-03-15,5", {}, "no header", [4, 5]),
         ("time,cum_n / 1,4 / 2,9", {}, "cumulative=True", [4, 9]),
