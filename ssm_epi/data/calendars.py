@@ -91,7 +91,7 @@ class Calendar:
         rest = np.isnan(days)
         dates, clocks = split_clocks(list(itertools.compress(cells, rest)))
         places, dates = distinct(pd.Series(dates, dtype=object))
-        days[rest] = self._days(dates, full_dates=np.count_nonzero(~rest))[places] + clocks
+        days[rest] = self._days(dates, full_dates=int((~rest).sum()))[places] + clocks
         return days
 
     def _days(self, cells: Sequence[Any], full_dates: int = 0) -> Floats:

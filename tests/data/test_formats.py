@@ -63,7 +63,8 @@ FORMS = {
     "aligned columns": TABLE.to_string(index=False).encode(),
     "with row numbers": TABLE.to_csv().encode(),
     "keys above": b"Source:,Ministry\nUpdated:,2021-04-01\n" + TEXT,
-    "notes below": TEXT + b"\nNote: of 1, 2, 3, or more, days\nUpdated 2021-04-03 10:00\n",
+    "notes below": TEXT
+    + b"\nNote: some counts, all late, took 2, 3, or more days\nUpdated 2021-04-03 10:00\n",
 }
 
 
