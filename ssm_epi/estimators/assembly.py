@@ -17,7 +17,7 @@ from ..models.timeline import check_curves, step_warnings, values_along
 from ..results.draws import Draws
 from ..results.fit import Fit
 from ..results.growth import NUMBERS, Growth
-from ..results.predictions import Prediction, informative_rows
+from ..results.predictions import Prediction, predicted_rows
 from ..results.provenance import Call, Coefficients, Likelihood
 from .adequacy import misfit_warnings, quiet_rows
 from .identifiability import identifiability_warnings
@@ -84,7 +84,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     quiet, fade_outs = quiet_rows(model, data, growth if bands.curves else None)
     marks = ~np.isnan(data.values).all(axis=1)
     if model._dynamics.has_moments:  # a Markov model's values need not be counts of anything
-        marks = informative_rows(data, predictions) & ~quiet
+        marks = predicted_rows(data, predictions) & ~quiet
     notes = [
         *outcome.doubts,
         *outcome.notes,

@@ -70,14 +70,16 @@ class MomentEngine:
 
     def predictions(self, theta: Floats) -> dict[str, Matched]:
         """Return the one-step predictions, from before any of the row's counts is seen."""
-        outputs = self._detailed.run(theta[:, None])
+        streams = self.model._dynamics.streams
+        run, prefix = (self.filter, "") if len(streams) == 1 else (self._detailed, "forecast ")
+        outputs = run.run(theta[:, None])
         return {
-            each.name: Matched(
-                outputs["forecast mean", each.name][:, 0],
-                outputs["forecast variance", each.name][:, 0],
-                each.counts,
+            x.name: Matched(
+                outputs[f"{prefix}mean", x.name][:, 0],
+                outputs[f"{prefix}variance", x.name][:, 0],
+                x.counts,
             )
-            for each in self.model._dynamics.streams
+            for x in streams
         }
 
     def explain(self, theta: Floats) -> None:

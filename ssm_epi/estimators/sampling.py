@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..kernels.registers import Floats
@@ -20,11 +22,17 @@ def normal_draws(summit: Summit, theta: Floats, covariance: Floats) -> Floats:
     z = np.random.default_rng(0).standard_normal((len(theta), DRAWS // 2))
     away = (axes * np.sqrt(np.maximum(sizes, 0))) @ np.hstack([z, -z])
     lowest = summit.surface.values(theta[:, None]) - 5 - np.tile((z * z).sum(axis=0), 2)
-    suspect = np.arange(DRAWS)
-    for _ in range(8):
-        suspect = suspect[
-            summit.surface.values(theta[:, None] + away[:, suspect]) < lowest[suspect]
-        ]
+    return pulled_in(theta[:, None] + away, theta, summit.surface.values, lowest)
+
+
+def pulled_in(
+    draws: Floats, theta: Floats, objective: Callable[[Floats], Floats], lowest: Floats
+) -> Floats:
+    """Move the draws whose objective is too low towards theta, until it is not."""
+    away, suspect = draws - theta[:, None], np.arange(draws.shape[1])
+    lowest = np.broadcast_to(lowest, len(suspect))
+    for _ in range(12):
+        suspect = suspect[objective(theta[:, None] + away[:, suspect]) < lowest[suspect]]
         if not len(suspect):
             break
         away[:, suspect] *= 0.7

@@ -42,6 +42,7 @@ _TERMS = 48  # the mass beyond is under 1e-23
 _RECIPROCALS = 1.0 / np.arange(1, _TERMS + 1)
 _ATANH_RATIO = tuple(2 / (2 * n + 1) for n in range(16))  # 2 atanh(s) / s, for s up to 1/3
 _MEAN, _CHANCE, _SCORE = SCRATCH, SCRATCH + STRIDE, SCRATCH + 2 * STRIDE
+_SETTLED_BELOW = 1e11  # past this the sum would take too long, and a count may be off by one
 _FAR = 10.0  # the lower tail beyond this many standard deviations holds under 1e-23
 
 
@@ -148,7 +149,7 @@ def count_quantile(memory: Floats, out: int, n: int, p: int, u: int, width: int)
             large = mean >= EXPANSION_FROM
             count, doubt = _expand(mean, load(memory, _CHANCE + lane), load(memory, _SCORE + lane))
             store(memory, out + lane, where(large, count, load(memory, out + lane)))
-            unsettled = flags(large & doubt)
+            unsettled = flags(large & doubt & (mean < _SETTLED_BELOW))
             while unsettled:
                 i = lane + first_set(unsettled)
                 memory[out + i] = _settle(memory[_MEAN + i], memory[_CHANCE + i], memory[u + i])

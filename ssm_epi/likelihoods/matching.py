@@ -48,7 +48,9 @@ def match_streams(model: Model, source: Any) -> Data:
         named = isinstance(source, pd.DataFrame) and set(names) <= set(source.columns)
         negatives = "missing" if all(stream.counts for stream in streams) else "keep"
         period = "uneven" if model._dynamics.observes_state else "auto"  # states cover no period
-        data = read(source, value=names if named else None, negatives=negatives, period=period)
+        totals = False if model._dynamics.observes_state else None  # a state may only ever rise
+        value = names if named else None
+        data = read(source, value=value, cumulative=totals, negatives=negatives, period=period)
 
     present = names if len(names) == len(data.columns) == 1 else data.columns
     for name in names:

@@ -38,7 +38,7 @@ class Entry(NamedTuple):
     def own(self, thetas: Floats) -> Floats:
         """Return its coefficients from one vector or several. Weekday factors average 1."""
         own = thetas[self.place]
-        return own - np.log(np.exp(own).mean(axis=0)) if isinstance(self.given, Weekly) else own
+        return own - np.logaddexp.reduce(own) + np.log(7) if isinstance(self.given, Weekly) else own
 
 
 class Layout:

@@ -74,6 +74,7 @@ def simulate(
         name = output[1] if isinstance(output, tuple) else str(output)
         values = record[:, row, :n].T.ravel()
         whole = counted[output] if isinstance(output, tuple) else dynamics.whole
+        whole = whole and values.max() < 2.0**62
         columns.setdefault(name, values.astype(np.int64) if whole else values)
     return pd.DataFrame(columns)
 

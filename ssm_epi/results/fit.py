@@ -19,7 +19,7 @@ from ..models.timeline import origin_of
 from .bands import Intervals, tails
 from .draws import Draws
 from .growth import Growth, chance_above
-from .predictions import Prediction, informative_rows, quantile_residuals
+from .predictions import Prediction, predicted_rows, quantile_residuals
 from .provenance import Call, Coefficients, Likelihood
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class Fit:
 
     @checked_options
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Return intervals for the estimated constants by name: for a model, from their profiles."""
+        """Return intervals for the estimated constants, indexed by name."""
         tails(level)
         rows = [np.concatenate(list(x.columns(level).values())) for x in self._constants.values()]
         columns = ["estimate", "lower", "upper"]
@@ -208,7 +208,7 @@ class Fit:
     def _by_time(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         full = {name: np.broadcast_to(each, len(self.data)) for name, each in columns.items()}
         marks = self._informative
-        marks = informative_rows(self.data, self._predictions) if marks is None else marks
+        marks = predicted_rows(self.data, self._predictions) if marks is None else marks
         return self.data.beside_times({**full, "informative": marks})
 
 

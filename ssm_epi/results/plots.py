@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from scipy import special
 
 from ..data.times import from_axis
+from ..models.weekdays import is_weekly
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _BLUE, _ORANGE, _GREEN, _INK = "#0072b2", "#d55e00", "#009e73", "#222222"
 _TITLES = {
     "beta": "Transmission rate β(t)",
+    "R": "R(t) if everyone were susceptible",
     "rho": "Share reported ρ(t)",
     "gamma": "Recovery rate γ(t)",
 }
@@ -29,6 +31,9 @@ _TITLES = {
 def plot_fit(fit: Fit, level: float) -> Figure:
     """Return panels of each stream, each estimated curve and R(t), on one time axis."""
     curves = [*(["beta"] if fit.model and "beta" in fit.model.params else []), *fit._curves]
+    curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params[x]))]
+    if fit.model and fit.model._dynamics.equal_steps and not fit.model._dynamics.compartments:
+        curves = [x for x in curves if x != "R"]  # with no one depleted, it is R(t) itself
     tables = {_TITLES.get(x, f"{x}(t)"): fit.curve(x, level) for x in dict.fromkeys(curves)}
     rows = len(fit._predictions) + len(tables) + (fit._reproduction is not None)
     figure, grid = plt.subplots(
@@ -41,6 +46,10 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         axes.plot(
             table["time"], table["observed"], "o", color=_INK, ms=size, label="observed", zorder=3
         )
+        aside = table[np.isnan(fit._observed(stream)) & table["observed"].notna()]
+        if len(aside):
+            style: Any = {"color": _ORANGE, "ms": size + 3, "label": "set aside", "zorder": 4}
+            axes.plot(aside["time"], aside["observed"], "x", **style)
         _band(axes, table, _BLUE, "predicted from earlier counts", f"{share} range")
         _dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

@@ -74,14 +74,18 @@ def quantile_residuals(prediction: Prediction, observed: Floats) -> Floats:
     return np.where(np.isnan(observed), np.nan, special.ndtri(np.clip(share, 1e-15, 1 - 1e-15)))
 
 
-def informative_rows(data: Data, predictions: Mapping[str, Prediction]) -> Any:
-    """Mark the rows that say something about transmission.
+def predicted_rows(data: Data, predictions: Mapping[str, Prediction]) -> Any:
+    """Return `informative_rows` for the streams that are predicted."""
+    observed = data.values[:, [data.columns.index(name) for name in predictions]]
+    return informative_rows(observed, np.column_stack([x.mean for x in predictions.values()]))
+
+
+def informative_rows(observed: Floats, expected: Floats) -> Any:
+    """Mark the rows that say something about transmission, given both as [row, stream].
 
     Blank rows do not, nor those before the first case, nor those around which less than half a
     case a row is seen or expected.
     """
-    observed = data.values[:, [data.columns.index(name) for name in predictions]]
-    expected = np.column_stack([each.mean for each in predictions.values()])
     seen = np.nansum(np.abs(observed), axis=1)
     activity = np.pad(np.maximum(seen, np.abs(expected).sum(axis=1)), 2, "edge")
     nearby = np.convolve(activity, np.ones(5) / 5, "valid")

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..models.weekdays import DAYS, WEEK, is_weekly
+
 if TYPE_CHECKING:
     from .fit import Fit
 
@@ -19,7 +21,7 @@ _MEANINGS = {
     "rho": "share reported",
     "k": "noise in the reports (smaller is noisier)",
     "R": "reproduction number, were everyone susceptible",
-    "weekday": "factor on the reports, by day of the week",
+    "weekday": "factors on the reports",
     "imports": "infections from outside per unit of time",
     "I0": "infections at the start",
     "E0": "latent at the start",
@@ -37,8 +39,11 @@ class _Text(str):
 
 def summarise(fit: Fit, level: float) -> str:
     """Return the summary: the data, R(t), the constants, the quality of the fit, the warnings."""
-    data = fit.data
-    totals = [(name, np.nansum(fit._observed(name))) for name in fit._predictions or data.columns]
+    data = fit._reported or fit.data
+    totals = [
+        (name, np.nansum(data.values[:, data.columns.index(name)]))
+        for name in fit._predictions or data.columns
+    ]
     blanks = int(np.isnan(data.values).sum())
     lines = [
         f"Data: {len(data):,} rows from {data.label(0)} to {data.label(-1)}; "
@@ -55,11 +60,8 @@ def summarise(fit: Fit, level: float) -> str:
         )
     if fit._curves:
         lines += ["", "Estimated curves"]
-        extremes = {name: fit.curve(name)["estimate"] for name in fit._curves}
-        lines += _aligned(
-            [name, f"between {_figure(x.min())} and {_figure(x.max())}", _MEANINGS.get(name, "")]
-            for name, x in extremes.items()
-        )
+        lines += _aligned([x, _course(fit, x), _MEANINGS.get(x, "")] for x in fit._curves)
+
     error = f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""
     lines += [
         "",
@@ -74,6 +76,16 @@ def summarise(fit: Fit, level: float) -> str:
             for x in fit.warnings
         ]
     return _Text("\n".join(lines))
+
+
+def _course(fit: Fit, name: str) -> str:
+    curve: Any = fit.model and fit.model.params[name]
+    if is_weekly(curve):
+        return ", ".join(
+            f"{day} {x:.2f}" for day, x in zip(DAYS, curve(WEEK.breaks + 0.5), strict=False)
+        )
+    values = fit.curve(name)["estimate"]
+    return f"between {_figure(values.min())} and {_figure(values.max())}"
 
 
 def _coverage(fit: Fit, level: float) -> list[str]:

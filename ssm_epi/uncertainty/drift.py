@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..data.table import Data
+from ..estimators.sampling import pulled_in
 from ..kernels.registers import Floats
-from ..likelihoods.moments import MomentFilter, in_steps
+from ..likelihoods.moments import TERM, MomentFilter, in_steps
 from ..models.model import Model
 from ..models.plan import make_plan
 from ..results.draws import Draws
@@ -50,4 +51,10 @@ def straightened(model: Model, data: Data, draws: Draws) -> Floats:
         better = (errors**2).sum(axis=0) < least
         best[:, better], least[better] = trial[:, better], (errors**2).sum(axis=0)[better]
         trial = trial - gain @ errors
-    return best
+
+    # What still fits far worse than a draw should has left a curved ridge.
+    def logliks(vectors: Floats) -> Floats:
+        return moments.run(vectors)[TERM].sum(axis=0)
+
+    lowest = logliks(theta[:, None]) - 10 - 1.5 * np.median((slopes**2).sum(axis=0))
+    return pulled_in(best, theta, logliks, lowest)

@@ -41,6 +41,7 @@ class Chain:
                 curves = self._curves(each)
                 means.append(curves[:, 0])
                 draws.append(curves[:, 1:])
+        del self._table, self._squares, self._seen  # a long series has many chains
         return np.mean(means, axis=0), np.hstack(draws)
 
     def _rotate(self, pull: Floats, information: Floats) -> None:

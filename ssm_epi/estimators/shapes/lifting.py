@@ -156,7 +156,9 @@ class _Lifted:
         pull, precision = surface.penalty.slope_and_curvature(coarse)
         slope[self.others] += pull[self._kept]
         curvature = information.copy()
-        curvature[np.ix_(self.others, self.others)] += precision[np.ix_(self._kept, self._kept)]
+        # A flat likelihood is seldom flat for long, so the others stay within about a unit.
+        held = precision[np.ix_(self._kept, self._kept)] + np.diag(self.scale**-2.0)
+        curvature[np.ix_(self.others, self.others)] += held
         return slope, information, curvature
 
 
