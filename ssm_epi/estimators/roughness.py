@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from ..kernels.registers import Floats
 from ..models.layout import Entry
+from ..models.smoothers import Smoother
 from ..models.spline import Spline
 
 
 class Roughness(NamedTuple):
-    """One difference penalty on one curve."""
+    """One quadratic penalty on one curve."""
 
     name: str
     place: slice
@@ -25,6 +26,8 @@ def roughness_terms(entry: Entry, scale: Floats) -> list[Roughness]:
     assert basis is not None
     unit = scale[entry.first] ** 2
     given = None if spline.penalty == "auto" else float(spline.penalty) * unit
+    if isinstance(basis, Smoother):
+        return [Roughness(entry.name, entry.place, basis.penalty / unit, given)]
     orders = [2 if basis.degree else 1]
     if spline.basis == "auto" and given is None and basis.degree:
         orders.append(1)

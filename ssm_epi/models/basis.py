@@ -1,4 +1,4 @@
-"""B-spline bases, cyclic or not, and their difference penalties (Eilers and Marx 1996)."""
+"""B-spline bases, cyclic or not, and their penalties (Eilers and Marx 1996; Wood 2017)."""
 
 from __future__ import annotations
 
@@ -80,3 +80,28 @@ class Basis:
             differences = np.diff(differences, axis=0) / spans
             centres = (centres[1:] + centres[:-1]) / 2
         return differences.T @ (spans * differences)
+
+    def bending(self, order: int) -> Floats:
+        """Return P such that c'Pc integrates a squared derivative, with time in mean pieces."""
+        places, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        gaps = np.diff(self.breaks)[:, None]
+        times = (self.breaks[:-1, None] + gaps * (places + 1) / 2).ravel()
+        slopes = self.derivatives(times, order) * gaps.mean() ** order
+        return slopes.T @ ((gaps * weights / 2).reshape(-1, 1) / gaps.mean() * slopes)
+
+    def derivatives(self, times: Floats, order: int) -> Floats:
+        """Return a derivative of every B-spline, at times between the first and last break."""
+        from scipy.interpolate import BSpline
+
+        knots = self._knots()
+        wrapped = np.arange(len(knots) - self.degree - 1) % self.size
+        return BSpline(knots, np.eye(self.size)[wrapped], self.degree)(times, order)
+
+    def samples(self) -> Floats:
+        """Return times whose values determine a cubic: the breaks, and one more near each end."""
+        breaks = self.breaks
+        if self.cyclic:
+            return breaks[:-1]
+        return np.append(
+            breaks, [(2 * breaks[0] + breaks[1]) / 3, (breaks[-2] + 2 * breaks[-1]) / 3]
+        )

@@ -1,4 +1,4 @@
-"""Where a spline's knots go."""
+"""Where a spline's knots go, and which basis is built on them."""
 
 from __future__ import annotations
 
@@ -8,11 +8,33 @@ from ..data.table import Data
 from ..data.times import label, to_axis
 from ..errors import ModelError
 from .basis import Basis
+from .smoothers import b_spline, cubic_regression, harmonics, low_rank
 from .spline import Spline
+
+_MOST_SMOOTHER_KNOTS = 500  # their matrices are dense
 
 
 def basis_for(name: str, spline: Spline, data: Data) -> Basis:
     """Return the basis of a curve over the span of the data."""
+    splines = _b_splines(name, spline, data)
+    if spline.basis in ("auto", "ps", "cp"):
+        return splines
+    pieces = len(splines.breaks) - 1
+    if pieces > _MOST_SMOOTHER_KNOTS + 1:
+        raise ModelError(
+            f"{name} has {pieces - 1:,} knots, and the limit for basis={spline.basis!r} is "
+            f"{_MOST_SMOOTHER_KNOTS}. Use fewer, or basis='ps'."
+        )
+    if spline.basis == "bs":
+        return b_spline(splines)
+    if spline.basis in ("cr", "cc"):
+        return cubic_regression(splines)
+    if spline.period is not None:
+        return harmonics(spline.basis, pieces, spline.period)
+    return low_rank(spline.basis, pieces + 1, data.start, data.times)
+
+
+def _b_splines(name: str, spline: Spline, data: Data) -> Basis:
     start, end = data.start, float(data.times[-1])
     if isinstance(spline.knots, tuple):
         places, dated = to_axis(spline.knots, "knots")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 from ..programs import graph
@@ -12,17 +13,22 @@ from .flows import Flow, moved
 
 def ode_step(compartments: Sequence[str], flows: Sequence[Flow]) -> Change:
     """Return one step of fourth order, with the parameters held through it."""
+    return _runge_kutta(tuple(compartments), tuple(flows))
+
+
+@functools.lru_cache(maxsize=64)  # a fit asks for it many times, to list the names that it reads
+def _runge_kutta(compartments: tuple[str, ...], flows: tuple[Flow, ...]) -> Change:
     rates = {flow.name: flow.checked_rate(compartments) for flow in flows}
+    first = {flow.name: rates[flow.name] * flow.heads for flow in flows}
 
-    def totals(amounts: dict[str, Node], share: float) -> dict[str, Node]:
-        ahead = moved(compartments, flows, {name: share * x for name, x in amounts.items()})
+    def stage(totals: dict[str, Node], length: Node) -> dict[str, Node]:
+        ahead = moved(compartments, flows, {name: length * x for name, x in totals.items()})
         there = graph.substitution({node: graph.maximum(x, 0) for node, x in ahead.items()})
-        return {flow.name: there(rates[flow.name] * flow.heads) * DT for flow in flows}
+        return {name: there(total) for name, total in first.items()}
 
-    first = {flow.name: rates[flow.name] * flow.heads * DT for flow in flows}
-    second = totals(first, 0.5)
-    third = totals(second, 0.5)
-    fourth = totals(third, 1.0)
-    counts = {x: (first[x] + fourth[x] + 2 * (second[x] + third[x])) * (1 / 6) for x in rates}
+    second = stage(first, 0.5 * DT)
+    third = stage(second, 0.5 * DT)
+    fourth = stage(third, DT)
+    counts = {x: (first[x] + fourth[x] + 2 * (second[x] + third[x])) * (DT / 6) for x in rates}
     state = {node: graph.maximum(x, 0) for node, x in moved(compartments, flows, counts).items()}
     return Change(state, counts, list(rates.values()))

@@ -12,22 +12,33 @@ from ..data.times import to_axis
 from ..errors import OptionError, checked_fields, is_number, one_of, positive_number, whole_number
 from . import links
 
+BASES = ("auto", "ps", "bs", "cr", "tp", "gp", "cc", "cp")
+
 
 @checked_fields
 @dataclass(frozen=True, kw_only=True)
 class Spline:
-    """A curve to estimate: link(value(t)) = sum of c[j] B[j](t), with B-splines B (Park (20)).
+    """A curve to estimate: link(value(t)) = sum of c[j] B[j](t), with a basis B (Park (20)).
 
-    The fit subtracts penalty / 2 times the sum of squared second differences of c from the
-    log-likelihood (first differences at degree 0).
+    The fit subtracts penalty / 2 times the curve's roughness from the log-likelihood, with time
+    measured in knot spacings (Wood 2017, chapter 5).
 
     Args:
-        basis: `"ps"` is that P-spline. `"auto"` also penalises first differences when it chooses
-            the penalty itself, so the curve levels off where the data say little.
-        degree: 0 (steps) to 5.
+        basis: The functions, and their roughness.
+
+            - `"ps"`: B-splines; the squared second differences of c (first, at degree 0).
+            - `"auto"`: the same, and also first differences when it chooses the penalty itself,
+              so the curve levels off where the data say little.
+            - `"bs"`: B-splines; ∫f''² (∫f'² at degree 1).
+            - `"cr"`: natural cubic splines; ∫f''².
+            - `"tp"`: the thin plate regression spline; ∫f''².
+            - `"gp"`: a line plus a Matérn Gaussian process of low rank; its log density.
+            - `"cc"`, `"cp"`: mgcv's names for `"cr"` and `"ps"` with a `period`.
+        degree: 0 (steps) to 5, for the bases of B-splines.
         knots: How many evenly spaced inner knots (per period, if cyclic), or their times. By
             default there are more than the data can resolve, and the penalty does the rest.
-            `"bic"` places and counts them from the data (Luu 4.2).
+            `"bic"` places and counts them from the data (Luu 4.2). `"tp"` and `"gp"` take a
+            count only, and have as many functions as `"cr"` would.
         window: For `knots="bic"`, how many rows each moving-average rate spans.
         period: Makes the curve repeat.
         penalty: `"auto"` maximises the Laplace marginal likelihood; 0 is unpenalised.
@@ -43,7 +54,7 @@ class Spline:
     window: int | None = None
 
     def __post_init__(self) -> None:
-        one_of("basis", self.basis, ("auto", "ps"))
+        one_of("basis", self.basis, BASES)
         object.__setattr__(self, "degree", whole_number("degree", self.degree, least=0))
         if self.degree > 5:
             raise OptionError(f"degree must be at most 5, not {self.degree}.")
@@ -71,3 +82,13 @@ class Spline:
         elif self.knots is not None:
             least = int(self.period is not None)
             object.__setattr__(self, "knots", whole_number("knots", self.knots, least))
+        self._check_basis()
+
+    def _check_basis(self) -> None:
+        basis = f"basis={self.basis!r}"
+        if self.basis in ("cc", "cp") and self.period is None:
+            raise OptionError(f"{basis} is cyclic. Give its period, as in period=365.")
+        if self.basis in ("cr", "cc", "tp", "gp") and self.degree != 3:
+            raise OptionError(f"{basis} has no choice of degree. Drop it, or use 'bs' or 'ps'.")
+        if self.basis in ("tp", "gp") and isinstance(self.knots, tuple | str):
+            raise OptionError(f"{basis} has no knots to place. Give a count, or use 'cr'.")
