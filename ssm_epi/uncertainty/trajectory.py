@@ -47,7 +47,8 @@ def trajectory(
               sensitivity equations. For counts the band is drawn on the log scale.
             - `"draws"`: quantiles of the paths of parameters drawn from that normal.
             - `"weighted"`: the same, with each draw weighted by its posterior density over its
-              normal one. That corrects for a likelihood that is not normal.
+              normal one. That corrects for a likelihood that is not normal. It is not
+              for a curve that is averaged over shapes.
         level: The band's coverage.
         draws: How many parameter vectors are drawn.
         seed: Makes the draws repeatable.
@@ -65,7 +66,16 @@ def trajectory(
         or not (fit.method == "trajectory" or is_ode(fit.model))
     ):
         raise OptionError("trajectory needs the result of se.fit(..., method='trajectory').")
-    estimates = fit._coefficients
+    estimates, averaged = fit._coefficients, fit._draws
+    if averaged is not None and averaged.layout.size != estimates.layout.size:
+        if method == "weighted":
+            raise OptionError(
+                "The fit's curve is an average over shapes, whose draws have no weights. Use "
+                "method='draws', or fit with a basis named, as in se.Spline(basis='cr')."
+            )
+        estimates = estimates._replace(
+            layout=averaged.layout, theta=averaged.estimate, covariance=np.cov(averaged.thetas)
+        )
     stated = {name: entry.given for name, entry in estimates.layout.entries.items()}
     model = fit.model._with(_params={**fit.model.params, **stated})
     engine = TrajectoryEngine(model, fit.data, estimates.layout)
@@ -78,8 +88,8 @@ def trajectory(
             bands, notes = _by_draws(engine, estimates, draws, method == "weighted", shares, rng)
 
     tables = []
-    for name, observed in zip(fit.data.columns, fit.data.values.T, strict=True):
-        columns = {"observed": observed, "estimate": outputs["mean", name][:, 0]}
+    for name in fit.data.columns:
+        columns = {"observed": fit._observed(name), "estimate": outputs["mean", name][:, 0]}
         columns["lower"], columns["upper"] = bands[name]
         table = fit.data.beside_times(columns)
         tables.append(table.assign(stream=name) if len(bands) > 1 else table)

@@ -183,3 +183,13 @@ def test_bands_say_when_they_cannot_be_trusted():
     )
     with pytest.raises(se.OptionError, match="method='trajectory'"):
         se.trajectory(moments)
+
+
+def test_a_curve_averaged_over_shapes_has_its_own_path_in_the_band():
+    model = se.sir(N=600_000, gamma=1 / 2.6, rho=0.3)
+    fit = se.fit(model, se.datasets.flu_baltimore_1918().head(45), method="trajectory")
+    band, predicted = se.trajectory(fit), fit.predicted()
+    np.testing.assert_allclose(band["estimate"], predicted["estimate"])
+    assert (band["upper"] < predicted["upper"]).mean() > 0.9
+    with pytest.raises(se.OptionError, match="average over shapes"):
+        se.trajectory(fit, method="weighted")
