@@ -38,5 +38,6 @@ from .uncertainty.forecasting import forecast as forecast
 from .uncertainty.posterior import posterior as posterior
 from .uncertainty.profile import profile as profile
 from .uncertainty.smoothing import smooth as smooth
+from .uncertainty.trajectory import trajectory as trajectory
 
 __version__: str

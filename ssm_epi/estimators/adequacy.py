@@ -26,12 +26,12 @@ def misfit_warnings(data: Data, predictions: Mapping[str, Prediction]) -> list[s
         below, up_to = prediction.around(observed)
         rows = np.flatnonzero((up_to < 1e-6) | (below > 1 - 1e-6))
         if len(rows):
-            places = (
+            places = [
                 f"{observed[i]:,.0f} at {data.label(i)} (about {prediction.mean[i]:,.0f} expected)"
-                for i in map(int, rows)
-            )
+                for i in rows[:4].tolist()
+            ]
             notes.append(
-                f"The model cannot explain these values of {name!r}: {listing(places, 4)}. Check "
+                f"The model cannot explain these values of {name!r}: {listing([*places, *rows[4:]], 4)}. Check "
                 "them and the fixed parameters, or use a noisier model of the reports."
             )
         notes += _residual_warnings(name, quantile_residuals(prediction, observed))

@@ -15,7 +15,8 @@ from ..errors import (
     true_or_false,
     warn,
 )
-from ..models.model import Model
+from ..likelihoods.trajectory import is_ode
+from ..models.model import Model, require_model
 from ..models.timeline import check_curves
 from ..parallel.workers import split_workers
 from ..programs.runner import generator
@@ -63,6 +64,8 @@ def fit(
         method: `"auto"` searches the moment likelihood, refines by iterated filtering, and keeps
             the point that the particle filter prefers. `"moments"` stops after the search.
             `"if2"` reports where iterated filtering ends (Ionides et al. 2015).
+            `"trajectory"` matches the deterministic path to the reports; with `process="ode"`,
+            so does `"auto"`.
         seed: Makes the fit repeatable.
         workers: How many threads share the particle filters. The fit does not depend on it.
         outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
@@ -82,6 +85,8 @@ def fit(
             - `initial_values` (`"if2"`): the parameters that step only at the start of a pass.
               By default, those that only the initial state reads.
     """
+    if method == "auto" and is_ode(require_model(model)):
+        method = "trajectory"
     estimator = chosen_method(
         "fit", method, METHODS, options, ["seed", "workers", "outliers", "progress"]
     )

@@ -25,6 +25,7 @@ def identifiability_warnings(
     inflation = np.diag(np.linalg.inv(curvature)) * np.diag(curvature)
     sizes = names_with_role(problem.model._dynamics, "size")
     seeds = [name for name, infected in problem.model._dynamics.count_names().items() if infected]
+    with_priors = {x.name for x in problem.layout.constants if getattr(x.given, "prior", None)}
     tangled: dict[str, None] = {}
     for entry in problem.layout.constants:
         ends = [Trail(w.scores, w.thetas.T).at(1.96) for w in walks if w.held == entry.first]
@@ -38,7 +39,8 @@ def identifiability_warnings(
             for name, swing in swings.items()
             if not swing < np.log(_WIDE) and name not in sizes
         ]
-        if entry.name in moved and len(moved) > 1:
+        # With a prior, the user has already done what the warning would ask.
+        if entry.name in moved and len(moved) > 1 and not set(moved) & with_priors:
             tangled |= dict.fromkeys(moved)
     notes = []
     if tangled:

@@ -16,7 +16,6 @@ from scipy import special
 from ..data.table import Data
 from ..errors import listing, one_of
 from ..kernels.registers import Floats
-from ..models.dynamics import names_in
 from ..models.model import Model
 from ..models.parameters import Spline
 from ..models.weekdays import is_daily, is_weekly, shows_weekdays
@@ -49,8 +48,7 @@ def set_aside(model: Model, data: Data, outliers: str) -> tuple[Data, pd.DataFra
     for column, stream in enumerate(dynamics.streams):
         if not stream.counts:
             continue
-        events = not set(names_in(stream.arguments[0])) & set(dynamics.compartments)
-        faults = find_faults(data, column, events=events)
+        faults = find_faults(data, column, events=not dynamics.observes_level(stream))
         kinds = {
             "far above its neighbours": faults.high,
             "far below its neighbours": faults.low,

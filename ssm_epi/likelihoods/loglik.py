@@ -29,6 +29,7 @@ def loglik(
         method: `"particle"` is the log of the mean likelihood of replicated filters, with a
             jackknife standard error. `"moments"` carries the state's mean and covariance and
             scores each count with a negative binomial: approximate, smooth, and without noise.
+            `"trajectory"` scores the reports about the deterministic path.
         seed: Makes a Monte Carlo estimate repeatable.
         **options: The method's own.
 

@@ -180,6 +180,10 @@ class Dynamics(ABC):
         """Return the state variables that start anew with each period."""
         return {}
 
+    def observes_level(self, stream: Stream) -> bool:
+        """Tell whether a stream reads a compartment, so that its reports do not add up."""
+        return bool(set(names_in(*stream.arguments[:1])) & set(self.compartments))
+
     def report_formulas(self) -> list[Node]:
         """List the arguments of every stream."""
         return [argument for stream in self.streams for argument in stream.arguments]

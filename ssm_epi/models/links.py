@@ -42,7 +42,13 @@ class Link(NamedTuple):
 
     def natural(self, x: Any) -> Any:
         """Map numbers to the natural scale."""
-        return graph.evaluate(self.formula(graph.variable("x")), {"x": x})
+        if self.is_identity:
+            return x
+        if self.is_logit:
+            odds = np.exp(-np.clip(x, -_LOGIT_LIMIT, _LOGIT_LIMIT))
+            return self.lower + (self.upper - self.lower) / (1 + odds)
+        x = np.clip(x, -_LOG_LIMIT, _LOG_LIMIT)
+        return self.lower + np.exp(x) if self.upper == math.inf else self.upper - np.exp(-x)
 
     def unconstrained(self, value: Any) -> Any:
         """Map numbers from the natural scale."""

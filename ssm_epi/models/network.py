@@ -144,7 +144,10 @@ class Network(Dynamics):
             rates = np.atleast_1d(graph.evaluate(rate, values))
             turnover = max(turnover, rates[np.isfinite(rates)].max(initial=0.0))
         jacobians = np.nan_to_num(matrices(self._jacobian, values), posinf=0.0, neginf=0.0)
-        return Pace(float(turnover), float(np.linalg.eigvals(jacobians).real.max(initial=0.0)))
+        modes = np.linalg.eigvals(jacobians)
+        if self.process == "ode":  # only its modes limit the step, and they can be far slower
+            turnover = np.abs(modes).max(initial=0.0)
+        return Pace(float(turnover), float(modes.real.max(initial=0.0)))
 
     @functools.cached_property
     def _jacobian(self) -> list[list[Node]]:

@@ -118,7 +118,7 @@ def _by_stream(
 
 def _require_delayable(stream: Stream, dynamics: Dynamics) -> None:
     read = names_in(stream.arguments[0])
-    if set(read) & set(dynamics.compartments) or not set(read) & set(dynamics.flow_names):
+    if dynamics.observes_level(stream) or not set(read) & set(dynamics.flow_names):
         raise ModelError(
             f"A delay applies to events, but {stream.name!r} observes a compartment. Observe a "
             "flow, or give the delay by stream, as in delay={'cases': ...}."

@@ -130,6 +130,10 @@ class Routines(Dynamics):
             reports = {x.name: y for x, y in zip(self.streams, drawn.reports, strict=True)}
         return Reports(statements, graph.where(seen, called.value, 0), reports)
 
+    def observes_level(self, stream: Stream) -> bool:
+        """Take reports to add up only if the model has counters."""
+        return not self.counters
+
     def resets(self) -> dict[Node, Node]:
         """Return the counters, which start from 0 unless a count covers the last period too."""
         carried = (read_input("period", ("carried", stream.name)) for stream in self.streams)

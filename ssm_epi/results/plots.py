@@ -50,7 +50,8 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         if len(aside):
             style: Any = {"color": _ORANGE, "ms": size + 3, "label": "set aside", "zorder": 4}
             axes.plot(aside["time"], aside["observed"], "x", **style)
-        _band(axes, table, _BLUE, "predicted from earlier counts", f"{share} range")
+        line = "fitted" if fit.method == "trajectory" else "predicted from earlier counts"
+        _band(axes, table, _BLUE, line, f"{share} range")
         _dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")

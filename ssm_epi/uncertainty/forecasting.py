@@ -39,6 +39,7 @@ def forecast(
     fit: Fit,
     horizon: float,
     *,
+    period: float | None = None,
     level: float = 0.95,
     quantiles: bool | Sequence[float] = False,
     draws: int = 200,
@@ -55,6 +56,8 @@ def forecast(
     Args:
         fit: The fit of a model.
         horizon: How far ahead, in units of time: days, if the data has dates.
+        period: The length of each row: a multiple of the data's, such as 7 for the weekly totals of
+            daily counts. By default, the data's own.
         level: The probability between `lower` and `upper`.
         quantiles: True, or a list of probabilities, gives the forecast hubs' long layout instead:
             `reference_date`, `target`, `horizon` (in periods), `target_end_date`, `output_type`,
@@ -73,7 +76,8 @@ def forecast(
     dynamics = models[0]._dynamics
     if not dynamics.draws_reports:
         raise ModelError("A forecast draws reports. Give the Markov model a report function.")
-    ends = _future_times(fit.data, positive_number("horizon", horizon))
+    rows = _rows_per_period(fit.data, period)
+    ends = _future_times(fit.data, positive_number("horizon", horizon), rows)
     notes = held_curves(models[0], ends[-1])
     models = [with_futures(model, fit.data, ends, rng) for model in models]
     data = _extended(fit.data, ends)
@@ -84,8 +88,10 @@ def forecast(
     paths, more = sample_paths(models, data, particles, rng, reports=True, first_row=first)
     warn(notes + more)
 
-    times, tables = from_axis(np.append(fit.data.times[-1], ends), data.dated), {}
-    for name, values in zip(data.columns, paths.values(), strict=True):
+    times, tables = from_axis(np.append(fit.data.times[-1], ends[rows - 1 :: rows]), data.dated), {}
+    for stream, values in zip(dynamics.streams, paths.values(), strict=True):
+        name, values = stream.name, values.reshape(-1, rows, values.shape[1])
+        values = values[:, -1] if dynamics.observes_level(stream) else values.sum(axis=1)
         found = np.quantile(values, wanted or [0.5, low, high], axis=1, method="inverted_cdf")
         if wanted:
             tables[name] = _for_hubs(name, times, wanted, found)
@@ -106,9 +112,17 @@ def _probabilities(quantiles: Any) -> list[float]:
     return sorted(set(given))
 
 
-def _future_times(data: Data, horizon: float) -> Floats:
+def _rows_per_period(data: Data, period: float | None) -> int:
+    own = typical_period(data)
+    rows = 1 if period is None else positive_number("period", period) / own
+    if abs(rows - max(round(rows), 1)) > 0.02:
+        raise OptionError(f"period must be a multiple of the data's, {own:g}, not {period:g}.")
+    return round(rows)
+
+
+def _future_times(data: Data, horizon: float, rows: int) -> Floats:
     period = typical_period(data)
-    count = max(math.ceil(horizon / period - 1e-2), 1)
+    count = rows * max(math.ceil(horizon / (rows * period) - 1e-2), 1)
     if count > _MOST_PERIODS:
         raise OptionError(
             f"horizon={horizon:g} is {count:,} periods ahead, and the limit is {_MOST_PERIODS:,}."

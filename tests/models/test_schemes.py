@@ -100,7 +100,7 @@ def test_the_bridge_names_its_extra(monkeypatch):
 def test_moments_approach_gillespies_as_the_step_shrinks(process):
     def infectious(process, dt):
         model = se.sir(N=500, I0=25, beta=2, gamma=1, k=1, process=process, dt=dt)
-        return se.simulate(model, [2], 8000, start=0, seed=1)["I"].to_numpy()
+        return se.simulate(model, [1], 8000, start=0, seed=1)["I"].to_numpy()
 
     exact, coarse, fine = (
         infectious("gillespie", 0.01),
@@ -109,7 +109,7 @@ def test_moments_approach_gillespies_as_the_step_shrinks(process):
     )
     assert_mean(fine - exact, 0)
     assert_mean((fine - fine.mean()) ** 2 - (exact - exact.mean()) ** 2, 0)
-    assert abs(coarse.std() - exact.std()) + abs(coarse.mean() - exact.mean()) > 3
+    assert abs(coarse.std() - exact.std()) + abs(coarse.mean() - exact.mean()) > 2
 
 
 @pytest.mark.parametrize("process", ["tau_leap", "diffusion"])

@@ -43,6 +43,15 @@ def test_a_forecast_covers_what_came_and_widens(fit):
     assert spread.tail(3).mean() > 1.2 * spread.head(3).mean()
 
 
+def test_weekly_totals_of_daily_counts(fit):
+    daily, weekly = (se.forecast(fit, 14, period=x, draws=40, seed=1) for x in (1, 7))
+    assert weekly["time"].tolist() == [53, 60]
+    assert weekly.at[0, "estimate"] == pytest.approx(daily["estimate"][:7].sum(), rel=0.06)
+    assert weekly.at[0, "upper"] < daily["upper"][:7].sum()
+    with pytest.raises(se.OptionError, match="multiple"):
+        se.forecast(fit, 14, period=2.5)
+
+
 def test_the_hubs_layout(fit):
     table = se.forecast(fit, 2, quantiles=True, draws=20, seed=1)
     assert len(table) == 2 * 23
