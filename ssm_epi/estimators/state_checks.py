@@ -1,0 +1,54 @@
+"""Warnings about a fit to exact states."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ..errors import listing
+from ..likelihoods.states.chords import Chords
+from ..likelihoods.states.rates import Readings
+from ..likelihoods.states.transitions import Transitions
+from .scoring import Summit
+
+_OVERDISPERSED = 2.0  # the mean squared residual
+_SIGNIFICANCE = 1e-4
+
+
+def fit_notes(summit: Summit, transitions: Transitions) -> list[str]:
+    """Say so if the states are noisier than the model allows, or a curve leaves its range."""
+    return _dispersion_notes(summit, transitions) + _sign_notes(summit, transitions)
+
+
+def _dispersion_notes(summit: Summit, transitions: Transitions) -> list[str]:
+    problem, rows = summit.surface.problem, transitions.rows[1:]
+    ratios = {}
+    for column, (name, each) in enumerate(problem.engine.predictions(summit.theta).items()):
+        variance = each.variance[rows]  # type: ignore[union-attr]
+        gaps = problem.data.values[rows, column] - each.mean[rows]
+        squares = (gaps**2 / variance)[variance > 1]
+        if len(squares) and special.chdtrc(len(squares), squares.sum()) < _SIGNIFICANCE:
+            ratios[name] = squares.mean()
+    if not ratios or ratios[worst := max(ratios, key=ratios.__getitem__)] < _OVERDISPERSED:
+        return []
+    return [
+        f"The changes in {worst} have {ratios[worst]:,.1f} times the variance that the model "
+        "allows, so the intervals are too narrow. Let more rates vary with time, or fit the "
+        "counts as noisy reports."
+    ]
+
+
+def _sign_notes(summit: Summit, transitions: Transitions) -> list[str]:
+    """The likelihood reads a curve at some times only, and between them it can dip below zero."""
+    problem = summit.surface.problem
+    if not any(entry.link.is_identity for entry in problem.layout.curves):
+        return []
+    chords = Chords(transitions, 8)
+    values = Readings(problem.filled(summit.theta), problem.data, chords.times)()
+    negative = np.flatnonzero((chords.rates(values) < 0).any(axis=(0, 1, 3)))
+    if not len(negative):
+        return []
+    return [
+        f"A fitted rate is negative before {listing(map(transitions.label, negative), 5)}, so the "
+        "model cannot be simulated there. Use link='log'."
+    ]

@@ -1,0 +1,1 @@
+"""Likelihoods of exactly observed states, as products over the transitions between rows."""

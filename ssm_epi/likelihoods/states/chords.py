@@ -1,0 +1,36 @@
+"""Rates along the straight line between two rows: a cheap stand-in for the path between them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...kernels.registers import Floats
+from .laws import POISSON
+from .rates import Values, is_valid, reshaped
+from .transitions import Transitions
+
+
+class Chords:
+    """Expected counts by the midpoint rule with `nodes` points; with 0, from the start alone."""
+
+    def __init__(self, transitions: Transitions, nodes: int) -> None:
+        shares = (np.arange(nodes) + 0.5) / nodes if nodes else np.zeros(1)
+        before, after = transitions.before[..., None], transitions.after[..., None]
+        self.transitions = transitions
+        self.times = (transitions.begins[:, None] + transitions.lengths[:, None] * shares).ravel()
+        self.owners = np.repeat(np.arange(len(transitions)), len(shares))
+        self.states = before + (after - before) * shares
+
+    def rates(self, values: Values) -> Floats:
+        """Return [flow, vector, interval, node], given values [vector, time]."""
+        return self.transitions.rates(self.states, reshaped(values, -1, *self.states.shape[1:]))
+
+    def expected(self, values: Values) -> Floats:
+        """Return the expected counts [flow, vector, interval]; NaN where a rate is impossible."""
+        rates = self.rates(values)
+        return np.where(is_valid(rates), rates, np.nan).mean(axis=-1) * self.transitions.lengths
+
+    def terms(self, values: Values) -> Floats:
+        """Return a rough log-likelihood [vector, interval] that no data make impossible."""
+        counts = self.transitions.counts.clip(0)[:, None]
+        return POISSON.log_density(counts, self.expected(values) + 1e-10).sum(axis=0)

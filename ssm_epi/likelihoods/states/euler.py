@@ -1,0 +1,183 @@
+"""The likelihood of an Euler scheme with any number of steps between rows (Luu 3.1 and 3.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import OptionError, is_number, true_or_false, whole_number
+from ...kernels.registers import Floats
+from ...models.model import Model
+from .bundles import Bundle, Legs, draw_bundle, one_step
+from .censoring import borders
+from .chords import Chords
+from .laws import Law
+from .rates import Readings, Values, picked, reshaped
+from .transitions import Integers, Transitions
+
+_LADDER = np.array([1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
+_CHANGE_PER_STEP = (0.002, 0.01)  # of a rate; its estimate is biased by about half of that
+_TURNOVER_PER_STEP = 0.2
+_USUAL_CELLS = 400_000  # paths × steps, over all intervals
+_USUAL_PATHS = (32, 2000)
+_MOST_CELLS = 20_000_000  # of a flow; each takes about 100 bytes
+_MOST_DYING_STEPS = 24  # that are automatic; there, more steps add more noise than they remove bias
+_DYING_EFFORT = 4  # the paths of an interval in which a diffusion dies out, over the usual number
+
+
+class Scheme(NamedTuple):
+    """A user's choice of law, steps and estimator."""
+
+    law: Law
+    steps: int | None  # None is automatic
+    paths: int | None
+    guided: bool
+
+
+def checked_scheme(law: Law, steps: int | str, paths: int | None, guided: bool) -> Scheme:
+    """Check the options."""
+    automatic = isinstance(steps, str) and steps == "auto"
+    if not automatic and not is_number(steps):
+        raise OptionError(f"steps must be a whole number, 1 or more, or 'auto', not {steps!r}.")
+    return Scheme(
+        law,
+        None if automatic else whole_number("steps", steps),
+        None if paths is None else whole_number("paths", paths, 2),
+        true_or_false("guided", guided),
+    )
+
+
+class Estimate(NamedTuple):
+    """Each interval's log-likelihood, its Monte Carlo variance, and its effective paths."""
+
+    terms: Floats
+    variances: Floats
+    effective: Floats  # infinite where nothing is random
+
+
+class EulerLikelihood:
+    """The mean weight of paths, which are drawn at a `reference` model without unknowns."""
+
+    def __init__(
+        self, transitions: Transitions, scheme: Scheme, reference: Model, key: int = 0
+    ) -> None:
+        self.transitions, law = transitions, scheme.law
+        self.steps = np.full(len(transitions), scheme.steps or 1)
+        dies_out = np.zeros(len(transitions), dtype=bool)
+        if scheme.steps != 1:
+            chords = Chords(transitions, 16)
+            values = Readings(reference, transitions.data, chords.times)()
+            along = reshaped(values, len(transitions), -1)
+            was_over, is_over = (
+                ~transitions.rates(states[..., None], along).any(axis=(0, 2))
+                for states in (transitions.before, transitions.after)
+            )
+            self.steps = self.steps if scheme.steps else _automatic_steps(chords, values)
+            self.steps[was_over & is_over] = 1
+            dies_out = is_over & (self.steps > 1) & (not law.whole)
+            if scheme.steps is None:
+                self.steps[dies_out] = self.steps[dies_out].clip(1, _MOST_DYING_STEPS)
+        work = int(self.steps[self.steps > 1].sum())
+        usual = int(np.clip(_USUAL_CELLS // max(work, 1), *_USUAL_PATHS))
+        self.paths = (scheme.paths or usual) if work else 0
+        dying = int((self.steps * self._dying_paths(self.steps))[dies_out] @ self.steps[dies_out])
+        if (cells := (work * self.paths + dying) * len(transitions.counts)) > _MOST_CELLS:
+            raise OptionError(
+                f"{self.paths:,} paths through {work:,} steps take {cells:,} draws, and the limit "
+                f"is {_MOST_CELLS:,}. Use fewer steps or paths."
+            )
+        self._bundles: list[Bundle] = []
+        for index, legs in enumerate(_legs(transitions, law, self.steps, dies_out)):
+            steps = legs.times.shape[1]
+            if steps == 1:
+                self._bundles.append(one_step(transitions, law, legs))
+                continue
+            values = reshaped(Readings(reference, transitions.data, legs.times)(), -1, steps)
+            paths = int(self._dying_paths(steps)) if legs.dies_out else self.paths
+            rng = np.random.default_rng([key, index])
+            self._bundles.append(
+                draw_bundle(transitions, law, legs, values, rng, paths=paths, guided=scheme.guided)
+            )
+        every = [bundle.legs for bundle in self._bundles]
+        self.times = np.concatenate([legs.times.ravel() for legs in every])
+        self.owners = np.concatenate([np.repeat(x.intervals, x.times.shape[1]) for x in every])
+
+    def terms(self, values: Values) -> Floats:
+        """Return the log-likelihood [vector, interval], given values [vector, time]."""
+        terms = np.empty((len(values["t"]), len(self.transitions)))
+        for intervals, log_weights in self._log_weights(values):
+            terms[:, intervals] = _average(log_weights.reshape(len(terms), len(intervals), -1))
+        return terms
+
+    def estimate(self, values: Values) -> Estimate:
+        """Return the terms at one vector, with their errors by the delta method."""
+        terms, variances, effective = np.zeros((3, len(self.transitions)))
+        for intervals, log_weights in self._log_weights(values):
+            paths = log_weights.shape[-1]
+            by_leg = log_weights.reshape(len(intervals), -1, paths)
+            terms[intervals] = _average(by_leg.reshape(len(intervals), -1))
+            if paths == 1:
+                effective[intervals] = np.inf
+                continue
+            level = np.nan_to_num(terms[intervals], neginf=0)[:, None, None]
+            shares = np.exp(by_leg - level) / by_leg[0].size
+            variances[intervals] = paths * shares.var(axis=-1, ddof=1).sum(axis=-1)
+            effective[intervals] = 1 / np.maximum((shares**2).sum(axis=(1, 2)), 1 / by_leg[0].size)
+        return Estimate(terms, variances, effective)
+
+    def _log_weights(self, values: Values) -> Iterator[tuple[Integers, Floats]]:
+        first = 0
+        for bundle in self._bundles:
+            legs = bundle.legs
+            weights = bundle.log_weights(picked(values, np.s_[:, first : first + legs.times.size]))
+            first += legs.times.size
+            if legs.dies_out:  # its legs add up
+                yield legs.intervals[:1], weights + np.log(len(legs.intervals))
+            else:
+                yield legs.intervals, weights
+
+    def _dying_paths(self, steps: Integers | int) -> Integers:
+        return np.maximum(_DYING_EFFORT * self.paths // steps, 4)
+
+
+def _average(logs: Floats) -> Floats:
+    """Return the log of the mean of the exponentials, over the last axis."""
+    if logs.shape[-1] == 1:
+        return logs[..., 0]
+    top = np.nan_to_num(logs.max(axis=-1), neginf=0)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(logs - top[..., None]).mean(axis=-1))
+
+
+def _legs(transitions: Transitions, law: Law, steps: Integers, dies_out: Floats) -> Iterator[Legs]:
+    """Group the intervals that can be stepped together."""
+    sides = borders(transitions.after, transitions.population) * (not law.whole)
+    alone = dies_out * np.arange(1, len(steps) + 1)
+    codes = 3.0 ** np.arange(len(sides)) @ sides
+    for kind in sorted(set(zip(steps.tolist(), codes.tolist(), alone.tolist(), strict=True))):
+        intervals = np.flatnonzero((steps == kind[0]) & (codes == kind[1]) & (alone == kind[2]))
+        count = kind[0]
+        # The density has a term for each step in which the epidemic may have ended.
+        taken = np.tri(count)[:, ::-1] if kind[2] else np.ones((len(intervals), count))
+        intervals = np.resize(intervals, len(taken))
+        lengths = taken * transitions.lengths[intervals, None] / count
+        times = transitions.begins[intervals, None] + (lengths.cumsum(axis=1) - lengths)
+        yield Legs(intervals, times, lengths, sides[:, intervals[0]], bool(kind[2]))
+
+
+def _automatic_steps(chords: Chords, values: Values) -> Integers:
+    """Cut each interval so that rates change little in a step, and few people leave in one."""
+    transitions = chords.transitions
+    rates = np.nan_to_num(chords.rates(values)[:, 0], posinf=0).clip(0)
+    level = rates.mean(axis=-1)
+    change = np.abs(np.diff(rates)).sum(axis=-1) / np.where(level > 0, level, np.inf)
+    # With many events the standard errors are small, and the bias has to be too.
+    allowed = np.clip((1 + np.abs(transitions.counts).sum()) ** -0.5, *_CHANGE_PER_STEP)
+    leaving = np.tensordot(transitions.effects < 0, level, 1) * transitions.lengths
+    turnover = leaving / np.maximum(chords.states.mean(axis=-1), 1)
+    wanted = np.maximum(change.max(axis=0) / allowed, turnover.max(axis=0) / _TURNOVER_PER_STEP)
+    # Events out of a compartment that is empty in both rows need steps to pass through it.
+    wanted[((level == 0) & (transitions.counts > 0)).any(axis=0)] = _LADDER[-1] / 4
+    return _LADDER[np.searchsorted(_LADDER, np.minimum(wanted, _LADDER[-1]))]

@@ -1,0 +1,156 @@
+"""Exact states as transitions: how many took each flow between one row and the next."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...data.table import Data
+from ...errors import DataError, ModelError, listing
+from ...kernels.registers import Floats
+from ...models.dynamics import names_in
+from ...models.flows import Flow
+from ...models.model import Model
+from ...models.network import Network
+from .rates import Rates
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """The intervals between the rows that are not blank."""
+
+    data: Data
+    rates: Rates
+    effects: Floats  # [compartment, flow]: 1 for the target, -1 for the source
+    rows: Integers  # [interval + 1]
+    counts: Floats  # [flow, interval]
+    population: float  # infinite if the model names none
+
+    def __len__(self) -> int:
+        return len(self.rows) - 1
+
+    @property
+    def before(self) -> Floats:
+        """The state at the start of each interval, as [compartment, interval]."""
+        return self.data.values[self.rows[:-1]].T
+
+    @property
+    def after(self) -> Floats:
+        """The state at the end of each interval, as [compartment, interval]."""
+        return self.data.values[self.rows[1:]].T
+
+    @property
+    def begins(self) -> Floats:
+        """When each interval starts."""
+        return self.data.times[self.rows[:-1]]
+
+    @property
+    def lengths(self) -> Floats:
+        """How long each interval lasts."""
+        return np.diff(self.data.times[self.rows])
+
+    def moved(self, counts: Floats) -> Floats:
+        """Return the change [compartment, ...] that counts [flow, ...] make."""
+        return np.tensordot(self.effects, counts, 1)
+
+    def label(self, interval: Any) -> str:
+        """Spell the time at which an interval ends."""
+        return self.data.label(int(self.rows[interval + 1]))
+
+    def backward_flows(self) -> str:
+        """Name the intervals in which a flow ran backwards, if there are any."""
+        places = [
+            f"{self.counts[flow, interval]:,.6g} for {self.rates.flows[flow].name!r} "
+            f"at {self.label(interval)}"
+            for interval, flow in np.argwhere(self.counts.T < -1e-6)
+        ]
+        return f"The states imply negative counts: {listing(places, 5)}." if places else ""
+
+
+def require_states(model: Model, method: str) -> None:
+    """Refuse a model whose flows its observed states do not determine."""
+    dynamics = model._dynamics
+    if not isinstance(dynamics, Network) or not dynamics.observes_state:
+        raise ModelError(
+            f"method={method!r} needs compartments that are observed exactly: state the model "
+            "with observe='state'. For reported counts, use the default method."
+        )
+    flows, effects = _visible_flows(dynamics)
+    observed = [stream.name for stream in dynamics.streams]
+    remedy = "Use the default method, which does not need that."
+    _, sizes, axes = np.linalg.svd(effects)
+    hidden = np.abs(axes[(sizes > 1e-9).sum() :]).sum(axis=0) > 1e-9
+    if hidden.any():
+        names = listing(repr(flow.name) for flow, x in zip(flows, hidden, strict=True) if x)
+        raise ModelError(
+            f"method={method!r} needs the states to determine how many took each flow, but "
+            f"changes in {listing(observed)} cannot tell {names} apart. {remedy}"
+        )
+    read = names_in(*(flow.rate * flow.heads for flow in flows))
+    if unseen := [x for x in read if x in dynamics.compartments and x not in observed]:
+        raise ModelError(f"method={method!r} needs {listing(unseen)} to be observed. {remedy}")
+    if any(flow.noise is not None for flow in flows):
+        raise ModelError(f"method={method!r} needs rates without rate_noise. {remedy}")
+
+
+def find_transitions(model: Model, data: Data, method: str, *, whole: bool) -> Transitions:
+    """Count the events between rows, for a model and data that `match_model` has paired."""
+    require_states(model, method)
+    assert isinstance(model._dynamics, Network)
+    flows, effects = _visible_flows(model._dynamics)
+    blank = np.isnan(data.values)
+    rows = np.flatnonzero(~blank.all(axis=1))
+
+    def refuse(unfit: Any, fault: str, remedy: str) -> None:
+        if len(unfit):
+            raise DataError(f"{fault} at {listing(map(data.label, unfit), 5)}. {remedy}")
+
+    refuse(
+        rows[blank[rows].any(axis=1)],
+        f"method={method!r} needs all of {listing(data.columns)} in a row, but some are blank",
+        "Leave those rows wholly blank, or use the default method.",
+    )
+    if len(rows) < 2:
+        raise DataError("The likelihood is conditional on the first row. Give two rows or more.")
+    states = data.values[rows]
+    refuse(
+        rows[(np.abs(states - states.round()) > 1e-6).any(axis=1) & whole],
+        f"method={method!r} counts whole people, but there are fractions",
+        "Give counts, or use method='diffusion'.",
+    )
+    changes = np.diff(states.round() if whole else states, axis=0).T
+    counts = _counter(effects) @ changes
+    refuse(
+        rows[1:][(np.abs(effects @ counts - changes) > 1e-6 + 1e-12 * states.max()).any(axis=0)],
+        f"No flows of the model can make the change in {listing(data.columns)}",
+        "Check that the columns add up as the model says.",
+    )
+    stated = model.params.get("N")
+    closed = isinstance(stated, float) and all(flow.source for flow in flows)
+    population: Any = stated if closed else math.inf
+    return Transitions(data, Rates(model, flows, data), effects, rows, counts, population)
+
+
+def _visible_flows(network: Network) -> tuple[list[Flow], Floats]:
+    """Return the flows that change an observed compartment, and their effects."""
+    observed = [stream.name for stream in network.streams]
+    flows = [flow for flow in network.flows if flow.source in observed or flow.target in observed]
+    effects = [[(flow.target == x) - (flow.source == x) for flow in flows] for x in observed]
+    return flows, np.array(effects, dtype=float)
+
+
+def _counter(effects: Floats) -> Floats:
+    """Return the matrix that turns changes into counts. A network's holds only 0, 1 and -1."""
+    kept: list[int] = []
+    for row in range(len(effects)):
+        if np.linalg.matrix_rank(effects[[*kept, row]]) > len(kept):
+            kept.append(row)
+    inverse = np.zeros(effects.shape[::-1])
+    inverse[:, kept] = np.linalg.inv(effects[kept]).round()
+    return inverse
