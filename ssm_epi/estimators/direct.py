@@ -9,27 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.table import Data
-from ..errors import DataError
 from ..kernels.registers import Floats
 from ..likelihoods import direct
 from ..likelihoods.states.euler import EulerLikelihood, Scheme, checked_scheme
 from ..likelihoods.states.laws import NORMAL, POISSON
-from ..likelihoods.states.master import MasterEquation, check_cost, refined_parts
-from ..likelihoods.states.transitions import Integers, Transitions, find_transitions
-from ..models.layout import Layout
-from ..models.model import Model
+from ..likelihoods.states.master import check_cost, refined_parts
+from ..likelihoods.states.transitions import Transitions
 from ..programs.runner import new_key
 from .assembly import Outcome
-from .engine import Engine, EngineMaker
+from .engine import EngineMaker
 from .moments import Context, Starts, search_doubts
 from .problem import Problem
 from .scoring import Summit
-from .state_checks import fit_notes
+from .state_checks import fit_notes, sparsity_notes
+from .state_engines import engine_maker, exact_engine, fit_transitions
 from .state_search import (
     climb_on,
     conclude,
-    engine_maker,
     first_summit,
     in_errors,
     moved_to,
@@ -40,6 +36,7 @@ from .state_search import (
 
 _MOST_DRAWS = 5
 _SETTLED = 0.5  # standard errors by which an estimate may lie from where its paths were drawn
+_ASTRAY = 10.0  # log-likelihood units
 _NOISY = 0.5  # standard errors by which other paths would move it
 _EVALUATIONS, _MOST_SECONDS = 1000, 300  # of an exact fit
 
@@ -72,7 +69,7 @@ def fit_diffusion(
 
 def fit_exact(problem: Problem, context: Context, *, starts: Starts = None) -> Outcome:
     """Maximise the probability of the states in continuous time (Luu (4))."""
-    transitions, _ = _transitions(problem, "exact", whole=True)
+    transitions, _ = fit_transitions(problem.model, problem.data, "exact", whole=True)
     check_cost(transitions, _EVALUATIONS, _MOST_SECONDS)
     summit, parts = pilot_summit(problem, transitions, starts, context), None
     for _ in range(3):
@@ -81,7 +78,7 @@ def fit_exact(problem: Problem, context: Context, *, starts: Starts = None) -> O
             break
         require_possible(transitions, terms, None)
         parts = needed if parts is None else np.maximum(parts, needed)
-        summit = climb_on(summit, functools.partial(_exact_engine, transitions, parts))
+        summit = climb_on(summit, functools.partial(exact_engine, transitions, parts))
     summit, walks = conclude(summit, context, observed=True)
     _, terms, errors = refined_parts(transitions, problem.filled(summit.theta))
     notes = direct.accuracy_notes(transitions, errors) + fit_notes(summit, transitions)
@@ -101,7 +98,7 @@ def fit_exact(problem: Problem, context: Context, *, starts: Starts = None) -> O
 
 def _fit_by_steps(problem: Problem, context: Context, scheme: Scheme, starts: Starts) -> Outcome:
     law = scheme.law
-    transitions, notes = _transitions(problem, law.method, whole=law.whole)
+    transitions, notes = fit_transitions(problem.model, problem.data, law.method, whole=law.whole)
     title = "tau-leap likelihood" if law.whole else "diffusion density"
     if scheme.steps != 1:
         pilot = pilot_summit(problem, transitions, starts, context)
@@ -110,6 +107,7 @@ def _fit_by_steps(problem: Problem, context: Context, scheme: Scheme, starts: St
     problem = replace(problem, make_engine=engine_maker(likelihood, law, nodes=0))
     summit = first_summit(problem, transitions, starts, context, scheme)
     summit, walks = conclude(summit, context, observed=False)
+    notes += [] if law.whole else sparsity_notes(summit, transitions)
     return Outcome(
         summit.theta,
         summit,
@@ -139,12 +137,14 @@ def _fit_by_paths(
         likelihood = EulerLikelihood(transitions, scheme, problem.filled(theta), key)
         return likelihood, engine_maker(likelihood, scheme.law)
 
-    for _ in range(_MOST_DRAWS):
-        drawn_at = summit.theta
-        summit = climb_on(summit, draw(drawn_at, key)[1])
+    for redraws in range(_MOST_DRAWS):
+        before, summit = summit, climb_on(summit, draw(summit.theta, key)[1])
+        if redraws and not summit.local.value > before.local.value - _ASTRAY:
+            summit = before  # a few heavy paths are leading it away; the verdict will say so
+            break
         require_possible(transitions, terms_at(summit.surface.problem, summit.theta), scheme)
         context.progress.tick()
-        if in_errors(summit, summit.theta - drawn_at).max() < _SETTLED:
+        if in_errors(summit, summit.theta - before.theta).max() < _SETTLED:
             break
     summit, walks = conclude(summit, context, observed=True)
 
@@ -162,6 +162,7 @@ def _fit_by_paths(
             f"With {likelihood.paths:,} paths the estimates are noisy: other paths move one by "
             f"{shift:.1f} standard errors. Use more paths, with guided=True."
         )
+    notes = notes + ([] if scheme.law.whole else sparsity_notes(summit, transitions))
     table = {
         "steps": likelihood.steps,
         "loglik": estimate.terms,
@@ -183,18 +184,3 @@ def _fit_by_paths(
         measure=scheme.law.measure,
         tables={"transitions": pd.DataFrame({"time": ends, **table})},
     )
-
-
-def _transitions(problem: Problem, method: str, *, whole: bool) -> tuple[Transitions, list[str]]:
-    transitions = find_transitions(problem.model, problem.data, method, whole=whole)
-    notes = direct.backward_notes(problem.model, transitions, whole=whole)
-    if notes and whole:
-        raise DataError(notes[0])
-    return transitions, notes
-
-
-def _exact_engine(
-    transitions: Transitions, parts: Integers, model: Model, data: Data, layout: Layout
-) -> Engine:
-    equation = MasterEquation(transitions, model, layout, parts)
-    return engine_maker(equation, POISSON)(model, data, layout)

@@ -13,11 +13,27 @@ from .scoring import Summit
 
 _OVERDISPERSED = 2.0  # the mean squared residual
 _SIGNIFICANCE = 1e-4
+_NEXT_TO_NONE = 0.01  # expected events
 
 
 def fit_notes(summit: Summit, transitions: Transitions) -> list[str]:
     """Say so if the states are noisier than the model allows, or a curve leaves its range."""
     return _dispersion_notes(summit, transitions) + _sign_notes(summit, transitions)
+
+
+def sparsity_notes(summit: Summit, transitions: Transitions) -> list[str]:
+    """Say so if a diffusion's density is inflated by flows that all but stop."""
+    problem, chords = summit.surface.problem, Chords(transitions, 0)
+    means = chords.expected(Readings(problem.filled(summit.theta), problem.data, chords.times)())
+    idle = (means[:, 0] > 0) & (means[:, 0] < _NEXT_TO_NONE) & (transitions.counts == 0)
+    if not idle.any():
+        return []
+    return [
+        f"Next to no events are expected before "
+        f"{listing(map(transitions.label, np.flatnonzero(idle.any(axis=0))), 5)}. There a normal "
+        "density grows without limit as a rate falls, which misleads the fit. Use "
+        "method='tau_leap'."
+    ]
 
 
 def _dispersion_notes(summit: Summit, transitions: Transitions) -> list[str]:
@@ -33,8 +49,8 @@ def _dispersion_notes(summit: Summit, transitions: Transitions) -> list[str]:
         return []
     return [
         f"The changes in {worst} have {ratios[worst]:,.1f} times the variance that the model "
-        "allows, so the intervals are too narrow. Let more rates vary with time, or fit the "
-        "counts as noisy reports."
+        "allows, so the intervals are too narrow. Use more steps between rows, let more rates "
+        "vary with time, or fit the counts as noisy reports."
     ]
 
 

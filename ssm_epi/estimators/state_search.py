@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,7 @@ from ..kernels.registers import Floats
 from ..likelihoods.direct import zero_notes
 from ..likelihoods.states.chords import Chords
 from ..likelihoods.states.euler import Scheme
-from ..likelihoods.states.laws import POISSON, Law
+from ..likelihoods.states.laws import POISSON
 from ..likelihoods.states.transitions import Transitions
 from .engine import EngineMaker
 from .moments import Context, Starts
@@ -25,17 +24,11 @@ from .profiles import Walk, walk_profiles
 from .scoring import Summit, climb, climb_and_smooth
 from .search import DEFAULT_STARTS, search
 from .starts import find_units, given_starts, guess
+from .state_engines import CHORD_NODES, engine_maker
 from .surface import Surface
-from .transition_engine import Factorised, TransitionEngine
+from .transition_engine import TransitionEngine
 
-_CHORD_NODES = 8
 _POLISHED = 1e-9  # the gain still on offer, at which estimates are good to five digits
-
-
-def engine_maker(likelihood: Factorised, law: Law, nodes: int = _CHORD_NODES) -> EngineMaker:
-    """Return what makes the engine of a likelihood."""
-    chords = Chords(likelihood.transitions, nodes)
-    return functools.partial(TransitionEngine, likelihood=likelihood, chords=chords, law=law)
 
 
 def terms_at(problem: Problem, theta: Floats) -> Floats:
@@ -81,7 +74,7 @@ def pilot_summit(
     problem: Problem, transitions: Transitions, starts: Starts, context: Context
 ) -> Summit:
     """Fit Poisson counts whose rates are read along the straight lines between rows."""
-    maker = engine_maker(Chords(transitions, _CHORD_NODES), POISSON)
+    maker = engine_maker(Chords(transitions, CHORD_NODES), POISSON)
     return first_summit(replace(problem, make_engine=maker), transitions, starts, context)
 
 

@@ -21,6 +21,7 @@ from ..models.model import Model, known_values
 from ..models.timeline import origin_of
 from ..programs import graph
 from ..results.predictions import Matched
+from ..results.sizes import Sizes
 
 _CELLS_AT_ONCE = 500_000  # times × vectors
 _LEAST_MEAN = 1e-10
@@ -121,7 +122,7 @@ class TransitionEngine:
         # A count of a few events has a longer tail than the normal of the same variance.
         variances = variances + np.clip(5 * variances, 1e-12, 0.5)
         triples = zip(self.data.columns, means, variances, strict=True)
-        return {name: Matched(mean, variance, False) for name, mean, variance in triples}
+        return {name: Sizes(mean, variance, False) for name, mean, variance in triples}
 
     def explain(self, theta: Floats) -> None:
         """Raise the error of an impossible rate."""

@@ -44,6 +44,11 @@ class Bundle:
         self._plain = slice(-1 if legs.sides.any() else None)  # the steps that are not censored
         self._linear = self._linear_form()
 
+    @property
+    def size(self) -> int:
+        """Roughly how many numbers the weights of one vector take to compute."""
+        return self._log_proposal.size * 20 ** int(np.count_nonzero(self.legs.sides))
+
     def log_weights(self, values: Values) -> Floats:
         """Return [vector, leg, path], given values [vector, leg × step]."""
         values = reshaped(values, -1, len(self.legs.times), 1, self.legs.times.shape[1])
@@ -98,7 +103,8 @@ class Bundle:
         gaps = self.transitions.moved(self._counts[:, None, ..., -1] - means)
         if self.legs.dies_out:
             possible &= means.any(axis=0)
-        density = log_censored(gaps, means, self.transitions.effects, self.legs.sides)
+        effects, rough = self.transitions.effects, self._log_proposal.shape[1] > 1
+        density = log_censored(gaps, means, effects, self.legs.sides, rough=rough)
         return np.where(possible, density, -np.inf)
 
 

@@ -8,7 +8,7 @@ from scipy import special
 from ...kernels.registers import Floats
 from .laws import CERTAIN_WITHIN, log_normal
 
-_NODES = (0, 0, 61, 25, 13)  # for each integral, by the number of censored compartments
+_NODES, _FEWER_NODES = 61, 13  # of an integral; fewer are good to about 0.001
 
 
 def borders(states: Floats, population: float) -> Floats:
@@ -16,12 +16,14 @@ def borders(states: Floats, population: float) -> Floats:
     return (states >= population) * 1.0 - (states <= 0)
 
 
-def log_censored(gaps: Floats, means: Floats, effects: Floats, sides: Floats) -> Floats:
+def log_censored(
+    gaps: Floats, means: Floats, effects: Floats, sides: Floats, *, rough: bool = False
+) -> Floats:
     """Return the log density of the inner compartments, times the chance that the rest overshoot.
 
     `gaps` [compartment, ...] are the observed state less its mean, `means` [flow, ...] are the
     step's expected counts, and `sides` come from `borders`. Each compartment is conditioned on
-    those before it, as in Luu (12).
+    those before it, as in Luu (12). `rough` is enough beside Monte Carlo error.
     """
     order = np.argsort(sides != 0, kind="stable")
     signs = np.where(sides > 0, -1.0, 1.0)[order]  # every border becomes an upper limit
@@ -34,7 +36,7 @@ def log_censored(gaps: Floats, means: Floats, effects: Floats, sides: Floats) ->
         variance, slopes, covariance = _condition(covariance, negligible)
         total += log_normal(gaps[..., 0], variance)
         gaps = gaps[..., 1:] - slopes * gaps[..., :1]
-    nodes = _NODES[min(gaps.shape[-1], len(_NODES) - 1)]
+    nodes = _FEWER_NODES if rough or gaps.shape[-1] > 3 else _NODES
     return total + _log_below(gaps, covariance, negligible, nodes)
 
 
@@ -54,7 +56,8 @@ def _log_below(limits: Floats, covariance: Floats, negligible: Floats, nodes: in
     if limits.shape[-1] == 1:
         return chance
     # The tanh-sinh rule crowds its nodes at the ends, where the quantile function is steep.
-    grid = np.linspace(-3, 3, nodes).reshape(-1, *[1] * first.ndim)
+    grid = np.linspace(-1, 1, nodes) * (3 if nodes == _NODES else 2.2)
+    grid = grid.reshape(-1, *[1] * first.ndim)
     stretched = np.pi * np.sinh(grid)
     log_shares = special.log_expit(stretched)
     log_weights = np.log(np.cosh(grid)) + log_shares + special.log_expit(-stretched)

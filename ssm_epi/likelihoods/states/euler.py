@@ -21,7 +21,8 @@ _LADDER = np.array([1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 _CHANGE_PER_STEP = (0.002, 0.01)  # of a rate; its estimate is biased by about half of that
 _TURNOVER_PER_STEP = 0.2
 _USUAL_CELLS = 400_000  # paths × steps, over all intervals
-_USUAL_PATHS = (32, 2000)
+_FEWEST_PATHS, _MOST_PATHS = 32, 1000  # by default
+_CELLS_AT_ONCE = 4_000_000
 _MOST_CELLS = 20_000_000  # of a flow; each takes about 100 bytes
 _MOST_DYING_STEPS = 24  # that are automatic; there, more steps add more noise than they remove bias
 _DYING_EFFORT = 4  # the paths of an interval in which a diffusion dies out, over the usual number
@@ -80,7 +81,9 @@ class EulerLikelihood:
             if scheme.steps is None:
                 self.steps[dies_out] = self.steps[dies_out].clip(1, _MOST_DYING_STEPS)
         work = int(self.steps[self.steps > 1].sum())
-        usual = int(np.clip(_USUAL_CELLS // max(work, 1), *_USUAL_PATHS))
+        usual = min(_USUAL_CELLS // max(work, 1), _MOST_PATHS)
+        # Without sufficient statistics, every rate on every path is computed at every vector.
+        usual = max(usual // (1 if transitions.rates.separable else 4), _FEWEST_PATHS)
         self.paths = (scheme.paths or usual) if work else 0
         dying = int((self.steps * self._dying_paths(self.steps))[dies_out] @ self.steps[dies_out])
         if (cells := (work * self.paths + dying) * len(transitions.counts)) > _MOST_CELLS:
@@ -107,8 +110,11 @@ class EulerLikelihood:
     def terms(self, values: Values) -> Floats:
         """Return the log-likelihood [vector, interval], given values [vector, time]."""
         terms = np.empty((len(values["t"]), len(self.transitions)))
-        for intervals, log_weights in self._log_weights(values):
-            terms[:, intervals] = _average(log_weights.reshape(len(terms), len(intervals), -1))
+        at_once = max(_CELLS_AT_ONCE // max(bundle.size for bundle in self._bundles), 1)
+        for first in range(0, len(terms), at_once):
+            some = slice(first, first + at_once)
+            for intervals, logs in self._log_weights(picked(values, some)):
+                terms[some, intervals] = _average(logs.reshape(len(logs), len(intervals), -1))
         return terms
 
     def estimate(self, values: Values) -> Estimate:

@@ -32,7 +32,7 @@ _GAUSS = 0.5 + np.array([-1, 1]) / math.sqrt(12)
 _MIXES = 0.25 + np.array([[1, -1], [-1, 1]]) / math.sqrt(12)
 _LONGEST_SPELL = 400.0  # in expected jumps, so that exp of it is far from overflow
 _UPDATES_AT_ONCE = 1e8  # Ctrl-C is heard between spells
-_HOPELESS = 50  # expected jumps, over those observed and 100 more
+_HOPELESS = 50  # expected jumps over those observed, past which costly spells are given up
 
 
 class _Lattice(NamedTuple):
@@ -165,7 +165,7 @@ def _log_chance(
     mass[0], log_scale = 1.0, 0.0
     for hazards, length in spells:
         pace = hazards.sum(axis=0).max()
-        if not pace < _HOPELESS * (lattice.events + 100):
+        if not pace < max(_HOPELESS * (lattice.events + 100), _UPDATES_AT_ONCE / (points + 100)):
             return -math.inf
         if pace == 0:
             continue
