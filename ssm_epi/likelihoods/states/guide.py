@@ -17,17 +17,17 @@ from .rates import Values
 from .transitions import Integers, Transitions
 
 _ROUNDS = 3
-# A guide that ran into an empty compartment would steer too hard, and the weights would have heavy
-# tails. So it keeps this many people in each, and this share of a bridge's standard deviation.
-_FEWEST, _SPREAD = 0.5, 0.6
+# Near an empty compartment the variance vanishes, a guide steers too hard, and weights get heavy
+# tails. So variances are read with at least this many people, plus this many bridge deviations.
+_FEWEST, _SPREAD = 1.0, 1.2
 _TINY = 1e-9
 
 
 class Guide(NamedTuple):
     """The approximation at each step. Arrays start with [leg, step, flow]."""
 
-    means: Floats  # m(c̄)
-    later: Floats  # the sum of the means of the later steps
+    variances: Floats  # of the counts: m(c̄), away from empty compartments
+    later: Floats  # their sum over the later steps
     boost: Floats  # the bracket's second term at c = 0
     feedback: Floats  # [..., flow]: how that falls with c
 
@@ -54,18 +54,20 @@ def make_guide(
     fewest = _FEWEST + _SPREAD * np.sqrt(traffic[..., None] * shares * (1 - shares))
     for _ in range(_ROUNDS):
         done = counts.cumsum(axis=1) - counts
-        states = np.maximum(before + transitions.moved(np.moveaxis(done, -1, 0)), fewest)
+        along = before + transitions.moved(np.moveaxis(done, -1, 0))
+        states = np.maximum(along, fewest)
         rates = np.nan_to_num(transitions.rates(states, values), posinf=0).clip(0)
-        means = np.moveaxis(rates * lengths, 0, -1)
-        slopes = transitions.rates.slopes(states, values) @ transitions.effects
-        slopes *= lengths[..., None, None]
-        guide = _look_back(counts, done, means, slopes)
-        counts = _follow(guide, done, slopes, totals)
+        variances = np.moveaxis(rates * lengths, 0, -1)
+        by_state = transitions.rates.slopes(states, values) * lengths[..., None, None]
+        means = variances - np.einsum("lsfc,cls->lsf", by_state, states - along)
+        slopes = by_state @ transitions.effects
+        guide = _look_back(counts - means, done, variances, slopes)
+        counts = _follow(guide, means - (slopes @ done[..., None])[..., 0], slopes, totals)
     return guide
 
 
-def _look_back(counts: Floats, done: Floats, means: Floats, slopes: Floats) -> Guide:
-    legs, steps, flows = means.shape
+def _look_back(surplus: Floats, done: Floats, variances: Floats, slopes: Floats) -> Guide:
+    legs, steps, flows = variances.shape
     identity = np.eye(flows)
     reach = np.empty((legs, steps + 1, flows, flows))  # Φ
     reach[:, steps] = identity
@@ -73,24 +75,24 @@ def _look_back(counts: Floats, done: Floats, means: Floats, slopes: Floats) -> G
         # Steps far too long for the rates would make this overflow.
         reach[:, step] = (reach[:, step + 1] @ (identity + slopes[:, step])).clip(-1e4, 1e4)
     onward, turned = reach[:, 1:], reach[:, 1:].swapaxes(-1, -2)
-    spread = _from_end(onward * means[..., None, :] @ turned)  # Ψ
+    spread = _from_end(onward * variances[..., None, :] @ turned)  # Ψ
     spread += _TINY * identity * (1 + spread)
     gain = np.linalg.solve(spread, onward).swapaxes(-1, -2)
-    shortfall = _from_end(onward @ (counts - means)[..., None])  # n − e
+    shortfall = _from_end(onward @ surplus[..., None])  # n − e
     feedback = gain @ reach[:, :-1]
     boost = (gain @ shortfall + feedback @ done[..., None])[..., 0]
-    return Guide(means, (_from_end(means) - means).clip(0), boost, feedback)
+    return Guide(variances, (_from_end(variances) - variances).clip(0), boost, feedback)
 
 
-def _follow(guide: Guide, around: Floats, slopes: Floats, totals: Floats) -> Floats:
+def _follow(guide: Guide, intercepts: Floats, slopes: Floats, totals: Floats) -> Floats:
     """Return the counts of the approximation's mean path, kept to the sign of their totals."""
-    counts, done = np.empty_like(around), np.zeros((*totals.shape, 1))
-    drift = guide.means * (1 + guide.boost) - (slopes @ around[..., None])[..., 0]
-    response = slopes - guide.means[..., None] * guide.feedback
+    counts, done = np.empty_like(intercepts), np.zeros((*totals.shape, 1))
+    drift = intercepts + guide.variances * guide.boost
+    response = slopes - guide.variances[..., None] * guide.feedback
     for step in range(counts.shape[1]):
         counts[:, step] = drift[:, step] + (response[:, step] @ done)[..., 0]
         done += counts[:, step, :, None]
-    sizes = (counts * np.sign(totals)[:, None]).clip(0) + _TINY * guide.means
+    sizes = (counts * np.sign(totals)[:, None]).clip(0) + _TINY * guide.variances
     return totals[:, None] * sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
 
 
