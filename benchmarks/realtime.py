@@ -65,6 +65,4 @@ for name, gap in (("bc_covid", 53), ("ireland_covid_2020", 16)):
 
 table = pd.DataFrame(rows).astype({"band": float})
 print(table.groupby("series", sort=False).mean().round(2).to_string())
-print(
-    f"The band for day T covers {table['band'].mean():.3f} of {table['band'].count()} (0.90 to 0.99)."
-)
+print(f"Day T's band covers {table['band'].mean():.3f} of {table['band'].count()} (0.9 to 0.99)")

@@ -30,8 +30,9 @@ def misfit_warnings(data: Data, predictions: Mapping[str, Prediction]) -> list[s
                 f"{observed[i]:,.0f} at {data.label(i)} (about {prediction.mean[i]:,.0f} expected)"
                 for i in rows[:4].tolist()
             ]
+            named = listing([*places, *rows[4:]], 4)
             notes.append(
-                f"The model cannot explain these values of {name!r}: {listing([*places, *rows[4:]], 4)}. Check "
+                f"The model cannot explain these values of {name!r}: {named}. Check "
                 "them and the fixed parameters, or use a noisier model of the reports."
             )
         notes += _residual_warnings(name, quantile_residuals(prediction, observed))

@@ -65,7 +65,8 @@ def fit(
             the point that the particle filter prefers. `"moments"` stops after the search.
             `"if2"` reports where iterated filtering ends (Ionides et al. 2015).
             `"trajectory"` matches the deterministic path to the reports; with `process="ode"`,
-            so does `"auto"`.
+            so does `"auto"`. `"tau_leap"`, `"diffusion"` and `"exact"` are the direct likelihoods
+            of exactly observed states (Luu 3).
         seed: Makes the fit repeatable.
         workers: How many threads share the particle filters. The fit does not depend on it.
         outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
@@ -84,6 +85,7 @@ def fit(
               and whether the fall is `"geometric"` or `"hyperbolic"`.
             - `initial_values` (`"if2"`): the parameters that step only at the start of a pass.
               By default, those that only the initial state reads.
+            - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): as in `loglik`.
     """
     if method == "auto" and is_ode(require_model(model)):
         method = "trajectory"

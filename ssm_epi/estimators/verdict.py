@@ -46,6 +46,7 @@ def contest(summit: Summit, refined: Floats, judge: Judge) -> Contest:
     if not best.se < _TOO_NOISY:
         return Contest(scores, summit, walks, [])
     misled = clearly_above(scores["if2"], scores["moments"], 0.1)
+    misled |= not summit.surface.problem.model._dynamics.has_moments  # a quadratic has no skew
     probed = walks
     for _ in range(2):
         correction = correction_for(summit, probed, best, judge, needed=misled)

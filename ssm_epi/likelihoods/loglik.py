@@ -29,12 +29,16 @@ def loglik(
         method: `"particle"` is the log of the mean likelihood of replicated filters, with a
             jackknife standard error. `"moments"` carries the state's mean and covariance and
             scores each count with a negative binomial: approximate, smooth, and without noise.
-            `"trajectory"` scores the reports about the deterministic path.
+            `"trajectory"` scores the reports about the deterministic path. `"tau_leap"`,
+            `"diffusion"` and `"exact"` are the direct likelihoods of exact states (Luu 3).
         seed: Makes a Monte Carlo estimate repeatable.
         **options: The method's own.
 
             - `particles`, `replicates`, `threads` (`"particle"`): the size of each filter
               (10,000), the number of filters (10), and how many threads share each.
+            - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): the steps from row to row
+              (1, or `"auto"`); with more than one, the paths that are drawn, and whether they are
+              steered towards the next row.
     """
     function = chosen_method("loglik", method, METHODS, options, ["seed"])
     return function(require_model(model), data, generator(seed), **options)

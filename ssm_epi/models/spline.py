@@ -39,7 +39,8 @@ class Spline:
             default there are more than the data can resolve, and the penalty does the rest.
             `"bic"` places and counts them from the data (Luu 4.2). `"tp"` and `"gp"` take a
             count only, and have as many functions as `"cr"` would.
-        window: For `knots="bic"`, how many rows each moving-average rate spans.
+        window: For `knots="bic"`, how many rows each moving-average rate spans. By default, the
+            best of 2, 4 and 8.
         period: Makes the curve repeat.
         penalty: `"auto"` maximises the Laplace marginal likelihood; 0 is unpenalised.
         link: `"log"`, `"logit"` or `"identity"`. By default the parameter's own scale.

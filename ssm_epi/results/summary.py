@@ -44,10 +44,14 @@ def summarise(fit: Fit, level: float) -> str:
         (name, np.nansum(data.values[:, data.columns.index(name)]))
         for name in fit._predictions or data.columns
     ]
+    dynamics = fit.model._dynamics if fit.model else None
+    levels = dynamics is not None and all(map(dynamics.observes_level, dynamics.streams))
     blanks = int(np.isnan(data.values).sum())
     lines = [
         f"Data: {len(data):,} rows from {data.label(0)} to {data.label(-1)}; "
-        + ", ".join(f"{name} adding up to {total:,.0f}" for name, total in totals)
+        + ", ".join(
+            name if levels else f"{name} adding up to {total:,.0f}" for name, total in totals
+        )
         + (f"; {blanks:,} blank." if blanks else "."),
         f"Ranges are {100 * level:g}% intervals.",
         *_reproduction(fit, level),

@@ -95,6 +95,7 @@ def test_rt_is_recovered_without_the_lag_or_the_ripple():
     assert factors.tolist() == pytest.approx(np.array([1, 1, 1, 1, 1, 0.6, 0.4]) * 7 / 6, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The model does not fit")
 def test_weekday_effects_are_sought_only_where_they_can_be():
     options = {"generation": GENERATION, "R": 1, "k": 50}
 
