@@ -112,14 +112,14 @@ def with_surrogate(problem: Problem, context: Context, starts: Any) -> Problem:
     theta = _climb(problem, penalty, pool, context)
 
     factor = np.diag(0.05 * penalty.scale)
-    for effort in (1, 1, 1, 1, 3):
+    for effort in (1, 1, 1, 1, 2):
         count = effort * (30 + 5 * len(theta) + (len(theta) <= _FEW) * len(theta) ** 2)
         context.progress.stage("Measuring the curvature", count)
         quadratic = _measure(problem, theta, factor, count, context)
         pull, precision = penalty.slope_and_curvature(theta)
         curvature = quadratic.information + precision + np.diag(penalty.scale**-2)
         sizes, axes = np.linalg.eigh(factor.T @ curvature @ factor)
-        factor = factor @ axes * np.clip(min(1.5, 3 / len(theta) ** 0.5) / sizes**0.5, 0.1, 4)
+        factor = factor @ axes * np.clip(min(1, 3 / len(theta) ** 0.5) / sizes**0.5, 0.1, 2.5)
         step = np.linalg.solve(curvature, quadratic.slope + pull)
         theta = theta + step / max(1, np.linalg.norm(np.linalg.solve(factor, step)) / 3)
     return replace(problem, make_engine=functools.partial(ParticleEngine, quadratic=quadratic))
@@ -164,7 +164,7 @@ def _measure(
         terms[row] = engine.run(theta + factor @ z[row], _FINE, seed, threads=context.workers).terms
         context.progress.tick()
     totals = terms.sum(axis=1)  # far down a slope, the likelihood is no longer quadratic
-    usable = totals > np.median(totals) - 5 - size
+    usable = totals > min(np.quantile(totals, 0.9, method="lower") - 4 - size, np.median(totals))
     if usable.sum() < 2 * size + 4:
         raise ModelError(
             "The particle filter fails at most points near the best one, so there are no "
@@ -173,9 +173,10 @@ def _measure(
     z, terms = z[usable], terms[usable]
     linear, pairs = np.column_stack([np.ones(len(z)), z]), np.triu_indices(size)
     if size <= _FEW:
-        found = _regress(np.hstack([linear, z[:, pairs[0]] * z[:, pairs[1]]]), terms.sum(axis=1))
+        squares = z[:, pairs[0]] * z[:, pairs[1]]  # the cubes keep skew out of the slope
+        found = _regress(np.hstack([linear, z**3, squares]), terms.sum(axis=1))
         bend = np.zeros((size, size))
-        bend[pairs] = -2 * found[size + 1 :]
+        bend[pairs] = -2 * found[2 * size + 1 :]
     else:
         found = _regress(linear, terms.sum(axis=1))
         first, second = (_regress(linear[half::2], terms[half::2])[1:] for half in (0, 1))

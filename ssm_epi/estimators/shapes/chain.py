@@ -25,8 +25,8 @@ class Chain:
         sizes, axes = np.linalg.eigh(prior.kernels)
         self._roots = axes * np.sqrt(np.maximum(sizes, 0))[:, None]
         self._slots = np.full(MOST_FEATURES, _EMPTY)
-        # From the smoothest start, features are found before a wiggly kernel can mimic them.
-        self._kernel, self._size = len(prior.kernels) - 2, 0
+        # From the smallest size, features are found before a wiggly kernel can mimic them.
+        self._kernel, self._size = 0, 0
 
     def run(
         self, pull: Floats, information: Floats, sweeps: int, each: int

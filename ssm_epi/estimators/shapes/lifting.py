@@ -14,7 +14,6 @@ import numpy as np
 from ...kernels.registers import Floats
 from ...models.basis import Basis
 from ...models.layout import Entry
-from ...models.model import names_with_role
 from ...models.spline import Spline
 from ...models.timeline import typical_period
 from ..problem import Problem
@@ -66,15 +65,10 @@ def average_shapes(summit: Summit, theta: Floats, progress: Progress) -> Shapes 
     curve, others, unit = lifted.curve, lifted.others, lifted.unit
     theta = lifted.up @ theta
     first = lifted.loglik(theta)
-    freedom = np.trace(np.linalg.solve(summit.local.curvature, summit.surface.penalty.precision))
-    df = np.array([len(summit.theta) - freedom])
-    counts = np.isfinite(lifted.problem.data.values).sum()
 
     progress.stage("Averaging over shapes", len(_ROUNDS))
     for sweeps, each in _ROUNDS:
-        # The noise was estimated from residuals, which a fitted curve makes too small.
-        trust = max(1 - df.sum() / counts, 0.5) if lifted.estimates_noise else 1.0
-        slope, information, curvature = lifted.differentiate(theta, trust)
+        slope, information, curvature = lifted.differentiate(theta)
         if not np.isfinite(curvature.sum() + slope.sum()):
             return None
         spread = np.linalg.inv(curvature[np.ix_(others, others)])
@@ -133,13 +127,11 @@ class _Lifted:
         self.up[self.curve, entry.place] = entry.basis.matrix(nodes)
         self.up[self.others, self._kept] = 1
         self._down = np.linalg.pinv(self.up, 1e-3)
-        spreads = (names_with_role(coarse.model._dynamics, role) for role in ("size", "sd"))
-        self.estimates_noise = any(x in coarse.layout.entries for each in spreads for x in each)
 
     def loglik(self, theta: Floats) -> float:
         return float(self.problem.engine.logliks(theta[:, None])[0])
 
-    def differentiate(self, theta: Floats, trust: float) -> tuple[Floats, Floats, Floats]:
+    def differentiate(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the slope, the information, and the curvature with the others' penalty."""
         surface, down = self._summit.surface, self._down
         steps = np.full(len(theta), _NUDGE * self.unit)
@@ -152,7 +144,6 @@ class _Lifted:
             slope = slope + down.T @ ((added[1:] - added[0]) / nudges)
             plain = self.up.T @ information @ self.up + surface.penalty.precision
             information = _bent(information, self.up, plain, surface.correction.bend(plain))
-        slope, information = trust * slope, trust * information
         pull, precision = surface.penalty.slope_and_curvature(coarse)
         slope[self.others] += pull[self._kept]
         curvature = information.copy()

@@ -37,9 +37,9 @@ def shape_prior(places: Floats, period: float | None) -> ShapePrior:
     distance = np.abs(apart if period is None else np.sin(np.pi * apart / span) * span / np.pi)
     lengths = np.geomspace(min(3.0, span / 6), span, 11)
     families = [
-        (0.55, [np.exp(-0.5 * (distance / x) ** 2) for x in lengths]),
-        (0.3, [(1 + distance / x) * np.exp(-distance / x) for x in lengths[2::2]]),  # Matérn 3/2
-        (0.15, [np.exp(-distance / span)]),  # nearly a random walk
+        (0.6, [np.exp(-0.5 * (distance / x) ** 2) for x in lengths]),
+        (0.25, [(1 + distance / x) * np.exp(-distance / x) for x in lengths[2::2]]),  # Matérn 3/2
+        (0.15, [np.exp(-distance / x) for x in lengths[5::5]]),  # as rough as a random walk
     ]
     weights = [weight / len(kernels) for weight, kernels in families for _ in kernels]
 
