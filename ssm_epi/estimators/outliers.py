@@ -22,7 +22,7 @@ from ..models.weekdays import is_daily, is_weekly, shows_weekdays
 
 _FEWEST_ROWS = 21
 _NEIGHBOURS = 8
-_UNLIKELY = 2e-5  # the chance of so wild a count, given its neighbours
+_UNLIKELY = 2e-6  # the chance of so wild a count, given its neighbours
 _APART = 1.6  # and the factor by which it must stand out from nearly all of them
 _LONGEST_SILENCE = 13  # rows of zeros that can be a pause in reporting
 
@@ -127,7 +127,7 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
                 and joined
                 and y[after] > np.sqrt(mean[after] * mean[first : after + 1].sum())
             )
-            if at_most[first:after].max() < _UNLIKELY * (50 if batch else 1):
+            if at_most[first:after].max() < _UNLIKELY * (500 if batch else 1):
                 (waiting if batch else low)[first:after] = True
                 high[after : after + 1] &= not batch
     found = np.zeros((3, len(data)), bool)

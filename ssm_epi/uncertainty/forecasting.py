@@ -49,9 +49,9 @@ def forecast(
     """Predict the counts of the periods after the data.
 
     Each of `draws` particle filters takes a draw of the parameters and of the curves' future,
-    filters the data, and runs on. An estimated curve goes on from its last value with the changes
-    of a stretch of its own past, up or down at random. A cyclic curve repeats. A known curve is
-    held at its last value, with a warning.
+    filters the data, and runs on. An estimated curve goes on as its own past suggests: its trend
+    lasts, and R returns towards 1, as far as they did before, with the errors of a past stretch
+    added or subtracted. A cyclic curve repeats. A known curve is held at its last value, with a warning.
 
     Args:
         fit: The fit of a model.
@@ -79,7 +79,7 @@ def forecast(
     rows = _rows_per_period(fit.data, period)
     ends = _future_times(fit.data, positive_number("horizon", horizon), rows)
     notes = held_curves(models[0], ends[-1])
-    models = [with_futures(model, fit.data, ends, rng) for model in models]
+    models = with_futures(fit, models, ends, rng)
     data = _extended(fit.data, ends)
     if dynamics.observes_state:  # the last whole row says all there is to know
         data = _from_last_state(data, "t" in dynamics.running_names())

@@ -2,27 +2,47 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..data.table import Data
 from ..data.times import label
 from ..kernels.registers import Floats
+from ..models import links
 from ..models.basis import Basis
 from ..models.model import Model
 from ..models.parameters import Curve
 from ..models.timeline import typical_period
+from ..results.fit import Fit
 
 _MEMORY = 200  # rows: how far back the changes come from
+_ORIGINS = 100
+_SHRINKAGE = 2.0
 
 
-def with_futures(model: Model, data: Data, ends: Floats, rng: np.random.Generator) -> Model:
-    """Return the model with one draw of each estimated curve's future."""
-    curves = {
-        name: _continued(curve, data, ends, rng)
-        for name, curve in model.params.items()
-        if isinstance(curve, Curve) and curve.fitted and not curve.basis.cyclic
-    }
-    return model._with(_params={**model.params, **curves})
+def with_futures(
+    fit: Fit, models: list[Model], ends: Floats, rng: np.random.Generator
+) -> list[Model]:
+    """Return the models, each with one draw of its estimated curves' future."""
+    assert fit.model is not None
+    gaps: dict[str, Floats | None] = {}  # log R less the curve, for the transmission rate
+    for name, curve in fit.model.params.items():
+        if isinstance(curve, Curve) and curve.fitted and not curve.basis.cyclic:
+            drives = name in fit.model._dynamics.transmission_names() and curve.link == links.LOG
+            gaps[name] = None
+            if drives and fit._reproduction is not None:
+                gaps[name] = np.log(fit.rt()["estimate"].to_numpy()) - curve.unconstrained(
+                    fit.data.times
+                )
+
+    def continued(model: Any) -> Model:
+        curves = {
+            x: _continued(model.params[x], fit.data, ends, gap, rng) for x, gap in gaps.items()
+        }
+        return model._with(_params={**model.params, **curves})
+
+    return [continued(model) for model in models]
 
 
 def held_curves(model: Model, last: float) -> list[str]:
@@ -37,22 +57,45 @@ def held_curves(model: Model, last: float) -> list[str]:
     ]
 
 
-def _continued(curve: Curve, data: Data, ends: Floats, rng: np.random.Generator) -> Curve:
-    """Let a curve change as it did over a stretch of its own past, up or down at random.
+def _changes(
+    curve: Curve, data: Data, leads: Floats, gap: Floats | None, rng: np.random.Generator
+) -> Floats:
+    """Draw a curve's changes from now to some time ahead, as its own past suggests.
 
-    That gives the future the drifts and the jumps that the past had, and no direction.
+    Past changes over each lead are regressed on the trend before them and, for the transmission
+    rate, on log R, which epidemics tend to bring back to 0. The draw is that prediction, plus or
+    minus the errors from one past day on. So the future has the past's drifts and jumps.
     """
     now, period = data.times[-1], typical_period(data)
     first = max(data.start, now - _MEMORY * period)
-    parts = 1 if curve.basis.degree == 0 else 4
+    back = min(leads[-1] / 2, (now - first) / 4)
+    days = np.append(np.linspace(first + back, now - leads[-1], _ORIGINS), now)
+    levels = curve.unconstrained(days)
+    later = curve.unconstrained((days[:-1, None] + leads).ravel()).reshape(_ORIGINS, -1)
+    changes = later - levels[:-1, None]
+    trend = levels - curve.unconstrained(days - back)
+    excess = 0 * levels if gap is None else levels + np.interp(days, data.times, gap)
+    causes = np.column_stack([trend, excess])
+    moments = causes[:-1].T @ causes[:-1]
+    # A short past holds few independent stretches, so its slopes are shrunk.
+    ridge = np.diag(moments) * _SHRINKAGE * leads[-1] / (now - first) + 1e-12
+    slopes = np.linalg.solve(moments + np.diag(ridge), causes[:-1].T @ changes)
+    slopes = np.array([np.clip(slopes[0], 0, leads / back), np.clip(slopes[1], -1, 0)])
+    errors = changes - causes[:-1] @ slopes
+    return causes[-1] @ slopes + rng.choice([-1, 1]) * errors[rng.integers(_ORIGINS)]
+
+
+def _continued(
+    curve: Curve, data: Data, ends: Floats, gap: Floats | None, rng: np.random.Generator
+) -> Curve:
+    now, parts = data.times[-1], 1 if curve.basis.degree == 0 else 4
     ahead = np.linspace(now, ends[-1], parts * len(ends) + 1)
-    span = min(ends[-1] - now, (now - first) / 2)
-    stretch, within = np.divmod(ahead[:-1] - now, span)
-    count = int(stretch[-1]) + 1
-    begins = rng.uniform(first, now - span, count)[stretch.astype(int)] + within
-    signs = rng.choice([-1, 1], count)[stretch.astype(int)]
-    changes = curve.unconstrained(begins + np.diff(ahead)) - curve.unconstrained(begins)
-    future = curve.unconstrained(ahead[:1]) + np.cumsum(signs * changes)
+    longest = min(now - data.start, _MEMORY * typical_period(data)) / 2
+    leads = ahead[1:][: max(int(longest / (ahead[1] - now)), 1)] - now
+    future = curve.unconstrained(ahead[:1])[0] + _changes(curve, data, leads, gap, rng)
+    while len(future) < len(ahead) - 1:  # further than the past can speak for: no direction
+        more = rng.choice([-1, 1]) * _changes(curve, data, leads, None, rng)
+        future = np.append(future, future[-1] + more)[: len(ahead) - 1]
 
     if curve.basis.degree == 0:
         basis = Basis(np.union1d(curve.basis.breaks, ahead), 0)
