@@ -1,10 +1,95 @@
-"""What `workers=` can be."""
+"""What `workers=` can be, and the executor that each kind stands for."""
 
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import Executor
 from typing import Any
 
-from ..errors import whole_number
+from ..errors import OptionError, is_number, whole_number
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_IDLE_SECONDS = 60  # processes stay this long, so that the next call need not import again
+_CONNECT_SECONDS = 10
+
+this_thread = threading.local()  # `in_piece` is True while it runs a piece
 
 
 def split_workers(workers: Any) -> tuple[int, Any]:
     """Return the threads of one particle filter, and the user's executor if there is one."""
-    return whole_number("workers", workers), None
+    if isinstance(workers, Executor) or _is_client(workers) or _is_address(workers):
+        threads, executor = 1, workers
+    elif is_number(workers):
+        threads, executor = whole_number("workers", workers), None
+    else:
+        raise OptionError(
+            "workers must be a number, a concurrent.futures executor, a Dask Client or a "
+            f"scheduler's address such as 'tcp://node:8786', not {workers!r}."
+        )
+    # A piece already has its core, and must not wait for others on the pool that it occupies.
+    return (1, None) if getattr(this_thread, "in_piece", False) else (threads, executor)
+
+
+def _is_client(workers: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(workers, distributed.Client)
+
+
+def _is_address(workers: Any) -> bool:
+    return isinstance(workers, str) and ":" in workers
+
+
+def connect(address: str) -> Any:
+    """Return a Dask client of the scheduler at an address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError(
+            f"workers={address!r} needs Dask. Run: pip install 'ssm-epi[cluster]'"
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OptionError(
+            f"No Dask scheduler answers at {address!r} ({error}). Check the address, and that "
+            "this machine can reach it."
+        ) from None
+
+
+def as_executor(workers: Any) -> Executor:
+    """Return a user's executor, or that of a Dask client."""
+    executor: Executor = workers.get_executor(pure=False) if _is_client(workers) else workers
+    return executor
+
+
+def local_processes(count: int) -> tuple[Executor, int]:
+    """Return a working pool of processes, no more than there are cores, and their number.
+
+    They are loky's, which do not import the user's script again, so that needs no main guard.
+    """
+    import loky
+
+    count = min(count, loky.cpu_count())
+    pool = loky.get_reusable_executor(
+        count, timeout=_IDLE_SECONDS, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    return pool, count
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent process, and end when it does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
