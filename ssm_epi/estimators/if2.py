@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import OptionError, is_number, one_of, positive_number, suggest, whole_number
-from ..kernels.registers import Floats
+from ..parallel.run import Run
 from .assembly import Outcome
-from .iterated import Perturbations, active_periods, cooling_schedule, from_curvature, iterate
+from .iterated import active_periods, cooling_schedule
 from .judge import Judge
-from .moments import Context, Starts, find_summit
+from .many_starts import read_starts
+from .moments import Context, find_summit
 from .problem import Problem
-from .scoring import Summit
+from .searches import Search, Searches, perturbations
 from .verdict import clearly_above, conclude, contest
-
-_TRAVEL = 0.25  # on a link scale, in the first pass from a user's start
 
 
 def fit_if2(
     problem: Problem,
     context: Context,
     *,
-    starts: Starts = None,
+    starts: Any = None,
     particles: int = 2000,
     iterations: int = 100,
     rw_sd: float | Mapping[str, float] | None = None,
@@ -32,8 +33,9 @@ def fit_if2(
     cooling_type: str = "geometric",
     initial_values: Sequence[str] | None = None,
     replicates: int = 10,
+    folder: Any = None,
 ) -> Outcome:
-    """Return IF2's own end point. The moment fit supplies only what the user left open."""
+    """Return the best of IF2's end points. The moment fit supplies what the user left open."""
     particles = whole_number("particles", particles, 2)
     iterations = whole_number("iterations", iterations)
     replicates = whole_number("replicates", replicates, 2)
@@ -50,29 +52,51 @@ def fit_if2(
         one_of("initial_values", x, entries) for x in np.atleast_1d(initial_values).tolist()
     ]
 
-    summit, given = find_summit(problem, starts, context.progress)
-    problem, theta = summit.surface.problem, summit.theta.copy()
-    for name, value in given.items():
-        theta[entries[name].place] = value
-    steps = _perturbations(summit, active_periods(problem, initial_values), sizes, far=bool(given))
-    schedule = cooling_schedule(iterations, cooling, cooling_type)
-    end, traces = iterate(
-        problem, summit.surface.penalty, theta, steps, schedule, particles, context
-    )
+    asked = read_starts(problem, starts)
+    settings = {"iterations": iterations, "cooling": cooling, "cooling_type": cooling_type}
+    settings |= {"initial_values": tuple(initial_values)}
+    identity = {
+        "the kind of run": "if2",
+        "the model": problem.model,
+        "the data": problem.data,
+        "the starts": asked[:3],
+        "the options": (settings, sizes, particles, replicates),
+    }
 
-    judge = Judge(summit, context, particles, replicates)
+    with Run(context.executor or context.workers, context.rng, folder, identity) as run:
+        summit, given = find_summit(problem, asked.only_one(), context.progress)
+        problem, active = summit.surface.problem, active_periods(problem, initial_values)
+        begins, far = asked.vectors(summit, given, context.rng)
+        search = Search(
+            summit._replace(surface=replace(summit.surface, problem=replace(problem))),
+            {each: perturbations(summit, active, sizes, far=each) for each in set(far)},
+            cooling_schedule(iterations, cooling, cooling_type),
+            particles,
+            replicates,
+        )
+        items = {f"start {i}": each for i, each in enumerate(zip(begins, far, strict=True), 1)}
+        if len(items) == 1 and folder is None:  # so it can use threads, and show each pass
+            results: Any = [search.run(*items["start 1"], context)]
+        else:
+            context.progress.stage("Iterated filtering", len(items))
+            results = run.map(search, items, context.progress.tick)
+    searches = Searches(problem.layout, begins, results, asked.earlier)
+
+    end, judge = searches.best.theta, Judge(summit, context, particles, replicates)
     result = contest(summit, end, judge)
     best, own = max(result.scores.values(), key=lambda x: x.penalised), result.scores["if2"]
-    doubts = []
-    # Noise in each direction costs a little, and many coefficients have many directions.
-    if clearly_above(best, own, 0.5 + 0.05 * len(end)) and own.loglik > -math.inf:
+    doubts = searches.doubts()
+    if clearly_above(best, own, searches.margin) and own.loglik > -math.inf:
         doubts.append(
             f"IF2 did not converge: it ended {best.penalised - own.penalised:.1f} log-likelihood "
-            "units below another point. Use more iterations, another rw_sd, or method='auto'."
+            "units below another point. Go on with starts=this_fit, or use another rw_sd or "
+            "method='auto'."
         )
-    settings = {"iterations": iterations, "cooling": cooling, "cooling_type": cooling_type}
-    return conclude(
-        result, end, judge, traces, settings | {"initial_values": tuple(initial_values)}, doubts
+    settings |= {"starts": len(begins), "starts_at_top": sum(searches.at_top)}
+    outcome = conclude(result, end, judge, searches.best_trace(), settings, doubts)
+    return outcome._replace(
+        notes=[*outcome.notes, *searches.notes(), *run.notes],
+        tables={**outcome.tables, "starts": searches.ends(), "traces": searches.traces()},
     )
 
 
@@ -88,20 +112,3 @@ def _step_sizes(rw_sd: float | Mapping[str, float] | None, names: list[str]) -> 
         if not is_number(size) or not 0 <= size < math.inf:
             raise OptionError(f"rw_sd for {name} must be a number, 0 or more, not {size!r}.")
     return sizes
-
-
-def _perturbations(
-    summit: Summit, active: Floats, sizes: Mapping[str, float], *, far: bool
-) -> Perturbations:
-    opening, running = from_curvature(summit, active)
-    periods = active.sum(axis=0)
-    alone = np.zeros(len(periods))  # opening steps of single coefficients
-    if far:
-        travel = _TRAVEL * summit.surface.penalty.scale
-        running = np.maximum(running, travel * active / np.sqrt(np.maximum(periods, 1)))
-        alone = travel * (periods == 0)
-    for name, size in sizes.items():
-        place = summit.surface.problem.layout.entries[name].place
-        opening[place], running[:, place] = 0, size * active[:, place]
-        alone[place] = size * (periods[place] == 0)
-    return Perturbations(np.hstack([opening, np.diag(alone)]), running)
