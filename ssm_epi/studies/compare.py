@@ -1,8 +1,172 @@
-"""To be written."""
+"""`compare`: several fits side by side."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import OptionError, checked_options, listing, one_of, warn
+from ..kernels.registers import Floats
+from ..results.bands import tails
+from ..results.fit import Fit
+from ..uncertainty.revival import require_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def compare(*args: Any) -> Any:
-    """To be written."""
-    raise NotImplementedError
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns.
+
+    Attributes:
+        criterion: `"aic"` or `"bic"`.
+        warnings: Why some fits could not be ranked against others.
+    """
+
+    criterion: str
+    warnings: tuple[str, ...]
+    _fits: Mapping[str, Fit]
+    _table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return str(self._table.to_string(float_format="{:.5g}".format))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each fit. `delta` and `rank` are by the criterion, within a `group`."""
+        return self._table.copy()
+
+    @checked_options
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Return every fit's constants: `fit`, `parameter`, `estimate`, `lower`, `upper`."""
+        tables = {name: fit.intervals(level) for name, fit in self._fits.items()}
+        return pd.concat(tables, names=["fit"]).reset_index()
+
+    @checked_options
+    def plot(self, level: float = 0.95) -> Figure:
+        """Draw the curves, R(t), the constants, the criterion and the run times."""
+        from .figures import plot_comparison
+
+        tails(level)
+        return plot_comparison(self._fits, self._table, self.criterion, level)
+
+
+@checked_options
+def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, criterion: str = "aic") -> Comparison:
+    """Set fits side by side, and rank those whose likelihoods can be compared.
+
+    AIC = −2 loglik + 2 df, and BIC = −2 loglik + df log n, with df the effective number of
+    parameters and n the number of rows that the likelihood scores. Fits form a group, and are
+    ranked in it, only if they score the same observations in the same measure: a probability
+    cannot be set against a density.
+
+    Args:
+        fits: Fits by name, or a list, whose fits are named by their methods.
+        criterion: `"aic"` or `"bic"`.
+    """
+    criterion, named = one_of("criterion", criterion, ("aic", "bic")), _named(fits)
+    table = pd.DataFrame([_row(fit) for fit in named.values()], pd.Index(named, name="fit"))
+    scored = np.isfinite(table[criterion])
+    leaders: list[Fit] = []
+    groups = []
+    for fit, usable in zip(named.values(), scored, strict=True):
+        if usable and all(_difference(fit, each) for each in leaders):
+            leaders.append(fit)
+        places = (i for i, each in enumerate(leaders, 1) if not _difference(fit, each))
+        groups.append(next(places) if usable else None)
+    table["group"] = pd.array(groups, dtype="Int64")
+    scores = table[criterion].groupby(table["group"])
+    rivalled = scores.transform("size") > 1
+    table["delta"] = (table[criterion] - scores.transform("min")).where(rivalled)
+    table["rank"] = scores.rank(method="min").where(rivalled).astype("Int64")
+    table["converged"] = [fit.converged for fit in named.values()]
+    table["seconds"] = [fit._call.seconds for fit in named.values()]
+    estimates = pd.DataFrame([fit.params.to_dict() for fit in named.values()], table.index)
+    table = table.join(estimates, rsuffix="_estimate")
+    return Comparison(criterion, warn(_notes(table, leaders)), named, table)
+
+
+def _named(fits: Any) -> dict[str, Fit]:
+    if not isinstance(fits, Iterable) or isinstance(fits, str):
+        raise OptionError("compare needs a list of fits, or a dictionary of them by name.")
+    if isinstance(fits, Mapping):
+        named = {str(name): require_fit(fit, "compare") for name, fit in fits.items()}
+    else:
+        listed, named = [require_fit(fit, "compare") for fit in fits], {}
+        total, seen = Counter(fit.method for fit in listed), Counter[str]()
+        for fit in listed:
+            seen[fit.method] += 1
+            named[fit.method + f" {seen[fit.method]}" * (total[fit.method] > 1)] = fit
+    if not named:
+        raise OptionError("compare was given no fits.")
+    return named
+
+
+def _row(fit: Fit) -> dict[str, Any]:
+    df, rows = fit._likelihood.df, int((~np.isnan(_scored(fit))).any(axis=1).sum())
+    return {
+        "method": fit.method,
+        "loglik": fit.loglik,
+        "loglik_se": fit.loglik_se,
+        "df": df,
+        "aic": fit.aic,
+        "bic": -2 * fit.loglik + df * math.log(max(rows, 1)),
+    }
+
+
+def _scored(fit: Fit) -> Floats:
+    """Return the values [row, stream] that a likelihood is of, and NaN for all others."""
+    names = sorted(fit._predictions or fit.data.columns)
+    values = np.column_stack([fit._observed(name) for name in names])
+    if fit.model is None:  # it makes no prediction where it only conditions
+        values[np.isnan(np.column_stack([fit._predictions[x].mean for x in names]))] = np.nan
+    elif fit.model._dynamics.observes_state:
+        values[0] = np.nan
+    return values
+
+
+def _difference(first: Fit, second: Fit) -> str:
+    """Return why two likelihoods cannot be compared, or nothing if they can."""
+
+    def observations(fit: Fit) -> Floats:
+        values = _scored(fit)
+        return np.column_stack([fit.data.times, values])[~np.isnan(values).all(axis=1)]
+
+    if not np.array_equal(observations(first), observations(second), equal_nan=True):
+        return "they score different observations"
+    measures = first._likelihood.measure, second._likelihood.measure
+    if measures[0] != measures[1]:
+        return "their measures differ: {!r} and {!r}".format(*measures)
+    return ""
+
+
+def _notes(table: pd.DataFrame, leaders: list[Fit]) -> list[str]:
+    notes = []
+
+    def members(group: int) -> str:
+        return listing(map(repr, table.index[table["group"].eq(group).fillna(False)]))
+
+    for group, leader in enumerate(leaders[1:], 2):
+        notes.append(
+            f"{members(group)} cannot be ranked against {members(1)}, because "
+            f"{_difference(leader, leaders[0])}. Ranks hold only within a group."
+        )
+    if len(unscored := table.index[table["group"].isna()]):
+        notes.append(f"{listing(map(repr, unscored))} cannot be ranked: no finite likelihood.")
+    if len(stuck := table.index[~table["converged"] & table["rank"].notna()]):
+        notes.append(f"{listing(map(repr, stuck))} did not converge, so may be ranked too low.")
+    for _, own in table.dropna(subset="rank").sort_values("delta").groupby("group"):
+        gap, error = own["delta"].iloc[1], 2 * math.hypot(*own["loglik_se"].iloc[:2])
+        if gap < 2 * error and error > 0.5:
+            notes.append(
+                f"{listing(map(repr, own.index[:2]))} differ by {gap:.1f}, which is within the "
+                f"Monte Carlo error (± {error:.1f}). Fit with more particles to tell them apart."
+            )
+    return notes

@@ -1,8 +1,146 @@
-"""To be written."""
+"""`bootstrap`: intervals from refits of data simulated from the fit."""
 
+from __future__ import annotations
+
+import time
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
-def bootstrap(*args: Any) -> Any:
-    """To be written."""
-    raise NotImplementedError
+from ..errors import (
+    checked_options,
+    one_of,
+    true_or_false,
+    whole_number,
+)
+from ..parallel.run import Run
+from ..programs.runner import generator
+from ..results.fit import Fit
+from ..results.sampled import INTERVALS, SMOOTHINGS, Sampled
+from .refits import (
+    quantities_of,
+)
+from .resampling import resampled
+from .revival import (
+    REPRODUCTION,
+    identity_of,
+    progress_bar,
+    require_fit,
+    with_bands,
+)
+
+_DEFAULT_REPLICATES = 200
+_RATES = ("beta", "gamma", "sigma", "mu", "R", REPRODUCTION)
+
+
+@checked_options
+def bootstrap(
+    fit: Fit,
+    *,
+    replicates: int | None = None,
+    interval: str = "percentile",
+    bias_correction: bool | None = None,
+    smoothing: str | None = None,
+    scale: str = "link",
+    refit: str = "quick",
+    redraws: int = 100,
+    seed: Any = None,
+    workers: Any = 1,
+    folder: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Return the fit with intervals from the parametric bootstrap (Luu 2.5 and 5).
+
+    With θ the estimate, θ* the refits, q their quantiles, s their standard deviation and
+    b = mean θ* − θ, the intervals are: percentile, q − 2b; normal, θ − b ± z s; pivotal, 2θ − q.
+    The estimates stay as they are; `tables["bias"]` has them corrected, and `tables["draws"]`
+    has a row for each replicate.
+
+    Args:
+        fit: Any fit.
+        replicates: How many data sets to simulate: 200, unless `fit` is itself a bootstrap and no
+            seed is given. Then its refits are used again, for another kind of interval.
+        interval: `"percentile"`, `"normal"` or `"pivotal"`.
+        bias_correction: False sets b to 0. By default curves are corrected, since smoothing biases
+            them, and constants are not.
+        smoothing: How a curve's bounds borrow from the rows beside them. `"weighted"` averages
+            them, `"sample"` pools the refits of three rows, and `"min-max"` takes the widest.
+        scale: `"link"` applies the formulas on the log or logit scale, and no rate gets a negative
+            bound. `"natural"` applies them as printed.
+        refit: `"quick"` climbs from the estimate with the knots and the smoothness held, and on
+            the moment likelihood in place of the particle one. `"full"` repeats the whole call.
+        redraws: How often an epidemic that dies out earlier than the real one is drawn again
+            before its replicate counts as failed. With 0, every epidemic is refitted.
+        seed: Makes the result repeatable.
+        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
+        folder: Keeps each finished refit, and resumes from those that it holds.
+        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+    """
+    began, fit = time.perf_counter(), require_fit(fit, "bootstrap")
+    interval = one_of("interval", interval, INTERVALS)
+    smoothing = None if smoothing is None else one_of("smoothing", smoothing, SMOOTHINGS)
+    natural = one_of("scale", scale, ("link", "natural")) == "natural"
+    full = one_of("refit", refit, ("quick", "full")) == "full"
+    redraws = whole_number("redraws", redraws, 0)
+    if bias_correction is not None:
+        bias_correction = true_or_false("bias_correction", bias_correction)
+    again = replicates is None and seed is None and "bootstrap" in fit._settings
+    if again and (full or folder is not None or redraws != 100):
+        again = False
+    if not again:
+        count = whole_number(
+            "replicates", _DEFAULT_REPLICATES if replicates is None else replicates, 2
+        )
+        identity = identity_of(fit, "bootstrap", (full, redraws))
+        with (
+            threadpool_limits(1, "blas"),
+            Run(workers, generator(seed), folder, identity) as run,
+            progress_bar(progress) as bar,
+        ):
+            bar.stage("Refitting", count)
+            fit = resampled(fit, count, run, bar.tick, redraws, full=full)
+
+    bands = {}
+    for name, band in quantities_of(fit).items():
+        varies = name in fit._curves or (name == REPRODUCTION and _has_curve(fit))
+        bands[name] = band._replace(
+            interval=interval,
+            corrected=varies if bias_correction is None else bias_correction,
+            smoothing=None if name in fit._constants or name.startswith("weekday") else smoothing,
+            natural=natural,
+            floor=-np.inf if natural else _floor(name, band),
+        )
+    chosen = {"interval": interval, "bias_correction": bias_correction, "smoothing": smoothing}
+    return replace(
+        with_bands(fit, bands),
+        _settings={
+            **fit._settings,
+            "bootstrap": {**fit._settings["bootstrap"], **chosen, "scale": scale},
+        },
+        _tables={**fit._tables, "bias": _bias_table(fit, bands)},
+        _call=fit._call._replace(seconds=fit._call.seconds + time.perf_counter() - began),
+    )
+
+
+def _floor(name: str, band: Sampled) -> float:
+    """Return 0 for a rate that was estimated on the identity scale."""
+    is_rate = name in _RATES or (len(band.centre) > 1 and not (band.draws < 0).any())
+    return 0.0 if band.link.is_identity and is_rate else -np.inf
+
+
+def _has_curve(fit: Fit) -> bool:
+    return fit.model is None or any(not name.startswith("weekday") for name in fit._curves)
+
+
+def _bias_table(fit: Fit, bands: dict[str, Sampled]) -> pd.DataFrame:
+    tables = []
+    for name, band in bands.items():
+        estimate, unbiased = band.link.natural(band.centre), band.unbiased()
+        columns = {"estimate": estimate, "bias": estimate - unbiased, "corrected": unbiased}
+        own = pd.DataFrame(columns) if name in fit._constants else fit.data.beside_times(columns)
+        tables.append(own.assign(quantity=name))
+    order = ["quantity", "time", "estimate", "bias", "corrected"]
+    return pd.concat(tables, ignore_index=True).reindex(columns=order)

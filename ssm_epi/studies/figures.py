@@ -1,0 +1,165 @@
+"""The figures of comparisons and studies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ..results.fit import Fit
+from ..results.plots import _INK, _TITLES, _band, _dress, _plain
+
+# Okabe and Ito's, which the colour-blind can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#8b4513")
+_ACROSS = 3
+
+
+def plot_comparison(
+    fits: Mapping[str, Fit], table: pd.DataFrame, criterion: str, level: float
+) -> Figure:
+    """Return wide panels of the curves and R(t), and small ones of numbers by fit."""
+    colours, wide = _colours(fits), _curve_tables(fits, level)
+    constants = list(dict.fromkeys(name for fit in fits.values() for name in fit._constants))
+    cells = [f"small {i}" for i in range(len(constants) + 2)]
+    cells += ["."] * (-len(cells) % _ACROSS)
+    layout: Any = [[title] * _ACROSS for title in wide]
+    layout += [cells[first : first + _ACROSS] for first in range(0, len(cells), _ACROSS)]
+    heights = [2.5] * len(wide) + [0.9 + 0.25 * len(fits)] * (len(cells) // _ACROSS)
+    figure, panels = plt.subplot_mosaic(
+        layout, figsize=(10, 0.6 + sum(heights)), height_ratios=heights, layout="constrained"
+    )
+    for title, tables in wide.items():
+        for name, own in tables.items():
+            _band(panels[title], own, colours[name], "", "")
+        trusted = pd.concat([own[own["informative"]] for own in tables.values()])
+        top = np.nanmin([trusted["upper"].max(), 2 * trusted["estimate"].max(), np.inf])
+        if 0 < top < np.inf:
+            panels[title].set_ylim(min(0, trusted["estimate"].min()), 1.1 * top)
+        if title.endswith("R(t)"):
+            panels[title].axhline(1, color=_INK, lw=0.8, ls="--")
+        _dress(panels[title], fits[next(iter(tables))], title)
+
+    small = [panels[each] for each in cells if each != "."]
+    for place, (name, fit) in enumerate(fits.items()):
+        intervals, colour = fit.intervals(level), colours[name]
+        for axes, constant in zip(small, constants, strict=False):
+            if constant in intervals.index:
+                value, low, high = intervals.loc[constant]
+                _point(axes, place, value, low, np.inf if 0 < 20 * value < high else high, colour)
+        row = table.loc[name]
+        words = "not ranked" if pd.isna(row["rank"]) else f"{row['delta']:.1f}"
+        if table["group"].nunique() > 1 and pd.notna(row["rank"]):
+            words += f" (group {row['group']})"
+        for axes, length, text in (
+            (small[-2], np.nan_to_num(row["delta"]), words),
+            (small[-1], row["seconds"], f"{row['seconds']:.3g}"),
+        ):
+            axes.bar_label(axes.barh(place, length, 0.6, color=colour), [text], padding=3, size=8)
+    titles = [*constants, f"{criterion.upper()} above the best", "Seconds"]
+    for place, (axes, title) in enumerate(zip(small, titles, strict=True)):
+        axes.set_yticks(range(len(fits)), map(_plain, fits))
+        axes.set_ylim(len(fits) - 0.5, -0.5)
+        axes.tick_params(labelleft=place % _ACROSS == 0)
+        _dress(axes, None, title)
+    for axes in small[-2:]:
+        axes.set_xlim(0, max(1.4 * axes.get_xlim()[1], 0.1))
+    _legend(figure, colours)
+    return figure
+
+
+def _curve_tables(fits: Mapping[str, Fit], level: float) -> dict[str, dict[str, pd.DataFrame]]:
+    dated = next(iter(fits.values())).data.dated  # dates and numbers cannot share an axis
+    fits = {name: fit for name, fit in fits.items() if fit.data.dated == dated}
+    wide = {
+        _TITLES.get(curve, f"{curve}(t)"): {
+            name: fit.curve(curve, level)
+            for name, fit in fits.items()
+            if curve in fit._curves or curve in fit._constants
+        }
+        for curve in dict.fromkeys(name for fit in fits.values() for name in fit._curves)
+        if curve != "R"  # R(t) shows it
+    }
+    rts = {name: fit.rt(level) for name, fit in fits.items() if fit._reproduction is not None}
+    return wide | ({"Reproduction number R(t)": rts} if rts else {})
+
+
+def plot_scores(table: pd.DataFrame, level: float, scale: str) -> Figure:
+    """Return a row of panels for each quantity. Bars are two Monte Carlo errors long."""
+    colours, scenarios = _colours(table["method"].unique()), list(table["scenario"].unique())
+    quantities = table["quantity"].dropna().unique()
+    height = 0.9 + len(scenarios) * (0.15 + 0.15 * len(colours))
+    size = (11, 0.7 + height * len(quantities))
+    figure, grid = plt.subplots(
+        len(quantities), 4, figsize=size, sharey=True, squeeze=False, layout="constrained"
+    )
+    offsets = dict(zip(colours, np.linspace(-0.5, 0.5, len(colours) + 2)[1:-1], strict=True))
+    for panels, quantity in zip(grid, quantities, strict=True):
+        targets = {"bias": 0, "rmse": 0, "coverage": level, "width": 0}
+        for axes, (name, target) in zip(panels, targets.items(), strict=True):
+            for row in table[table["quantity"] == quantity].to_dict("records"):
+                place = scenarios.index(row["scenario"]) + offsets[row["method"]]
+                value, error = row[name], 2 * np.nan_to_num(row[f"{name}_se"])
+                high = min(value + error, 1) if name == "coverage" else value + error
+                _point(axes, place, value, value - error, high, colours[row["method"]])
+            axes.axvline(target, color=_INK, lw=0.8, ls="--")
+            logged = "log " * (scale == "log" and name != "coverage")
+            _dress(axes, None, f"{logged}{quantity}: {'RMSE' if name == 'rmse' else name}")
+    grid[0, 0].set_yticks(range(len(scenarios)), map(_plain, scenarios))
+    grid[0, 0].set_ylim(len(scenarios) - 0.5, -0.5)
+    _legend(figure, colours)
+    return figure
+
+
+def plot_curves(estimates: pd.DataFrame, level: float) -> Figure:
+    """Return two panels for each scenario: the median and middle 80% of estimates, and coverage."""
+    colours, count = _colours(estimates["method"].unique()), estimates["scenario"].nunique()
+    figure, grid = plt.subplots(
+        count, 2, figsize=(11, 0.7 + 2.5 * count), squeeze=False, layout="constrained"
+    )
+    for (left, right), (scenario, own) in zip(
+        grid, estimates.groupby("scenario", sort=False), strict=True
+    ):
+        for method, rows in own.dropna(subset="estimate").groupby("method", sort=False):
+            spread = rows.groupby("time")["estimate"].quantile([0.1, 0.5, 0.9]).unstack()
+            spread.columns = ["lower", "estimate", "upper"]
+            _band(left, spread.reset_index(), colours[method], "", "")
+            covered = rows["truth"].between(rows["lower"], rows["upper"])
+            right.plot(covered.groupby(rows["time"]).mean(), color=colours[method])
+        left.plot(own.groupby("time")["truth"].median(), color=_INK, ls="--", lw=1.2)
+        right.axhline(level, color=_INK, lw=0.8, ls="--")
+        right.set_ylim(0, 1.03)
+        quantity = own["quantity"].iloc[0]
+        _dress(left, None, f"{scenario}: {quantity}, median and middle 80%; the truth is dashed")
+        _dress(right, None, f"{scenario}: coverage")
+        for axes in (left, right) if pd.api.types.is_datetime64_any_dtype(own["time"]) else ():
+            dates = matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator())
+            axes.xaxis.set_major_formatter(dates)
+    _legend(figure, colours)
+    return figure
+
+
+def _colours(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(names, cycle(_COLOURS), strict=False))
+
+
+def _point(axes: Any, place: float, value: float, low: float, high: float, colour: str) -> None:
+    """Draw a value and its range. An open end, or a very distant one, is an arrow."""
+    axes.plot(value, place, "o", color=colour, ms=5)
+    for end, arrow in ((low, "<"), (high, ">")):
+        is_open = np.isinf(end)
+        shown = value + np.sign(end) * abs(value) / 2 if is_open and np.isfinite(value) else end
+        axes.plot(
+            [value, shown], [place] * 2, color=colour, marker=arrow * int(is_open), markevery=[1]
+        )
+
+
+def _legend(figure: Figure, colours: Mapping[str, str]) -> None:
+    lines = [Line2D([], [], color=colour, lw=3) for colour in colours.values()]
+    figure.legend(lines, map(_plain, colours), loc="outside upper center", ncols=4, frameon=False)

@@ -1,0 +1,122 @@
+"""One replicate of the bootstrap: new data from a fit, and the estimates from those."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.table import Data
+from ..errors import ModelError
+from ..estimators import dispatch, standalone
+from ..estimators.scoring import climb
+from ..kernels.registers import Floats
+from ..models.model import Model
+from ..models.timeline import values_along
+from ..parallel.pieces import Result
+from ..results.fit import Fit
+from ..results.provenance import Call
+from .replicates import DiedOutError, draw_like
+from .revival import REPRODUCTION, Revived, revive
+
+_NO_SUMMIT = "The refit did not converge."
+
+
+class QuickRefit(NamedTuple):
+    """Climb from the estimate, with the step, the knots and the smoothness held."""
+
+    revived: Revived
+    redraws: int
+
+    def __call__(self, _: Any, rng: np.random.Generator) -> Result:
+        """Return the coefficients."""
+        surface, fitted = (
+            self.revived.summit.surface,
+            self.revived.problem.filled(self.revived.summit.theta),
+        )
+        try:
+            data, died = draw_like(fitted, surface.problem.data, rng, self.redraws)
+        except DiedOutError as error:
+            return {"died_out": self.redraws + 1, "error": str(error)}
+        surface = replace(surface, problem=replace(surface.problem, data=data))
+        summit = climb(surface, self.revived.summit.theta, iterations=100, tolerance=1e-3)
+        found = {"theta": summit.theta} if summit.converged else {"error": _NO_SUMMIT}
+        return {"died_out": died, **found}
+
+
+class FullRefit(NamedTuple):
+    """Repeat the whole call, with all that it chooses."""
+
+    fitted: Model
+    data: Data
+    call: Call
+    redraws: int
+
+    def __call__(self, _: Any, rng: np.random.Generator) -> Result:
+        """Return each quantity on the natural scale."""
+        try:
+            data, died = draw_like(self.fitted, self.data, rng, self.redraws)
+        except DiedOutError as error:
+            return {"died_out": self.redraws + 1, "error": str(error)}
+        call = self.call
+        assert call.model is not None
+        options = {name: value for name, value in call.options.items() if name != "folder"}
+        options["outliers"] = "keep"  # the model draws none
+        fit = dispatch.fit(
+            call.model, data, method=call.method, seed=rng, progress=False, **options
+        )
+        if not fit.converged:
+            return {"died_out": died, "error": _NO_SUMMIT}
+        values = estimates_of(fit)
+        if REPRODUCTION in values:
+            values[REPRODUCTION] = _reproduction_given(fit, self.data)
+        return {"died_out": died, **_marked(values)}
+
+
+class StandaloneRefit(NamedTuple):
+    """Repeat an estimator that works without a model."""
+
+    fit: Fit
+
+    def __call__(self, _: Any, rng: np.random.Generator) -> Result:
+        """Return each quantity on the natural scale."""
+        fit = standalone.refit(self.fit, standalone.redraw(self.fit, rng))
+        if not fit.converged:
+            raise ModelError(_NO_SUMMIT)
+        return _marked(estimates_of(fit))
+
+
+def quantities_of(fit: Fit) -> dict[str, Any]:
+    """Return the `Intervals` of the constants, the curves and R(t)."""
+    reproduction = {} if fit._reproduction is None else {REPRODUCTION: fit._reproduction}
+    return {**fit._constants, **fit._curves, **reproduction}
+
+
+def estimates_of(fit: Fit) -> dict[str, Floats]:
+    """Return the constants, the curves and R(t), on the natural scale."""
+    return {
+        name: np.atleast_1d(band.columns(0.95)["estimate"]).astype(float)
+        for name, band in quantities_of(fit).items()
+    }
+
+
+def _reproduction_given(fit: Fit, data: Data) -> Any:
+    """Return a refit's R(t) for the real epidemic, whose susceptibles fell at another time."""
+    assert fit.model is not None
+    revived, dynamics = revive(replace(fit, data=data), "bootstrap"), fit.model._dynamics
+    theta, names = revived.summit.theta[:, None], dynamics.compartments
+    states = revived.problem.engine.states(theta) if names else {}
+    values = values_along(fit.model, data, {name: states[name][:, 0] for name in names})
+    return dynamics.reproduction(values) * np.ones(len(data))  # type: ignore[operator]
+
+
+def _marked(values: Mapping[str, Floats]) -> Result:
+    return {f"= {name}": each for name, each in values.items()}
+
+
+def refitted(results: list[Result], name: str, size: int) -> Floats:
+    """Return a quantity from full or standalone refits, as [element, refit]."""
+    # Only weekday factors can be absent, from a refit that saw no need for them.
+    return np.column_stack([each.get(f"= {name}", np.ones(size)) for each in results])

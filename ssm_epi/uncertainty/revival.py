@@ -1,0 +1,110 @@
+"""A finished fit's likelihood, rebuilt so that it can be climbed, profiled or sampled again."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import OptionError, true_or_false
+from ..estimators.intervals import _reproduction, _state_variance
+from ..estimators.penalty import Penalty
+from ..estimators.problem import Problem
+from ..estimators.progress import Progress
+from ..estimators.scoring import Summit
+from ..estimators.surface import Local, Surface
+from ..kernels.registers import Floats
+from ..results.fit import Fit
+from ..results.provenance import Likelihood
+from ..results.sampled import Sampled
+from .engines import engine_of
+
+PARTICLE_METHODS = ("auto", "if2")
+REPRODUCTION = "R(t)"  # no parameter can have this name
+
+
+class Revived(NamedTuple):
+    """A fit with its step, knots and smoothness held as they were chosen."""
+
+    summit: Summit  # at the estimate, with the fit's curvature; its value is not filled in
+    smooth: bool  # False for a model that has only the particle likelihood
+
+    @property
+    def problem(self) -> Problem:
+        """The model with its parameters free again, and the data."""
+        return self.summit.surface.problem
+
+    def light(self) -> Revived:
+        """Return the same without the engine's tables, to be sent to a worker."""
+        surface = replace(self.summit.surface, problem=replace(self.problem))
+        return self._replace(summit=self.summit._replace(surface=surface))
+
+    def log_reproduction(self, thetas: Floats) -> Floats:
+        """Return log R(t) as [row, vector], with the states given the fitted counts."""
+        # An engine without a smooth likelihood filters at the first vector only.
+        return _reproduction(self.problem)(np.column_stack([self.summit.theta, thetas]))[:, 1:]
+
+    def state_noise(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return errors [row, draw] in log R(t), which come from not knowing the state."""
+        variance: Any = _state_variance(self.problem, self.summit.theta)
+        noise = rng.standard_normal(count)
+        return np.outer(np.sqrt(np.maximum(variance, 0)), noise - noise.mean())
+
+
+def require_fit(fit: Any, verb: str) -> Fit:
+    """Return `fit` if it is one."""
+    if not isinstance(fit, Fit):
+        raise OptionError(f"{verb} needs a fit, as se.fit returns, not {type(fit).__name__}.")
+    return fit
+
+
+def revive(fit: Fit, verb: str) -> Revived:
+    """Rebuild what a fit of a model maximised."""
+    found = fit._coefficients
+    if found is None or fit.model is None:
+        raise OptionError(
+            f"{verb} needs the likelihood of a model, and a fit by {fit.method!r} has none. Use "
+            "se.bootstrap, or fit a model with se.fit."
+        )
+    free = {name: entry.given for name, entry in found.layout.entries.items()}
+    model = fit.model._with(_params={**fit.model.params, **free})
+    problem = Problem(model, fit.data, found.layout, engine_of(fit))
+    penalty = replace(Penalty.flexible(found.layout, found.anchor), weights=found.weights)
+    curvature: Any = np.linalg.inv(found.covariance)
+    local = Local(found.theta, np.nan, np.zeros_like(found.theta), curvature)
+    summit = Summit(Surface(problem, penalty), local, fit.converged)
+    return Revived(summit, model._dynamics.has_moments)
+
+
+def identity_of(fit: Fit, verb: str, options: Any) -> dict[str, Any]:
+    """Return what the pieces of a run from this fit depend on."""
+    estimates = fit._coefficients and fit._coefficients[1:]
+    return {
+        "the kind of run": verb,
+        "the model": fit._call.model,
+        "the data": replace(fit.data, warnings=()),
+        "the fit": (fit.method, estimates or fit.loglik),
+        "the options": options,
+    }
+
+
+def progress_bar(progress: Any) -> Progress:
+    """Return the bar that `progress=` asks for."""
+    return Progress(None if progress is None else true_or_false("progress", progress))
+
+
+def with_bands(fit: Fit, bands: dict[str, Sampled]) -> Fit:
+    """Return a fit with other intervals for its constants, its curves and R(t)."""
+    return replace(
+        fit,
+        _constants={name: bands[name] for name in fit._constants},
+        _curves={name: bands[name] for name in fit._curves},
+        _reproduction=bands.get(REPRODUCTION, fit._reproduction),
+    )
+
+
+def described(fit: Fit, source: str) -> Likelihood:
+    """Return a fit's `Likelihood`, saying where the intervals now come from."""
+    own = fit._likelihood.description.partition("; intervals from")[0]
+    return fit._likelihood._replace(description=f"{own}; intervals from {source}")
