@@ -1,8 +1,146 @@
-"""To be written."""
+"""`study`: how methods perform on epidemics whose truth is known."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..errors import OptionError, checked_options, one_of, warn, whole_number
+from ..parallel.run import Run
+from ..programs.runner import generator
+from ..results.bands import tails
+from ..uncertainty.revival import progress_bar
+from .scores import collect, score
+from .trials import Trial, Trials, checked_method, checked_scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def study(*args: Any) -> Any:
-    """To be written."""
-    raise NotImplementedError
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """What `study` returns.
+
+    Attributes:
+        level: That of the intervals.
+        scale: `"natural"` or `"log"`: where errors and widths are measured.
+        warnings: Which methods failed, and why.
+    """
+
+    level: float
+    scale: str
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+    _estimates: pd.DataFrame
+    _runs: pd.DataFrame
+
+    def __repr__(self) -> str:
+        shown = self._table[[name for name in self._table if not name.endswith("_se")]]
+        return str(shown.to_string(index=False, float_format="{:.3g}".format))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The scores by `scenario`, `method` and `quantity`. `x_se` is x's Monte Carlo error."""
+        return self._table.copy()
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Every `estimate`, `lower` and `upper` beside its `truth`; curves have a `time`."""
+        return self._estimates.copy()
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """Every fit's `seconds`, whether it `converged`, and its `error` if it failed."""
+        return self._runs.copy()
+
+    def plot(self) -> Figure:
+        """Draw each quantity's bias, RMSE, coverage and width, by scenario and method."""
+        from .figures import plot_scores
+
+        return plot_scores(self._table, self.level, self.scale)
+
+    def plot_curves(self, quantity: str | None = None) -> Figure:
+        """Draw a curve's estimates around the truth, and their coverage, over time."""
+        from .figures import plot_curves
+
+        curves = self._estimates.dropna(subset="time")
+        if curves.empty:
+            raise OptionError("No method of this study estimated a curve. Use plot().")
+        names = curves["quantity"].unique()
+        chosen = names[0] if quantity is None else one_of("quantity", quantity, names)
+        return plot_curves(curves[curves["quantity"] == chosen], self.level)
+
+
+@checked_options
+def study(
+    scenarios: Any,
+    methods: Any,
+    *,
+    times: Any = None,
+    replicates: int = 100,
+    keep: Callable[[pd.DataFrame], bool] | None = None,
+    level: float = 0.95,
+    scale: str = "natural",
+    seed: Any = None,
+    workers: Any = 1,
+    folder: Any = None,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate each scenario many times, fit every data set by every method, and score the fits.
+
+    Whatever a fit estimates and the scenario knows is scored, R(t) included. With e the estimate
+    less the truth: `bias` is the mean of e; `rmse` the root of the mean of e²; `ise` the mean of
+    ∫ e² dt, for curves; `coverage` the share of intervals that hold the truth; `width` their mean
+    length. Curves are first averaged over their rows. Errors come from the spread among replicates.
+
+    Args:
+        scenarios: By name, a model in which every parameter has a value. Or a function of a NumPy
+            generator that returns the data and the truth, a mapping from parameters or `"R(t)"`
+            to a number or a value for each row.
+        methods: By name, a model to fit, or a mapping of the arguments of `fit`, `model` among
+            them. Or a function of the data and a seed that returns a `Fit`, or fits by name.
+        times: When the scenarios that are models report.
+        replicates: The data sets of each scenario. All methods get the same ones.
+        keep: Given a simulated table, tells whether to use it or to draw again.
+        level: That of the intervals.
+        scale: `"log"` scores the logarithms of the estimates, bounds and truths.
+        seed: Makes the study repeatable.
+        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
+        folder: Keeps each finished fit, and resumes from those that it holds. Replicates,
+            scenarios and methods can be added later.
+        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+    """
+    tails(level)
+    replicates = whole_number("replicates", replicates)
+    scale = one_of("scale", scale, ("natural", "log"))
+    if keep is not None and not callable(keep):
+        raise OptionError(
+            "keep must be a function of a simulated table that returns True or False."
+        )
+    drawn = {x: checked_scenario(x, each, times, keep) for x, each in _named("scenario", scenarios)}
+    fitted = {name: checked_method(name, each) for name, each in _named("method", methods)}
+    identity = {
+        "the kind of run": "study",
+        "the level": level,
+        **{f"the scenario {name!r}": each for name, each in drawn.items()},
+        **{f"the method {name!r}": each for name, each in fitted.items()},
+    }
+    trials = [Trial(s, m, i) for i in range(1, replicates + 1) for s in drawn for m in fitted]
+    with Run(workers, generator(seed), folder, identity) as run, progress_bar(progress) as bar:
+        bar.stage("Fitting", len(trials))
+        job = Trials(drawn, fitted, level, run.key)
+        results = run.map(job, {repr(tuple(each)): each for each in trials}, bar.tick)
+    estimates, runs = collect(trials, results)
+    table, notes = score(estimates, runs, log=scale == "log")
+    return Study(level, scale, warn([*notes, *run.notes]), table, estimates, runs)
+
+
+def _named(kind: str, given: Any) -> list[tuple[str, Any]]:
+    if not isinstance(given, Mapping) or not given or not all(isinstance(x, str) for x in given):
+        raise OptionError(
+            f"{kind}s must be a dictionary by name, such as {{'my {kind}': se.sir(...)}}."
+        )
+    return list(given.items())
