@@ -68,7 +68,7 @@ class Sampled(NamedTuple):
 
     def _ends(self, draws: Floats, probabilities: Floats) -> Floats:
         if self.interval != "normal":
-            return np.quantile(draws, probabilities, axis=1)
+            return np.quantile(draws, probabilities, axis=1, method="weibull")  # rank (B + 1) p
         tamed, scores = _tamed(draws), [NormalDist().inv_cdf(each) for each in probabilities]
         return tamed.mean(axis=1) + np.outer(scores, tamed.std(axis=1, ddof=1))
 

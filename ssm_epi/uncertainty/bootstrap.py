@@ -33,6 +33,7 @@ from .revival import (
 )
 
 _DEFAULT_REPLICATES = 200
+_VAGUE = 3.0  # the width of a 95% interval on a log or logit scale
 _RATES = ("beta", "gamma", "sigma", "mu", "R", REPRODUCTION)
 
 
@@ -64,8 +65,8 @@ def bootstrap(
         replicates: How many data sets to simulate: 200, unless `fit` is itself a bootstrap and no
             seed is given. Then its refits are used again, for another kind of interval.
         interval: `"percentile"`, `"normal"` or `"pivotal"`.
-        bias_correction: False sets b to 0. By default curves are corrected, since smoothing biases
-            them, and constants are not.
+        bias_correction: False sets b to 0. By default it is 0 only for penalised curves, and for
+            what the data hardly limit.
         smoothing: How a curve's bounds borrow from the rows beside them. `"weighted"` averages
             them, `"sample"` pools the refits of three rows, and `"min-max"` takes the widest.
         scale: `"link"` applies the formulas on the log or logit scale, and no rate gets a negative
@@ -105,10 +106,9 @@ def bootstrap(
 
     bands = {}
     for name, band in quantities_of(fit).items():
-        varies = name in fit._curves or (name == REPRODUCTION and _has_curve(fit))
         bands[name] = band._replace(
             interval=interval,
-            corrected=varies if bias_correction is None else bias_correction,
+            corrected=_gains_from_correction(fit, name, band) if bias_correction is None else bias_correction,
             smoothing=None if name in fit._constants or name.startswith("weekday") else smoothing,
             natural=natural,
             floor=-np.inf if natural else _floor(name, band),
@@ -131,8 +131,19 @@ def _floor(name: str, band: Sampled) -> float:
     return 0.0 if band.link.is_identity and is_rate else -np.inf
 
 
-def _has_curve(fit: Fit) -> bool:
-    return fit.model is None or any(not name.startswith("weekday") for name in fit._curves)
+def _gains_from_correction(fit: Fit, name: str, band: Sampled) -> bool:
+    """Tell whether the bias is known well enough to be taken off.
+
+    Taking off a penalty's bias brings back the noise that it removed, and coverage falls. Near a
+    bound, the bias on a link's scale means nothing.
+    """
+    found = fit._coefficients
+    if name not in fit._constants:
+        curves = [x for x in found.layout.curves if name in (x.name, REPRODUCTION)] if found else []
+        if found is None or any(getattr(each.given, "penalty", 0) != 0 for each in curves):
+            return False
+    spread = np.ptp(np.quantile(band.draws, [0.025, 0.975], axis=1), axis=0)
+    return band.link.is_identity or bool(np.median(spread) < _VAGUE)
 
 
 def _bias_table(fit: Fit, bands: dict[str, Sampled]) -> pd.DataFrame:
