@@ -89,7 +89,7 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, criterion: str = "aic") 
     table["converged"] = [fit.converged for fit in named.values()]
     table["seconds"] = [fit._call.seconds for fit in named.values()]
     estimates = pd.DataFrame([fit.params.to_dict() for fit in named.values()], table.index)
-    table = table.join(estimates, rsuffix="_estimate")
+    table = table.join(estimates.rename(columns={name: f"{name}_estimate" for name in table}))
     return Comparison(criterion, warn(_notes(table, leaders)), named, table)
 
 

@@ -108,7 +108,9 @@ def bootstrap(
     for name, band in quantities_of(fit).items():
         bands[name] = band._replace(
             interval=interval,
-            corrected=_gains_from_correction(fit, name, band) if bias_correction is None else bias_correction,
+            corrected=_gains_from_correction(fit, name, band)
+            if bias_correction is None
+            else bias_correction,
             smoothing=None if name in fit._constants or name.startswith("weekday") else smoothing,
             natural=natural,
             floor=-np.inf if natural else _floor(name, band),

@@ -63,7 +63,8 @@ def smooth(places: Floats, heights: Floats, guide: Floats) -> Smoothed:
         curve = steadier
     if not gaps.any():
         return Smoothed(grid, curve, 0.0)
-    curve = curve + np.array([_local_fit(places, x)[0][0] @ gaps for x in grid])
+    coarse = grid[::10]
+    curve = curve + CubicSpline(coarse, [_local_fit(places, x)[0][0] @ gaps for x in coarse])(grid)
     solver, design, weights = _local_fit(places, grid[curve.argmax()])
     residuals = gaps - design @ solver @ gaps
     left = np.eye(len(places)) - design @ solver

@@ -1,0 +1,46 @@
+"""The bootstrap, the profile and the posterior must find what each estimator's own intervals do."""
+
+import numpy as np
+import pytest
+
+import ssm_epi as se
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chains did not converge")
+
+TRUTH = se.sir(N=400, I0=20, beta=1.6, gamma=0.8, observe="state", dt=0.01)
+STATES = se.simulate(TRUTH, np.arange(0, 3, 0.25), seed=1)[["time", "S", "I"]]
+COUNTED = se.sir(N=1e6, I0=2000, beta=1.6, gamma=0.8, rho=0.1, k=30)
+COUNTS = se.simulate(COUNTED, range(1, 16), seed=1)[["time", "cases"]]
+
+
+def log_width(low, high):
+    return np.log(high / low)
+
+
+@pytest.mark.parametrize("method", ["tau_leap", "diffusion", "exact", "trajectory"])
+def test_fits_with_a_likelihood_of_their_own(method):
+    model, data = (COUNTED, COUNTS) if method == "trajectory" else (TRUTH, STATES)
+    fit = se.fit(model.with_params(beta=se.Free()), data, method=method)
+    own = fit.intervals().loc["beta"].to_numpy()[1:]
+    profile = se.profile(fit, "beta", points=9)
+    np.testing.assert_allclose(profile.interval(), own, rtol=0.005)
+    assert profile.table["loglik"].max() == pytest.approx(fit.loglik, abs=0.02)
+    # The spread of 30 draws is known to 13%.
+    refits = se.bootstrap(fit, replicates=30, interval="normal", seed=1)
+    assert refits.settings["bootstrap"]["failed"] == 0
+    ratio = log_width(*refits.intervals().loc["beta"][1:]) / log_width(*own)
+    assert ratio == pytest.approx(1, abs=0.55)
+    chain = se.posterior(fit, draws=100, warmup=0, chains=1, seed=1).tables["draws"]
+    assert 2 * 1.96 * np.log(chain["beta"]).std() / log_width(*own) == pytest.approx(1, abs=0.55)
+
+
+def test_a_fit_without_a_model():
+    fit = se.trend_filter(COUNTS, generation={1: 0.5, 2: 0.5}, degree=1, penalty=1.0)
+    result = se.bootstrap(fit, replicates=20, seed=1)
+    table = result.rt().dropna()
+    np.testing.assert_allclose(table["estimate"], fit.rt().dropna()["estimate"])
+    assert table["estimate"].between(table["lower"], table["upper"]).mean() > 0.8
+    assert (table["lower"] < table["upper"]).all()
+    for verb in (se.posterior, lambda each: se.profile(each, "k")):
+        with pytest.raises(se.OptionError, match="needs the likelihood of a model"):
+            verb(fit)
