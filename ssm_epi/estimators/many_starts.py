@@ -17,7 +17,7 @@ from .scoring import Summit
 from .starts import given_starts, guess, scatter
 
 _SCREENED_PER_START = 16
-_NOT_PARAMETERS = ("start", "loglik", "loglik_se", "at_top", "error")  # in the table of ends
+_NOT_PARAMETERS = ("start", "loglik", "loglik_se", "penalised", "at_top", "error")  # of ends
 
 
 class Asked(NamedTuple):

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import ModelError, listing
 from ..kernels.registers import Floats
 from ..models.layout import Layout
+from ..models.weekdays import Weekly
 from ..parallel.pieces import Failure, Result
 from ..parallel.run import commonest_reason
 from .iterated import Perturbations, from_curvature, iterate
@@ -105,6 +106,7 @@ class Searches:
             "start": np.arange(1, len(self.scores) + 1),
             "loglik": [each.loglik for each in self.scores],
             "loglik_se": [each.se for each in self.scores],
+            "penalised": [each.penalised for each in self.scores],
             "at_top": self.at_top,
             **labelled(self.layout, np.column_stack([each.theta for each in self.scores])),
             "error": [each.reason if isinstance(each, Failure) else "" for each in self.results],
@@ -140,12 +142,23 @@ def perturbations(
     opening, running = from_curvature(summit, active)
     periods = active.sum(axis=0)
     alone = np.zeros(len(periods))  # opening steps of single coefficients
+    entries = summit.surface.problem.layout.entries
+    levels = [np.zeros((len(periods), 0))]  # opening steps of whole curves
     if far:
         travel = _TRAVEL * summit.surface.penalty.scale
+        for entry in summit.surface.problem.layout.curves:
+            # Long steps of single coefficients would leave a curve far rougher than its penalty
+            # allows, so it travels as a whole.
+            if getattr(entry.given, "penalty", 0) != 0:
+                level = np.zeros((len(periods), 1))
+                level[entry.place, 0], travel[entry.place] = travel[entry.place], 0
+                levels += [level] * (
+                    entry.name not in sizes and not isinstance(entry.given, Weekly)
+                )
         running = np.maximum(running, travel * active / np.sqrt(np.maximum(periods, 1)))
         alone = travel * (periods == 0)
     for name, size in sizes.items():
-        place = summit.surface.problem.layout.entries[name].place
+        place = entries[name].place
         opening[place], running[:, place] = 0, size * active[:, place]
         alone[place] = size * (periods[place] == 0)
-    return Perturbations(np.hstack([opening, np.diag(alone)]), running)
+    return Perturbations(np.hstack([opening, np.diag(alone), *levels]), running)

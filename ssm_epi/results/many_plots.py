@@ -102,7 +102,8 @@ def plot_pairs(fit: Fit, names: Any) -> Figure:
             values = table[x][np.isfinite(table[x])]
             spaced: Any = np.geomspace if scales[x] == "log" else np.linspace
             edges = np.unique(spaced(values.min(), values.max(), 26))
-            axes.hist(values, edges if len(edges) > 1 else 1, color=layers[-1][1]["color"])
+            colour = layers[-1][1]["color"]
+            axes.hist(values, edges if len(edges) > 1 else 1, color=colour, ec=colour, lw=0.5)
             axes.set_yticks([])
         else:
             if column:
