@@ -11,7 +11,6 @@ import numpy as np
 from ..data.table import Data
 from ..errors import ModelError
 from ..estimators import dispatch, standalone
-from ..estimators.scoring import climb
 from ..kernels.registers import Floats
 from ..models.model import Model
 from ..models.timeline import values_along
@@ -20,6 +19,7 @@ from ..results.fit import Fit
 from ..results.provenance import Call
 from .replicates import DiedOutError, draw_like
 from .revival import REPRODUCTION, Revived, revive
+from .walls import climb_again
 
 _NO_SUMMIT = "The refit did not converge."
 
@@ -41,7 +41,7 @@ class QuickRefit(NamedTuple):
         except DiedOutError as error:
             return {"died_out": self.redraws + 1, "error": str(error)}
         surface = replace(surface, problem=replace(surface.problem, data=data))
-        summit = climb(surface, self.revived.summit.theta, iterations=100, tolerance=1e-3)
+        summit = climb_again(surface, self.revived.summit.theta)
         found = {"theta": summit.theta} if summit.converged else {"error": _NO_SUMMIT}
         return {"died_out": died, **found}
 

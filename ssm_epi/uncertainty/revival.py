@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import OptionError, true_or_false
+from ..estimators.engine import EngineMaker
 from ..estimators.intervals import _reproduction, _state_variance
+from ..estimators.moment_engine import MomentEngine
 from ..estimators.penalty import Penalty
 from ..estimators.problem import Problem
 from ..estimators.progress import Progress
 from ..estimators.scoring import Summit
+from ..estimators.state_engines import STATE_METHODS, engine_near
 from ..estimators.surface import Local, Surface
+from ..estimators.surrogate import ParticleEngine
+from ..estimators.trajectory_engine import TrajectoryEngine
 from ..kernels.registers import Floats
+from ..models.model import Model
 from ..results.fit import Fit
 from ..results.provenance import Likelihood
 from ..results.sampled import Sampled
-from .engines import engine_of
 
 PARTICLE_METHODS = ("auto", "if2")
 REPRODUCTION = "R(t)"  # no parameter can have this name
@@ -69,12 +75,21 @@ def revive(fit: Fit, verb: str) -> Revived:
         )
     free = {name: entry.given for name, entry in found.layout.entries.items()}
     model = fit.model._with(_params={**fit.model.params, **free})
-    problem = Problem(model, fit.data, found.layout, engine_of(fit))
+    problem = Problem(model, fit.data, found.layout, _engine_maker(fit, fit.model))
     penalty = replace(Penalty.flexible(found.layout, found.anchor), weights=found.weights)
     curvature: Any = np.linalg.inv(found.covariance)
     local = Local(found.theta, np.nan, np.zeros_like(found.theta), curvature)
     summit = Summit(Surface(problem, penalty), local, fit.converged)
     return Revived(summit, model._dynamics.has_moments)
+
+
+def _engine_maker(fit: Fit, fitted: Model) -> EngineMaker:
+    """Return what makes a fit's likelihood, for its own data or any at the same times."""
+    if fit.method in STATE_METHODS:
+        return functools.partial(engine_near, fitted, fit.method, fit.settings)
+    if fit.method == "trajectory":
+        return TrajectoryEngine
+    return MomentEngine if fitted._dynamics.has_moments else ParticleEngine
 
 
 def identity_of(fit: Fit, verb: str, options: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The bootstrap, the profile and the posterior must find what each estimator's own intervals do."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ssm_epi as se
@@ -44,3 +45,15 @@ def test_a_fit_without_a_model():
     for verb in (se.posterior, lambda each: se.profile(each, "k")):
         with pytest.raises(se.OptionError, match="needs the likelihood of a model"):
             verb(fit)
+
+
+@pytest.mark.filterwarnings("ignore::ssm_epi.EpiWarning")
+def test_refits_of_a_rate_that_touches_zero():
+    rising = pd.Series([0, 0, 1.5], [0, 1.5, 3])
+    states = se.simulate(TRUTH.with_params(beta=rising), np.arange(0, 3, 0.25), seed=1)
+    line = se.Spline(degree=1, knots=0, penalty=0, link="identity")
+    fit = se.fit(TRUTH.with_params(beta=line), states[["time", "S", "I"]], method="tau_leap")
+    assert fit.curve("beta")["estimate"][0] < 0.01
+    result = se.bootstrap(fit, replicates=30, seed=1)
+    assert result.settings["bootstrap"]["failed"] == 0
+    assert result.curve("beta")["lower"].min() >= 0
