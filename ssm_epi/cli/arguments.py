@@ -140,7 +140,12 @@ FIT = ("method", "seed", "workers", "starts", "particles", "iterations")
 fit_flags = _group(
     click.option("--method", metavar="WORD", help="auto (default), moments or if2."),
     click.option("--seed", type=int, help="Makes the fit repeatable."),
-    click.option("--workers", type=int, help="Threads for the particle filters."),
+    click.option(
+        "--workers",
+        type=lambda text: int(text) if text.isdigit() else text,
+        metavar="N|ADDRESS",
+        help="How many cores to use, or the address of a Dask scheduler.",
+    ),
     click.option("--starts", type=int, help="How many starts the search climbs from."),
     click.option("--particles", type=int, help="Particles in each filter."),
     click.option("--iterations", type=int, help="Passes of iterated filtering."),

@@ -68,7 +68,9 @@ def fit(
             so does `"auto"`. `"tau_leap"`, `"diffusion"` and `"exact"` are the direct likelihoods
             of exactly observed states (Luu 3).
         seed: Makes the fit repeatable.
-        workers: How many threads share the particle filters. The fit does not depend on it.
+        workers: How many threads share the particle filters. IF2's several starts run in that many
+            processes instead, or on an executor, a Dask `Client` or a scheduler's address. The
+            fit does not depend on it.
         outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
             warning, and keeps them from bending the fit. `"keep"` fits every count as it is.
             `"auto"` is the first if the model has a curve that does not repeat, else the second.
@@ -76,7 +78,9 @@ def fit(
         **options: The method's own.
 
             - `starts` (all): how many starts the search climbs from, or a mapping from parameters
-              to their starting values.
+              to their starting values. `"if2"` runs a search from each start, and also takes a
+              table of them, or an earlier fit to go on from.
+            - `folder` (`"if2"`): keeps each finished search, and resumes from those that it holds.
             - `particles`, `iterations`, `replicates` (`"auto"`, `"if2"`): the size of each filter,
               the passes of IF2, and the filters that score a point.
             - `rw_sd` (`"if2"`): the standard deviation of a parameter's step before each row, on

@@ -199,6 +199,24 @@ class Fit:
 
         return plot_diagnostics(self)
 
+    def plot_traces(self, names: Any = None) -> Figure:
+        """Draw the path of every IF2 search, or of every chain of `posterior`."""
+        from .many_plots import plot_traces
+
+        return plot_traces(self, names)
+
+    def plot_pairs(self, names: Any = None) -> Figure:
+        """Draw pairs of parameters: the starts and ends of IF2's searches, or the draws."""
+        from .many_plots import plot_pairs
+
+        return plot_pairs(self, names)
+
+    def to_arviz(self) -> Any:
+        """Return the chains of `posterior` as ArviZ data. It needs the extra `arviz`."""
+        from .chains import to_arviz
+
+        return to_arviz(self)
+
     def _stream(self, name: str) -> str:
         return one_of("stream", name, self._predictions)
 
