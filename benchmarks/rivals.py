@@ -42,6 +42,33 @@ class HazardSIR(particles.FeynmanKac):
         return log_negative_binomial(self.work, t, x[:, -1])
 
 
+class Renewal(HazardSIR):
+    """A particle is its history, oldest first, then S and the period's infections."""
+
+    def M0(self, N):
+        start = np.zeros((N, len(self.work.beta) + 2))
+        start[:, -3], start[:, -2] = (
+            self.work.params["I0"],
+            self.work.params["N"] - self.work.params["I0"],
+        )
+        return self.M(0, start)
+
+    def M(self, t, xp):
+        p, lags, steps = self.work.params, len(self.work.beta), round(1 / self.work.dt)
+        weights = self.work.beta[::-1] * (p["R"] / p["N"])
+        # The history grows to the right within a period, so nothing is shifted step by step.
+        x = np.empty((len(xp), lags + steps + 2))
+        x[:, :lags], susceptible = xp[:, :lags], xp[:, -2].astype(np.int64)
+        for step in range(steps):
+            infected = self.rng.binomial(
+                susceptible, -np.expm1(-(x[:, step : step + lags] @ weights))
+            )
+            x[:, lags + step] = infected
+            susceptible -= infected
+        x[:, -2], x[:, -1] = susceptible, xp[:, -2] - susceptible
+        return x[:, steps:]
+
+
 def log_negative_binomial(work, t, counts):
     y, k, mean = work.cases[t], work.params["k"], work.params["rho"] * counts + 1e-10
     constant = special.gammaln(y + k) - special.gammaln(k) - special.gammaln(y + 1)
@@ -49,7 +76,7 @@ def log_negative_binomial(work, t, counts):
 
 
 def with_particles(work, count, seed):
-    model = HazardSIR(work, np.random.default_rng(seed))
+    model = (Renewal if work.observe == "renewal" else HazardSIR)(work, np.random.default_rng(seed))
     smc = particles.SMC(fk=model, N=count, resampling="systematic", ESSrmin=1, collect="off")
     smc.run()
     return smc.logLt

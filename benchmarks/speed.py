@@ -1,38 +1,36 @@
-"""The filter beside `particles` and a plain numba loop; then its threads, scaling and memory.
+"""The filter beside `particles` and a numba loop; its floor, threads, scaling, memory and start.
 
 Needs the extra `particles`. The contestants take turns, and each keeps its best time.
 """
 
 import argparse
+import os
 import platform
-import time
+import subprocess
+import sys
+import timeit
 import tracemalloc
+from dataclasses import replace
 
+import numba
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import ssm_epi as se
+from ssm_epi.estimators.iterated import active_periods
+from ssm_epi.estimators.problem import pose
+from ssm_epi.kernels.lanes import WIDTH, store
+from ssm_epi.kernels.streams import open_stream, uniform
+from ssm_epi.likelihoods.particle import run_filter
+from ssm_epi.models.plan import make_plan
 
 import rivals
-from workloads import workload
+from workloads import race, seasonal_beta, workload
 
 
 def ours(work, count, seed, threads=1):
     return se.pfilter(work.model, work.data, particles=count, seed=seed, threads=threads).loglik
-
-
-def race(contestants, work, count, rounds):
-    """Return each one's nanoseconds per particle and step, and its mean log-likelihood."""
-    for run in contestants.values():
-        run(work, 200, 0)
-    seconds, logliks = {name: [] for name in contestants}, {name: [] for name in contestants}
-    for seed in range(rounds):
-        for name, run in contestants.items():
-            began = time.perf_counter()
-            logliks[name].append(run(work, count, seed))
-            seconds[name].append(time.perf_counter() - began)
-    steps = count * len(work.cases) / work.dt
-    return {name: (1e9 * min(seconds[name]) / steps, np.mean(logliks[name])) for name in seconds}
 
 
 def peak_megabytes(rows, count):
@@ -45,30 +43,116 @@ def peak_megabytes(rows, count):
     return peak / 1e6
 
 
+@numba.njit
+def fill_with_uniforms(block, rounds):
+    position = open_stream(1, 0, 0)
+    for _ in range(rounds):
+        for lane in range(0, len(block), WIDTH):
+            draws, position = uniform(position)
+            store(block, lane, draws)
+
+
+def against_rivals(count, target):
+    contestants = {"ssm_epi": ours, "particles": rivals.with_particles, "numba": rivals.with_numba}
+    for name, rounds in (("school", 7), ("outbreak", 7), ("seasonal", 3), ("renewal", 5)):
+        work = workload(name)
+        entered = {
+            who: run for who, run in contestants.items() if (name, who) != ("renewal", "numba")
+        }
+        results = race(entered, work, count, rounds)
+        print(f"{name}: pomp's log-likelihood {work.loglik:.2f}; target {target}x particles")
+        for who, (cost, loglik) in results.items():
+            print(
+                f"  {who:10}{cost:7.1f} ns {cost / results['ssm_epi'][0]:5.1f}x  {loglik:9.2f}",
+                flush=True,
+            )
+
+
+def scaling(share):
+    work, count = workload("outbreak"), 20_000 // share
+    pair = {threads: lambda *given, threads=threads: ours(*given, threads) for threads in (1, 2)}
+    costs = race(pair, work, 100_000 // share, 15)
+    print(f"outbreak, two threads against one: {costs[1][0] / costs[2][0]:.2f}x (target 1.8)")
+    for size in (1000, 10_000, 100_000, 1_000_000 // share):
+        rounds = 3 + 30_000 // size
+        print(
+            f"outbreak, {size:9,} particles: {race({'': ours}, work, size, rounds)[''][0]:.1f} ns"
+        )
+    work = workload("seasonal")
+    for rows in (23, 230):
+        short = work._replace(
+            data=se.read(work.data.to_frame().head(rows)), cases=work.cases[:rows]
+        )
+        print(f"seasonal, {rows:3} rows: {race({'': ours}, short, count, 3)[''][0]:.1f} ns")
+    for rows in (100, 1000):
+        print(f"peak memory, {rows:4} rows: {peak_megabytes(rows, count):.2f} MB")
+
+
+def if2_against_plain(count):
+    """Time one pass of each with 13 spline coefficients, perturbed as the default fit does."""
+    work = workload("seasonal")
+    problem = pose(work.model.with_params(beta=se.Spline(period=26, knots=13)), work.data)
+    basis, times = problem.layout.entries["beta"].basis, np.linspace(0, 26, 200)
+    theta = np.linalg.lstsq(basis.matrix(times), np.log(seasonal_beta(times)), rcond=None)[0]
+    plain = make_plan(problem.filled(theta), problem.data)
+    moving = make_plan(problem.model, problem.data, problem.layout)
+    moving = replace(moving, perturbations=1e-3 * active_periods(problem, []))
+
+    def one_pass(plan, **options):
+        return lambda _, size, seed: (
+            run_filter(plan, size, np.random.default_rng(seed), **options).loglik
+        )
+
+    passes = {"plain": one_pass(plain), "if2": one_pass(moving, coefficients=theta[:, None])}
+    costs = race(passes, work, count, 5)
+    print(
+        f"an IF2 pass against a plain one: {costs['if2'][0] / costs['plain'][0]:.2f}x (target 1.3)"
+    )
+
+
+def start_up():
+    model = "se.sir(N=763, I0=1, beta=1.9, gamma=0.5, k=20, observe='prevalence')"
+    script = f"import ssm_epi as se; se.loglik({model}, se.datasets.boarding_school_1978())"
+    for what, words, target in (
+        ("--help", ["-m", "ssm_epi", "--help"], 0.5),
+        ("a first likelihood", ["-c", script], 3),
+    ):
+        times = timeit.repeat(
+            lambda words=words: subprocess.check_output([sys.executable, *words]),
+            number=1,
+            repeat=3,
+        )
+        print(f"{what}: {min(times):.2f} s (target {target})")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of the particles")
-    share = 10 if parser.parse_args().quick else 1
+    parser.add_argument("--race-only", action="store_true", help="stop after the rivals")
+    options = parser.parse_args()
+    share, narrow = 10 if options.quick else 1, "NUMBA_CPU_NAME" in os.environ
     count = 20_000 // share
     print(
-        f"{platform.machine()}, NumPy {np.__version__}; ns per particle-step, {count:,} particles"
+        f"\n{os.environ.get('NUMBA_CPU_NAME', platform.machine())}, NumPy {np.__version__}; ",
+        end="",
     )
-    contestants = {"ssm_epi": ours, "particles": rivals.with_particles, "numba": rivals.with_numba}
-    for name, rounds in (("school", 7), ("outbreak", 7), ("seasonal", 3)):
-        work = workload(name)
-        results = race(contestants, work, count, rounds)
-        print(f"\n{name}: pomp's log-likelihood {work.loglik:.2f}")
-        for who, (cost, loglik) in results.items():
-            print(f"  {who:10}{cost:7.1f} ns {cost / results['ssm_epi'][0]:5.1f}x  {loglik:9.2f}")
-
-    work = workload("outbreak")
-    pair = {threads: lambda *given, threads=threads: ours(*given, threads) for threads in (1, 2)}
-    costs = race(pair, work, 100_000 // share, 9)
-    print(f"\noutbreak, two threads against one: {costs[1][0] / costs[2][0]:.2f}x")
-    for size in (1000, 10_000, 100_000, 1_000_000 // share):
-        print(f"outbreak, {size:9,} particles: {race({'': ours}, work, size, 3)[''][0]:.1f} ns")
-    for rows in (100, 1000):
-        print(f"peak memory, {rows:4} rows: {peak_megabytes(rows, count):.2f} MB")
+    print(f"ns per particle and step, {count:,} particles")
+    with threadpool_limits(1):
+        against_rivals(count, 6 if narrow else 12)
+    if options.race_only:
+        return
+    block = np.empty(512)
+    floor = min(timeit.repeat(lambda: fill_with_uniforms(block, 10_000), number=1, repeat=5))
+    print(f"the floor: {1e9 * floor / 512e4:.2f} ns for a uniform, of which each draw takes one")
+    scaling(share)
+    if2_against_plain(count)
+    start_up()
+    if platform.machine() in ("x86_64", "AMD64") and not narrow:
+        avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
+        sys.stdout.flush()
+        subprocess.run(
+            [sys.executable, *sys.argv, "--race-only"], env=os.environ | avx2, check=True
+        )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ class Workload(NamedTuple):
     observe: str
     dt: float
     cases: np.ndarray
-    beta: np.ndarray  # at the start of each step
+    beta: np.ndarray  # at the start of each step; for the renewal model, the weights of the lags
     loglik: float  # pomp's
     model: object
     data: object
@@ -43,8 +44,19 @@ def seasonal_series(replicate):
 
 
 def workload(name):
-    stated = json.loads(shared("reference/likelihoods.json").read_text())[name]
+    everything = json.loads(shared("reference/likelihoods.json").read_text())
+    stated = everything[name]
     params, dt = dict(stated["params"]), stated["dt"]
+    if name == "renewal":
+        outbreak, lags = workload("outbreak"), dt * np.arange(1, 121)
+        weights = np.exp(-lags) / np.exp(-lags).sum()
+        generation = dict(zip(lags, weights, strict=True))
+        model = se.renewal(
+            generation=generation, **params, seeding="pulse", dt=dt, dt_correction=False
+        )
+        return Workload(
+            params, "renewal", dt, outbreak.cases, weights, stated["loglik"], model, outbreak.data
+        )
     if name == "seasonal":
         data = seasonal_series(1)
     else:
@@ -56,3 +68,15 @@ def workload(name):
     model = se.sir(**params, observe=stated["observe"], dt=dt, dt_correction=False)
     cases = data.to_frame()["cases"].to_numpy(dtype=int)
     return Workload(params, stated["observe"], dt, cases, beta, stated["loglik"], model, data)
+
+
+def race(contestants, work, count, rounds):
+    """Return each one's nanoseconds per particle and step, and its mean log-likelihood."""
+    seconds, logliks = {name: [] for name in contestants}, {name: [] for name in contestants}
+    for seed in range(rounds + 1):  # the first round compiles
+        for name, run in contestants.items():
+            began = time.perf_counter()
+            logliks[name].append(run(work, count, seed))
+            seconds[name].append(time.perf_counter() - began)
+    steps = count * len(work.cases) / work.dt
+    return {name: (1e9 * min(seconds[name]) / steps, np.mean(logliks[name])) for name in seconds}

@@ -16,6 +16,7 @@ import pandas as pd
 from ..kernels.registers import Floats
 from ..likelihoods.particle import choose_parents, run_filter
 from ..models.plan import make_plan
+from ..programs.runner import require_room
 from .correction import spread_factor
 from .moments import Context
 from .penalty import Penalty
@@ -76,6 +77,7 @@ def iterate(
     rng, workers, progress = context[:3]
     progress.stage("Iterated filtering", len(schedule))
     plan = make_plan(problem.model, problem.data, problem.layout)
+    require_room(particles, len(theta))
     swarm = np.repeat(theta[:, None], particles, axis=1)
     means, logliks = [theta], [np.nan]
     for size in schedule:

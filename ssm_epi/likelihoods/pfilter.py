@@ -14,7 +14,7 @@ from ..models.model import Model, require_known, require_model
 from ..models.observation import BetaBinomial, Binomial
 from ..models.plan import Plan, make_plan
 from ..models.timeline import check_curves, step_warnings
-from ..programs.runner import generator
+from ..programs.runner import generator, require_room
 from .matching import match_model
 from .particle import Moment, Pass, run_filter
 
@@ -84,6 +84,7 @@ def pfilter(
         )
 
     watch = keep if true_or_false("paths", paths) else None
+    require_room(particles, len(table) * (len(names) + 1) if paths else 1)
     result = run_filter(
         plan, particles, rng, threads=threads, states=True, strict=True, watch=watch
     )

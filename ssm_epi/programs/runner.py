@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import whole_number
+from ..errors import OptionError, whole_number
 from ..kernels.machine import Code, Swarm, Workspace, sweep
 from ..kernels.registers import BLOCK, Floats, aligned_zeros, padded
 from .assembler import Formulas, Program
@@ -23,6 +23,9 @@ from .statements import Column
 _LONG_SWEEP = 1e8
 # Handing work to a thread costs about as much as this many particle-instructions.
 _WORTH_A_THREAD = 2e5
+
+
+MOST_NUMBERS = 1_000_000_000  # 8 GB
 
 
 class Inputs(Protocol):
@@ -51,6 +54,15 @@ def generator(seed: Any) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):
         seed = whole_number("seed", seed, least=0)
     return np.random.default_rng(seed)
+
+
+def require_room(particles: int, each: int) -> None:
+    """Refuse, before allocating it, a swarm or a record that is larger than the limit."""
+    if particles * max(each, 1) > MOST_NUMBERS:
+        raise OptionError(
+            f"{particles:,} particles or replicates of {max(each, 1):,} numbers each are more than "
+            f"the limit of {MOST_NUMBERS:,} numbers. Use fewer, in several runs if need be."
+        )
 
 
 def new_key(rng: np.random.Generator) -> int:
@@ -99,6 +111,7 @@ class Runner:
         threads: int = 1,
         explain: Callable[[Fault], Exception] | None = None,
     ) -> None:
+        require_room(particles, variables)
         width = padded(particles)
         self.particles = particles
         self.state = aligned_zeros(variables, width)
@@ -122,6 +135,7 @@ class Runner:
 
     def new_record(self, program: Program, periods: int = 1) -> Floats:
         """Allocate [period, output, particle] for a sweep over this many periods."""
+        require_room(self.particles, periods * len(program.outputs))
         shape = (periods, len(program.outputs), self.state.shape[1])
         return aligned_zeros(shape[0] * shape[1], shape[2]).reshape(shape)
 

@@ -18,6 +18,7 @@ from ..kernels.registers import Floats
 from ..likelihoods.particle import Moment, run_filter
 from ..models.model import Model
 from ..models.plan import make_plan
+from ..programs.runner import require_room
 from ..results.fit import Fit
 from .drift import straightened
 
@@ -52,6 +53,7 @@ def sample_paths(
 
     They are of the reports, or else of the compartments and flows.
     """
+    require_room(particles, (len(data) - first_row) * (len(models[0]._dynamics.compartments) + 2))
     kept, history = [], list[Moment]()
 
     def keep(now: Moment) -> None:
