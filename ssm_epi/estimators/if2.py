@@ -63,7 +63,8 @@ def fit_if2(
         "the options": (settings, sizes, particles, replicates),
     }
 
-    with Run(context.executor or context.workers, context.rng, folder, identity) as run:
+    workers = context.executor or context.workers
+    with Run(workers, context.rng.spawn(1)[0], folder, identity) as run:
         summit, given = find_summit(problem, asked.only_one(), context.progress)
         problem, active = summit.surface.problem, active_periods(problem, initial_values)
         begins, far = asked.vectors(summit, given, context.rng)

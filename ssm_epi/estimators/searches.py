@@ -157,6 +157,9 @@ def perturbations(
                 )
         running = np.maximum(running, travel * active / np.sqrt(np.maximum(periods, 1)))
         alone = travel * (periods == 0)
+        # With running steps only, a swarm can settle for following the counts by drifting.
+        for entry in summit.surface.problem.layout.constants:
+            alone[entry.place] = 2 * travel[entry.place]
     for name, size in sizes.items():
         place = entries[name].place
         opening[place], running[:, place] = 0, size * active[:, place]
