@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import (
@@ -16,7 +17,7 @@ from ..errors import (
     warn,
 )
 from ..likelihoods.trajectory import is_ode
-from ..models.model import Model, require_model
+from ..models.model import Model
 from ..models.timeline import check_curves
 from ..parallel.workers import split_workers
 from ..programs.runner import generator
@@ -29,7 +30,7 @@ from .knot_selection import with_chosen_knots
 from .moments import Context, fit_moments
 from .outliers import set_aside
 from .pipeline import fit_auto
-from .problem import pose
+from .problem import Problem, pose
 from .progress import Progress
 from .surrogate import with_surrogate
 from .trajectory import fit_trajectory
@@ -43,6 +44,9 @@ METHODS: dict[str, Callable[..., Outcome]] = {
     "diffusion": fit_diffusion,
     "exact": fit_exact,
 }
+
+
+_MOST_MATCHED = 100  # the change in an exact state that a particle can still hit by chance
 
 
 def fit(
@@ -66,7 +70,8 @@ def fit(
             `"if2"` reports where iterated filtering ends (Ionides et al. 2015).
             `"trajectory"` matches the deterministic path to the reports; with `process="ode"`,
             so does `"auto"`. `"tau_leap"`, `"diffusion"` and `"exact"` are the direct likelihoods
-            of exactly observed states (Luu 3).
+            of exactly observed states (Luu 3); `"auto"` turns to them when states change by more
+            than particles could match.
         seed: Makes the fit repeatable.
         workers: How many threads share the particle filters. IF2's several starts run in that many
             processes instead, or on an executor, a Dask `Client` or a scheduler's address. The
@@ -91,14 +96,13 @@ def fit(
               By default, those that only the initial state reads.
             - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): as in `loglik`.
     """
-    if method == "auto" and is_ode(require_model(model)):
-        method = "trajectory"
-    estimator = chosen_method(
-        "fit", method, METHODS, options, ["seed", "workers", "outliers", "progress"]
-    )
-    rng, (threads, executor) = generator(seed), split_workers(workers)
     began = time.perf_counter()
     problem = pose(model, data)
+    if method == "auto":
+        method, options = _without_particles(problem, options) or (method, options)
+    common = ["seed", "workers", "outliers", "progress"]
+    estimator = chosen_method("fit", method, METHODS, options, common)
+    rng, (threads, executor) = generator(seed), split_workers(workers)
     check_curves(problem.model, problem.data)
     reported, (kept, faults) = problem.data, set_aside(problem.model, problem.data, outliers)
     warn(kept.warnings[len(reported.warnings) :])
@@ -119,3 +123,14 @@ def fit(
     if faults is None:
         return result
     return replace(result, _tables={**result._tables, "outliers": faults}, _reported=reported)
+
+
+def _without_particles(problem: Problem, options: dict[str, Any]) -> tuple[str, Any] | None:
+    """Return the default method and its options where a particle filter is of no use."""
+    dynamics = problem.model._dynamics
+    if is_ode(problem.model):
+        return "trajectory", options
+    largest = np.nan_to_num(np.abs(np.diff(problem.data.values, axis=0))).max()
+    if dynamics.observes_state and largest > _MOST_MATCHED and "particles" not in options:
+        return "tau_leap" if dynamics.whole else "diffusion", {"steps": "auto", **options}
+    return None

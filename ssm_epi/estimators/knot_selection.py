@@ -62,7 +62,7 @@ def with_chosen_knots(
     windows = {name: _windows(name, spline, len(rows)) for name, spline in asked.items()}
     smooth = {name: Spline(basis="ps", link=spline.link) for name, spline in asked.items()}
     if estimator in (fit_auto, fit_if2):  # these search the moment likelihood, too
-        pilot, _ = find_summit(_with(problem, smooth), options.get("starts"), context.progress)
+        pilot, _ = find_summit(_with(problem, smooth), _plain_starts(options), context.progress)
     else:
         pilot = estimator(_with(problem, smooth), context, **options).summit
 
@@ -189,3 +189,9 @@ def _score(summit: Summit, *, penalised: bool) -> tuple[float, float]:
     loglik = summit.local.value - penalty.log_density(summit.theta[:, None])[0]
     taken = np.trace(np.linalg.solve(summit.local.curvature, penalty.precision)) if penalised else 0
     return float(loglik), float(len(summit.theta) - taken)
+
+
+def _plain_starts(options: Mapping[str, Any]) -> Any:
+    """Return the starts that a single search can take; IF2 has further kinds."""
+    starts = options.get("starts")
+    return starts if isinstance(starts, int | Mapping) else None

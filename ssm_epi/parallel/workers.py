@@ -50,9 +50,7 @@ def connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise OptionError(
-            f"workers={address!r} needs Dask. Run: pip install 'ssm-epi[cluster]'"
-        ) from None
+        raise OptionError(f"workers={address!r} needs Dask. Run: pip install distributed") from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

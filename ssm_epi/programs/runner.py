@@ -78,7 +78,7 @@ def load_code(program: Program, inputs: Inputs) -> Code:
         for each in program.columns
         if isinstance(each.key, Node | Formulas)
     }
-    folded = constant_values((x for row in rows_of.values() for x in row), inputs.column)
+    folded = constant_values(tuple(x for row in rows_of.values() for x in row), inputs.column)
 
     def read(column: Column) -> Any:
         if column in rows_of:

@@ -70,7 +70,7 @@ def to_arviz(fit: Fit) -> Any:
     try:
         import arviz
     except ImportError:
-        raise OptionError("to_arviz needs ArviZ. Run: pip install 'ssm-epi[arviz]'") from None
+        raise OptionError("to_arviz needs ArviZ. Run: pip install arviz") from None
     shape = (table["chain"].nunique(), -1)
     posterior = {name: table[name].to_numpy().reshape(shape) for name in fit._constants}
     for name, band in fit._curves.items():

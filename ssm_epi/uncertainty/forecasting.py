@@ -50,8 +50,8 @@ def forecast(
 
     Each of `draws` particle filters takes a draw of the parameters and of the curves' future,
     filters the data, and runs on. An estimated curve goes on as its own past suggests: its trend
-    lasts, and R returns towards 1, as far as they did before, with the errors of a past stretch
-    added or subtracted. A cyclic curve repeats. A known curve is held at its last value, with a
+    lasts, and R returns towards 1, with the errors of a past stretch added or subtracted.
+    A cyclic curve repeats. A known curve is held at its last value, with a
     warning.
 
     Args:

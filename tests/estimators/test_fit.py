@@ -168,6 +168,7 @@ def test_two_streams_recover_the_truth(method, process):
 
 @pytest.mark.filterwarnings("ignore:The model cannot explain")
 @pytest.mark.filterwarnings("ignore:The model does not fit")
+@pytest.mark.filterwarnings("ignore:With 600 particles")
 def test_if2_climbs_from_a_poor_start_and_admits_when_it_has_not():
     model = se.sir(
         N=1e5, gamma=1, beta=se.Free(1.3), I0=se.Free(100), rho=se.Free(0.9), k=20, dt=0.1
@@ -322,3 +323,11 @@ def test_trap_20_ctrl_c(call):
             assert child.communicate(timeout=5)[0] == "stopped\n"
         finally:
             child.kill()
+
+
+def test_large_exact_states_get_a_direct_likelihood_by_default():
+    options = {"N": 1e5, "gamma": 0.2, "observe": "state"}
+    data = se.simulate(se.sir(beta=0.4, I0=2000, process="gillespie", **options), range(8), seed=1)
+    result = se.fit(se.sir(beta=se.Free(), **options), data, seed=1)
+    assert result.method == "tau_leap"
+    assert result.params["beta"] == pytest.approx(0.4, rel=0.03)
