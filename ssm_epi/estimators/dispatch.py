@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from ..errors import (
     chosen_method,
     is_number,
-    true_or_false,
     warn,
 )
 from ..likelihoods.trajectory import is_ode
@@ -109,7 +108,7 @@ def fit(
     problem = replace(problem, data=kept)
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
-        with Progress(None if progress is None else true_or_false("progress", progress)) as bar:
+        with Progress(progress) as bar:
             context = Context(rng, threads, bar, executor)
             if method in ("auto", "if2") and not model._dynamics.has_moments:
                 problem = with_surrogate(problem, context, options.get("starts"))

@@ -47,10 +47,10 @@ def curvature_bands(summit: Summit, theta: Floats, covariance: Floats, walks: li
         sd = np.sqrt(np.diag(covariance)[entry.place]) * (len(own) < 2)
         constants[entry.name] = Band(entry.link, theta[entry.place], sd, tuple(own))
     curves = {x.name: band(x.link, _curve(problem, x.name)) for x in problem.layout.curves}
-    variance = _state_variance(problem, theta)
+    variance = state_variance(problem, theta)
     if variance is None:
         return Bands(constants, curves, None)
-    return Bands(constants, curves, band(links.LOG, _reproduction(problem), variance))
+    return Bands(constants, curves, band(links.LOG, log_reproduction_of(problem), variance))
 
 
 def averaged_bands(shapes: Shapes, spline: Bands) -> Bands:
@@ -75,8 +75,10 @@ def averaged_bands(shapes: Shapes, spline: Bands) -> Bands:
     curves = {name: band(x, _curve(problem, name)) for name, x in spline.curves.items()}
     if spline.reproduction is None:
         return Bands(constants, curves, None)
-    variance = _state_variance(problem, theta)
-    return Bands(constants, curves, band(spline.reproduction, _reproduction(problem), variance))
+    variance = state_variance(problem, theta)
+    return Bands(
+        constants, curves, band(spline.reproduction, log_reproduction_of(problem), variance)
+    )
 
 
 def _moved(band: Band, centre: Floats) -> Band:
@@ -91,7 +93,9 @@ def _curve(problem: Problem, name: str) -> Callable[[Floats], Floats]:
     return lambda thetas: rows @ entry.own(thetas)
 
 
-def _reproduction(problem: Problem) -> Callable[[Floats], Floats]:
+def log_reproduction_of(problem: Problem) -> Callable[[Floats], Floats]:
+    """Return the function from vectors to log R, as [row, vector]."""
+
     def at(thetas: Floats) -> Floats:
         needed = problem.model._dynamics.compartments
         return _log_reproduction(problem, thetas, problem.engine.states(thetas) if needed else {})
@@ -111,7 +115,7 @@ def _log_reproduction(problem: Problem, thetas: Floats, states: Mapping[Any, Flo
     return np.broadcast_to(np.log(np.clip(numbers, 1e-80, 1e80)), shape)
 
 
-def _state_variance(problem: Problem, theta: Floats) -> Floats | None:
+def state_variance(problem: Problem, theta: Floats) -> Floats | None:
     """Return the variance of log R that comes from not knowing the state; None without an R."""
     names, slopes = problem.model._dynamics.compartments, {}
     outputs = problem.engine.states(theta[:, None]) if names else {}

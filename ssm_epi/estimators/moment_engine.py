@@ -10,7 +10,8 @@ import numpy as np
 
 from ..data.table import Data
 from ..kernels.registers import Floats
-from ..likelihoods.moments import TERM, MomentFilter, in_steps
+from ..likelihoods.moments import MomentFilter, in_steps
+from ..likelihoods.vectors import TERM
 from ..models.layout import Layout
 from ..models.model import Model
 from ..models.plan import make_plan

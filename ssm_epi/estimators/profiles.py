@@ -29,7 +29,7 @@ def walk_profiles(summit: Summit, progress: Progress) -> tuple[Summit, list[Walk
         progress.stage("Profiling", 2 * len(constants))
         walks = []
         for index, side in ((entry.first, side) for entry in constants for side in (-1, 1)):
-            walk, higher = _walk(summit, index, side)
+            walk, higher = walk_one_side(summit, index, side)
             progress.tick()
             if higher is not None and restarts_left:
                 summit = climb(summit.surface, higher)
@@ -40,7 +40,8 @@ def walk_profiles(summit: Summit, progress: Progress) -> tuple[Summit, list[Walk
     return summit, [walk for walk in walks if len(walk.scores) > 1]
 
 
-def _walk(summit: Summit, index: int, side: int) -> tuple[Walk, Floats | None]:
+def walk_one_side(summit: Summit, index: int, side: int) -> tuple[Walk, Floats | None]:
+    """Return one walk, and any point on it that is higher than the summit."""
     surface, scale = summit.surface, summit.surface.penalty.scale[index]
     along = np.linalg.solve(summit.local.curvature, np.eye(len(summit.theta))[index])
     step, direction = min(_STRIDE * np.sqrt(along[index]), scale), along / along[index]

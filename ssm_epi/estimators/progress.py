@@ -7,6 +7,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..errors import true_or_false
+
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}"
 _UNCOUNTED = "{desc}: {n} climbs, {elapsed}"
 
@@ -15,6 +17,7 @@ class Progress:
     """Stages of work, each with its own count. `shown=None` means at a terminal or notebook."""
 
     def __init__(self, shown: bool | None) -> None:
+        shown = None if shown is None else true_or_false("progress", shown)
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self._bar: Any = tqdm(
             disable=not (watched if shown is None else shown),

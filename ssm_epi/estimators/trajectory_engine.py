@@ -13,7 +13,8 @@ from ..data.table import Data
 from ..errors import ModelError
 from ..kernels.registers import Floats
 from ..likelihoods.trajectory import Solver, impossible_reports
-from ..likelihoods.trajectory_program import SLOPE, TERM
+from ..likelihoods.trajectory_program import SLOPE
+from ..likelihoods.vectors import TERM
 from ..models.layout import Layout
 from ..models.model import Model
 from ..models.plan import make_plan

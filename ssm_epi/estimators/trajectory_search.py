@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import listing
 from ..kernels.registers import Floats
 from ..likelihoods.trajectory import Solver
-from ..likelihoods.trajectory_program import TERM
+from ..likelihoods.vectors import TERM
 from ..models.model import names_with_role
 from ..models.network import Network
 from ..models.parameters import Curve, Free

@@ -15,10 +15,12 @@ from ..data.table import Data
 from ..data.times import from_axis
 from ..errors import DataError, OptionError, checked_options, is_number, listing, warn, whole_number
 from ..kernels.registers import Floats
+from ..models.intervals import Lags
 from ..models.links import LOG
 from ..programs.runner import generator
 from ..results.bands import Band
 from ..results.fit import Fit
+from ..results.growth import NUMBERS, Growth
 from ..results.predictions import Matched
 from ..results.provenance import Call, Likelihood
 from .regressions.counts import as_data, counts_alone, marks, tag
@@ -94,6 +96,8 @@ def trend_filter(
         source, options["generation"] = from_generation(counts, lags), dict(lags)
 
     fit = _filtered(counts, source, degree, penalties, folds, rng)
+    if generation is not None:
+        fit = dataclasses.replace(fit, _growth=Growth(Lags(lags).growth_rates({}, NUMBERS)))
     number = int(seed) if is_number(seed) else None
     call = Call("trend_filter", None, options, number, time.perf_counter() - began)
     return dataclasses.replace(fit, warnings=counts.warnings + warn(fit.warnings), _call=call)

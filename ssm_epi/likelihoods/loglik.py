@@ -11,11 +11,12 @@ from ..errors import chosen_method, warn, whole_number
 from ..models.model import Model, require_model
 from ..programs.runner import generator
 from .direct import diffusion_loglik, exact_loglik, tau_leap_loglik
-from .moments import TERM, MomentFilter, in_steps
+from .moments import MomentFilter, in_steps
 from .particle import pooled, run_filter
 from .pfilter import DEFAULT_PARTICLES, failure_warnings, known_plan
 from .trajectory import trajectory_loglik
 from .value import Loglik
+from .vectors import TERM
 
 
 def loglik(

@@ -23,6 +23,7 @@ from ..programs.assembler import assemble
 from ..programs.calculus import gradients
 from ..programs.graph import ZERO, Node, less, maximum, minimum, total, where
 from ..programs.statements import LOST, Assign, Loop, Record, Statement
+from .vectors import TERM
 
 _LEAST_MEAN = 1e-10  # a count after a predicted extinction is very unlikely, not impossible
 _TINY = 1e-100
@@ -46,7 +47,7 @@ class _Belief:
 
 @functools.lru_cache(maxsize=64)
 def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Programs:
-    """Build the filter. It records ("term",), and ("mean", stream) and ("variance", stream).
+    """Build the filter. It records TERM, and ("mean", stream) and ("variance", stream).
 
     With `detailed` it also records the filtered compartments and their covariances, and each
     stream's ("forecast mean", stream) and ("forecast variance", stream) before any update.
@@ -61,7 +62,7 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
     cells = [belief.covariance[pair] for pair in belief.pairs]
 
     resets = _predict(belief, opening)
-    term = graph.variable(("term",))
+    term = graph.variable(TERM)
     period: list[Statement] = [
         Assign({**resets, term: ZERO}),
         Loop("step", [Assign(_predict(belief, updates))]),

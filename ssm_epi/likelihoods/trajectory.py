@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -14,18 +13,17 @@ from numpy.typing import NDArray
 
 from ..data.table import Data
 from ..errors import ModelError, listing, warn
-from ..kernels.registers import BLOCK, Floats
-from ..models.faults import explain
+from ..kernels.registers import Floats
 from ..models.model import Model, require_known
 from ..models.network import Network
 from ..models.plan import Plan, make_plan
 from ..models.timeline import automatic_step, check_curves, step_warnings
-from ..programs.runner import Runner, load_code
 from ..programs.statements import Column
 from .matching import match_model
 from .step_control import accuracy_warnings, settled_step, step_change
-from .trajectory_program import SLOPE, TERM, about_a_mean, trajectory_programs
+from .trajectory_program import SLOPE, about_a_mean, trajectory_programs
 from .value import Loglik
+from .vectors import TERM, VectorRunner
 
 
 def is_ode(model: Model) -> bool:
@@ -86,43 +84,12 @@ class _WithSlopes(NamedTuple):
         return pairs + np.array([self.plan.layout.size, 0])
 
 
-class Solver:
-    """The deterministic paths of one plan. Parameter vectors take the place of particles."""
+class Solver(VectorRunner):
+    """The deterministic paths of one plan."""
 
     def __init__(self, plan: Plan, *, detailed: bool = False, sensitive: bool = False) -> None:
-        self.plan = plan
-        dynamics, symbols = plan.model._dynamics, plan.symbols()
-        self._programs = trajectory_programs(dynamics, symbols, detailed, sensitive)
-        self._opening = load_code(self._programs.start, _WithSlopes(plan.opening()))
-        self._code = load_code(self._programs.period, _WithSlopes(plan))
-        self._idle: dict[int, Runner] = {}  # setting one up costs as much as a short series
-
-    def run(
-        self, thetas: Floats, periods: int | None = None, *, strict: bool = False
-    ) -> dict[Hashable, Floats]:
-        """Return each output as [period, vector], for vectors [coefficient, vector].
-
-        A vector that makes a rate impossible gets terms of -inf, or with `strict` an error.
-        """
-        start, program = self._programs
-        size, count = thetas.shape
-        explained = functools.partial(explain, self.plan) if strict else None
-        idle = {} if strict or count > BLOCK else self._idle
-        runner = idle.pop(count, None) or Runner(len(program.state), count, explain=explained)
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(runner)
-            runner.state[len(program.state) - size :, :count] = thetas
-            lost = runner.new_record(start)
-            runner.sweep(start, self._opening, 0, 0, lost)
-            record = runner.new_record(program, periods or len(self.plan.data))
-            runner.sweep(program, self._code, 0, 0, record)
-            if idle is self._idle:
-                idle[count] = runner
-                stack.pop_all()
-        outputs = {name: record[:, row, :count] for row, name in enumerate(program.outputs)}
-        terms = outputs[TERM]
-        terms[~np.isfinite(terms) | (lost[0, 0, :count] > 0)] = -np.inf
-        return outputs
+        programs = trajectory_programs(plan.model._dynamics, plan.symbols(), detailed, sensitive)
+        super().__init__(plan, programs, _WithSlopes)
 
 
 def impossible_reports(data: Data, outputs: Mapping[Hashable, Floats]) -> list[str]:

@@ -32,8 +32,9 @@ from ..programs.statements import (
     formulas,
     prune,
 )
+from .vectors import TERM
 
-TERM, SLOPE = ("term",), "slope"
+SLOPE = "slope"
 
 _ALONG = graph.variable(("along",))
 

@@ -142,15 +142,8 @@ class Generations(Network):
         return change._replace(state=state)
 
     def growth_rates(self, values: Mapping[str, Any], numbers: Floats) -> Floats:
-        """Return the r for which R × the mean of exp(−r lag) is 1 (Wallinga and Lipsitch 2007)."""
-        lags = self.generation_lags
-        if not lags.weights:
-            mean, sd = values[lags.mean], values[lags.sd]
-            return (numbers ** ((sd / mean) ** 2) - 1) * mean / sd**2
-        times, weights = np.array(lags.weights).T
-        rates = np.sinh(np.linspace(-3, 5, 2001)) / (times @ weights)
-        logs = -np.logaddexp.reduce(np.log(weights) - np.outer(rates, times), axis=1)
-        return np.interp(np.log(numbers), logs, rates)
+        """Return the growth rates that the generation interval gives."""
+        return self.generation_lags.growth_rates(values, numbers)
 
     def transmission_names(self) -> list[str]:
         """List the one name that sets transmission."""

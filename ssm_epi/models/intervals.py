@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.registers import Floats
 from ..programs import graph
 from ..programs.graph import Node
 from . import links
@@ -51,6 +52,16 @@ class Lags(NamedTuple):
         if self.weights:
             return sum(lag * weight for lag, weight in self.weights)
         return float(np.mean(values[self.mean]))
+
+    def growth_rates(self, values: Mapping[str, Any], numbers: Floats) -> Floats:
+        """Return the r for which R × the mean of exp(−r lag) is 1 (Wallinga and Lipsitch 2007)."""
+        if not self.weights:
+            mean, sd = values[self.mean], values[self.sd]
+            return (numbers ** ((sd / mean) ** 2) - 1) * mean / sd**2
+        times, weights = np.array(self.weights).T
+        rates = np.sinh(np.linspace(-3, 5, 2001)) / (times @ weights)
+        logs = -np.logaddexp.reduce(np.log(weights) - np.outer(rates, times), axis=1)
+        return np.interp(np.log(numbers), logs, rates)
 
     def atoms(self, step: float, count: int) -> list[tuple[float, Node]]:
         """Return lags and their probabilities. A gamma is read within each of `count` steps."""

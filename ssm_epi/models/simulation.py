@@ -41,7 +41,7 @@ def simulate(
     """
     recurrence = getattr(model, "_recurrence", None)
     if recurrence is not None:
-        blank = _blank_table(times, start, ())
+        blank = blank_table(times, start, ())
         return recurrence.simulate(blank, whole_number("n", n), generator(seed), start)
     dynamics = require_known(model, "simulate")._dynamics
     n, threads = whole_number("n", n), whole_number("threads", threads)
@@ -50,7 +50,7 @@ def simulate(
         taken = ("replicate", "time", *dynamics.compartments, *dynamics.flow_names)
         if name in taken and not dynamics.observes_state:
             raise ModelError(f"The stream {name!r} has the name of another column. Rename it.")
-    data = _blank_table(times, start, streams)
+    data = blank_table(times, start, streams)
     if dynamics.observes_state and start is None:
         data = dataclasses.replace(data, start=float(data.times[0]))
     warn(check_curves(model, data) + step_warnings(model, data))
@@ -79,7 +79,8 @@ def simulate(
     return pd.DataFrame(columns)
 
 
-def _blank_table(times: Any, start: Any, streams: tuple[str, ...]) -> Data:
+def blank_table(times: Any, start: Any, streams: tuple[str, ...]) -> Data:
+    """Return data at these times in which nothing is observed."""
     if np.ndim(times) != 1 or not len(times):
         raise OptionError("times must list one or more times, as range(1, 101) does.")
     axis, dated = to_axis(times, "times")

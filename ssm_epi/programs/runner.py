@@ -129,6 +129,10 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop any sweep, and end the threads."""
         self._stop[0] = 1
         if self._pool is not None:
             self._pool.shutdown()

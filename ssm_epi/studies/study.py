@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import OptionError, checked_options, one_of, warn, whole_number
+from ..estimators.progress import Progress
 from ..parallel.run import Run
 from ..programs.runner import generator
 from ..results.bands import tails
-from ..uncertainty.revival import progress_bar
 from .scores import collect, score
 from .trials import Trial, Trials, checked_method, checked_scenario
 
@@ -129,7 +129,7 @@ def study(
         **{f"the method {name!r}": each for name, each in fitted.items()},
     }
     trials = [Trial(s, m, i) for i in range(1, replicates + 1) for s in drawn for m in fitted]
-    with Run(workers, generator(seed), folder, identity) as run, progress_bar(progress) as bar:
+    with Run(workers, generator(seed), folder, identity) as run, Progress(progress) as bar:
         bar.stage("Fitting", len(trials))
         job = Trials(drawn, fitted, level, run.key)
         results = run.map(job, {repr(tuple(each)): each for each in trials}, bar.tick)

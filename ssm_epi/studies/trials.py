@@ -15,7 +15,7 @@ from ..errors import ModelError, OptionError, chosen_method
 from ..estimators import dispatch
 from ..kernels.registers import Floats
 from ..models.model import Model, known_values, require_known
-from ..models.simulation import _blank_table, simulate
+from ..models.simulation import blank_table, simulate
 from ..models.timeline import check_curves, origin_of
 from ..parallel.pieces import Result, named_generator
 from ..results.fit import Fit
@@ -49,7 +49,7 @@ class Simulated(NamedTuple):
                 break
         else:
             raise ModelError(f"keep= refused {_MOST_DRAWS:,} simulated epidemics in a row.")
-        blank = _blank_table(self.times, None, ())
+        blank = blank_table(self.times, None, ())
         origin = blank.times[0] if dynamics.observes_state and blank.dated else origin_of(blank)
         truth = known_values(self.model, blank.times, origin)
         states = {name: table[name].to_numpy(dtype=float) for name in dynamics.compartments}
@@ -76,7 +76,7 @@ def checked_scenario(name: str, given: Any, times: Any, keep: Any) -> Any:
     require_known(given, f"The scenario {name!r}")
     if times is None:
         raise OptionError(f"The scenario {name!r} is a model, so study needs times=.")
-    check_curves(given, _blank_table(times, None, ()))
+    check_curves(given, blank_table(times, None, ()))
     return Simulated(given, list(times), keep)
 
 

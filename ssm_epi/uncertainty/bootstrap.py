@@ -16,6 +16,7 @@ from ..errors import (
     true_or_false,
     whole_number,
 )
+from ..estimators.progress import Progress
 from ..parallel.run import Run
 from ..programs.runner import generator
 from ..results.fit import Fit
@@ -27,7 +28,6 @@ from .resampling import resampled
 from .revival import (
     REPRODUCTION,
     identity_of,
-    progress_bar,
     require_fit,
     with_bands,
 )
@@ -99,7 +99,7 @@ def bootstrap(
         with (
             threadpool_limits(1, "blas"),
             Run(workers, generator(seed), folder, identity) as run,
-            progress_bar(progress) as bar,
+            Progress(progress) as bar,
         ):
             bar.stage("Refitting", count)
             fit = resampled(fit, count, run, bar.tick, redraws, full=full)

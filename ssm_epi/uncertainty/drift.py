@@ -12,7 +12,8 @@ import numpy as np
 from ..data.table import Data
 from ..estimators.sampling import pulled_in
 from ..kernels.registers import Floats
-from ..likelihoods.moments import TERM, MomentFilter, in_steps
+from ..likelihoods.moments import MomentFilter, in_steps
+from ..likelihoods.vectors import TERM
 from ..models.model import Model
 from ..models.plan import make_plan
 from ..results.draws import Draws

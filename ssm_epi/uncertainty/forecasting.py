@@ -45,14 +45,14 @@ def forecast(
     draws: int = 200,
     particles: int = 256,
     seed: Any = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Predict the counts of the periods after the data.
 
     Each of `draws` particle filters takes a draw of the parameters and of the curves' future,
     filters the data, and runs on. An estimated curve goes on as its own past suggests: its trend
     lasts, and R returns towards 1, with the errors of a past stretch added or subtracted.
-    A cyclic curve repeats. A known curve is held at its last value, with a
-    warning.
+    A cyclic curve repeats. A known curve is held at its last value, with a warning.
 
     Args:
         fit: The fit of a model.
@@ -66,6 +66,7 @@ def forecast(
         draws: The number of filters.
         particles: In each filter.
         seed: Makes the result repeatable.
+        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
 
     Returns:
         A table like `fit.predicted()`, with a row per period. `estimate` is the median, since a
@@ -86,7 +87,9 @@ def forecast(
         data = _from_last_state(data, "t" in dynamics.running_names())
         models = [match_model(model, data)[0] for model in models]
     particles, first = whole_number("particles", particles), len(data) - len(ends)
-    paths, more = sample_paths(models, data, particles, rng, reports=True, first_row=first)
+    paths, more = sample_paths(
+        models, data, particles, rng, reports=True, progress=progress, first_row=first
+    )
     warn(notes + more)
 
     times, tables = from_axis(np.append(fit.data.times[-1], ends[rows - 1 :: rows]), data.dated), {}

@@ -47,6 +47,7 @@ def sample_paths(
     rng: np.random.Generator,
     *,
     reports: bool,
+    progress: bool | None,
     first_row: int = 0,
 ) -> tuple[dict[Hashable, Floats], list[str]]:
     """Return paths as [row, path] from `first_row` on, and a warning if many filters failed.
@@ -60,8 +61,8 @@ def sample_paths(
         if now.period >= first_row:
             history.append(now._replace(reports=now.reports.copy(), parents=now.parents.copy()))
 
-    with Progress(None) as progress:
-        progress.stage("Filtering", len(models))
+    with Progress(progress) as bar:
+        bar.stage("Filtering", len(models))
         for model in models:
             history.clear()
             result = run_filter(
@@ -74,7 +75,7 @@ def sample_paths(
             )
             if np.isfinite(result.loglik):
                 kept.append(_ancestry(history, rng))
-            progress.tick()
+            bar.tick()
     if not kept:
         raise ModelError(
             f"None of {len(models)} filters of {particles:,} particles could produce the data. "

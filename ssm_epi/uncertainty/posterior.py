@@ -33,7 +33,6 @@ from .revival import (
     Revived,
     described,
     identity_of,
-    progress_bar,
     require_fit,
     revive,
     with_bands,
@@ -91,7 +90,7 @@ def posterior(
     with (
         threadpool_limits(1, "blas"),
         Run(workers, generator(seed), folder, identity) as run,
-        progress_bar(progress) as bar,
+        Progress(progress) as bar,
     ):
         rng = named_generator(run.key, "set-up")
         sample = run_chains(revived, Sizes(draws, warmup, chains, particles), noisy, run, bar)

@@ -20,6 +20,7 @@ from ..errors import (
     warn,
     whole_number,
 )
+from ..estimators.progress import Progress
 from ..kernels.registers import Floats
 from ..models.layout import Entry, Layout
 from ..models.links import Link
@@ -30,7 +31,7 @@ from ..results.bands import OPEN_BEYOND, tails
 from ..results.fit import Fit
 from .mcap import Smoothed, smooth
 from .profile_points import Point, trace_ridge
-from .revival import PARTICLE_METHODS, identity_of, progress_bar, require_fit, revive
+from .revival import PARTICLE_METHODS, identity_of, require_fit, revive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -170,7 +171,7 @@ def profile(
     with (
         threadpool_limits(1, "blas"),
         Run(workers, generator(seed), folder, identity) as run,
-        progress_bar(progress) as bar,
+        Progress(progress) as bar,
     ):
         ridge = trace_ridge(revived, entry.first)
         places = ridge.places(points) if places is None else places

@@ -15,7 +15,7 @@ from ..estimators.iterated import (
 )
 from ..estimators.judge import Judge
 from ..estimators.moments import Context
-from ..estimators.profiles import _walk
+from ..estimators.profiles import walk_one_side
 from ..estimators.progress import Progress
 from ..estimators.scoring import climb
 from ..kernels.registers import Floats
@@ -58,7 +58,7 @@ def trace_ridge(revived: Revived, index: int) -> Ridge:
     reach = np.inf if entry.link.is_identity else OPEN_BEYOND
     scores, thetas = [0.0], [summit.theta]
     for side in (-1, 1):
-        walk = _walk(summit, index, side)[0] if revived.smooth else None
+        walk = walk_one_side(summit, index, side)[0] if revived.smooth else None
         if walk is None or not (np.diff(walk.thetas[index]) != 0).any():
             scores.append(side * _REACH)
             thetas.append(summit.theta + side * _REACH * line)

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import OptionError, true_or_false
+from ..errors import OptionError
 from ..estimators.engine import EngineMaker
-from ..estimators.intervals import _reproduction, _state_variance
+from ..estimators.intervals import log_reproduction_of, state_variance
 from ..estimators.moment_engine import MomentEngine
 from ..estimators.penalty import Penalty
 from ..estimators.problem import Problem
-from ..estimators.progress import Progress
 from ..estimators.scoring import Summit
 from ..estimators.state_engines import STATE_METHODS, engine_near
 from ..estimators.surface import Local, Surface
@@ -49,11 +48,13 @@ class Revived(NamedTuple):
     def log_reproduction(self, thetas: Floats) -> Floats:
         """Return log R(t) as [row, vector], with the states given the fitted counts."""
         # An engine without a smooth likelihood filters at the first vector only.
-        return _reproduction(self.problem)(np.column_stack([self.summit.theta, thetas]))[:, 1:]
+        return log_reproduction_of(self.problem)(np.column_stack([self.summit.theta, thetas]))[
+            :, 1:
+        ]
 
     def state_noise(self, count: int, rng: np.random.Generator) -> Floats:
         """Return errors [row, draw] in log R(t), which come from not knowing the state."""
-        variance: Any = _state_variance(self.problem, self.summit.theta)
+        variance: Any = state_variance(self.problem, self.summit.theta)
         noise = rng.standard_normal(count)
         return np.outer(np.sqrt(np.maximum(variance, 0)), noise - noise.mean())
 
@@ -102,11 +103,6 @@ def identity_of(fit: Fit, verb: str, options: Any) -> dict[str, Any]:
         "the fit": (fit.method, estimates or fit.loglik),
         "the options": options,
     }
-
-
-def progress_bar(progress: Any) -> Progress:
-    """Return the bar that `progress=` asks for."""
-    return Progress(None if progress is None else true_or_false("progress", progress))
 
 
 def with_bands(fit: Fit, bands: dict[str, Sampled]) -> Fit:

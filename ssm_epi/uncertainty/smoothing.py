@@ -25,6 +25,7 @@ def smooth(
     draws: int = 200,
     particles: int = 512,
     seed: Any = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Estimate the compartments and flows, such as infections, from the counts before and after.
 
@@ -39,6 +40,7 @@ def smooth(
         draws: The number of filters. The Monte Carlo variance falls in proportion.
         particles: In each filter. The bias falls in proportion.
         seed: Makes the result repeatable.
+        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
 
     Returns:
         A row per `variable` and `time`, with the mean as `estimate`, `lower` and `upper`. A flow is
@@ -54,7 +56,7 @@ def smooth(
     else:
         models, table = drawn_models(fit, draws, rng, "smooth"), fit.data
     paths, more = sample_paths(
-        models, table, whole_number("particles", particles), rng, reports=False
+        models, table, whole_number("particles", particles), rng, reports=False, progress=progress
     )
     warn(notes + more)
     tables = []

@@ -15,7 +15,8 @@ from ..estimators.penalty import Penalty
 from ..estimators.trajectory_engine import TrajectoryEngine
 from ..kernels.registers import BLOCK, Floats
 from ..likelihoods.trajectory import is_ode
-from ..likelihoods.trajectory_program import SLOPE, TERM
+from ..likelihoods.trajectory_program import SLOPE
+from ..likelihoods.vectors import TERM
 from ..models.parameters import Free
 from ..programs.runner import generator
 from ..results.bands import tails
