@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -216,6 +217,26 @@ class Fit:
         from .chains import to_arviz
 
         return to_arviz(self)
+
+    @checked_options
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        level: float = 0.95,
+        forecast: pd.DataFrame | None = None,
+        title: str | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the fit as one self-contained web page, with a table of `se.forecast` if given."""
+        from .report import write_report  # type: ignore
+
+        write_report(self, path, level=level, forecast=forecast, title=title, overwrite=overwrite)
+
+    def _repr_html_(self) -> str:
+        from .report import short_html
+
+        return short_html(self)
 
     def _stream(self, name: str) -> str:
         return one_of("stream", name, self._predictions)
