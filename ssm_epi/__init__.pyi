@@ -31,6 +31,7 @@ from .models.renewal import renewal as renewal
 from .models.simulation import simulate as simulate
 from .models.spline import Spline as Spline
 from .results.fit import Fit as Fit
+from .results.storage.saving import load as load
 from .studies.compare import compare as compare
 from .studies.study import study as study
 from .uncertainty.bootstrap import bootstrap as bootstrap

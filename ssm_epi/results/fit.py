@@ -219,6 +219,16 @@ class Fit:
         return to_arviz(self)
 
     @checked_options
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit for `se.load`: one zip of JSON and arrays, whole or not at all.
+
+        Unless `overwrite` is True, replacing a saved fit warns, and any other file is refused.
+        """
+        from .storage.saving import save
+
+        save(self, path, overwrite)
+
+    @checked_options
     def report(
         self,
         path: str | os.PathLike[str],

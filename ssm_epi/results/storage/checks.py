@@ -1,0 +1,102 @@
+"""What the parts of a saved fit must agree on. Compiled code trusts the shapes of its arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...data.table import Data
+from ...models.basis import Basis
+from ...models.layout import MOST_COEFFICIENTS, Layout
+from ...models.parameters import Curve
+from ...models.recurrence import Recurrence
+from ...models.smoothers import Smoother
+from ..bands import Band, Trail
+from ..draws import Draws
+from ..fit import Fit
+from ..predictions import Drawn, Matched
+from ..provenance import Coefficients
+from ..sampled import INTERVALS, SMOOTHINGS, Sampled
+
+
+def is_sound(value: Any) -> bool:
+    """Tell whether the fields of a record fit together."""
+    match value:
+        case Data(columns, times, values, carried):
+            shape = (len(times), len(columns))
+            blanks = _has(carried, *shape, kinds="b")
+            return _increases(times) and _has(values, *shape) and blanks and values.size > 0
+        case Basis(breaks, degree):
+            pieces = _increases(breaks) and len(breaks) > 1 and 0 <= degree <= 5
+            return pieces and (not isinstance(value, Smoother) or _mixes(value))
+        case Curve(basis, coefficients):
+            return _has(coefficients, basis.size)
+        case Coefficients(layout, theta, covariance, anchor, weights):
+            vectors = _has(theta, layout.size) and _has(anchor, layout.size) and _has(weights, None)
+            few = layout.size <= MOST_COEFFICIENTS
+            return few and vectors and _has(covariance, layout.size, layout.size)
+        case Draws(layout, estimate, thetas):
+            return _has(estimate, layout.size) and _has(thetas, layout.size, None)
+        case Trail(scores, values):
+            return _has(scores, None) and _has(values, len(scores), None)
+        case Band(_, centre, sd, trails):
+            along = all(each.values.shape[1] == len(centre) for each in trails)
+            return _has(centre, None) and sd.shape in ((), (1,), centre.shape) and along
+        case Sampled(_, centre, draws, interval, _, smoothing):
+            known = interval in INTERVALS and smoothing in (None, *SMOOTHINGS)
+            return known and _has(centre, None) and _has(draws, len(centre), None)
+        case Drawn(draws):
+            return _has(draws, None, None, kinds="fiu")
+        case Matched(mean, variance):
+            return _has(mean, None) and _has(variance, len(mean))
+        case Recurrence():
+            rows = (value.births, value.population, value.rho, value.susceptible, value.infections)
+            return all(_has(each, len(value.births), kinds="fiu") for each in rows)
+        case Fit():
+            return _covers_its_data(value) and _suits_its_model(value)
+    return True
+
+
+def _has(array: Any, *shape: int | None, kinds: str = "f") -> bool:
+    if array.ndim != len(shape) or array.dtype.kind not in kinds:
+        return False
+    return all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True))
+
+
+def _increases(times: Any) -> bool:
+    finite = _has(times, None, kinds="fi") and np.isfinite(times).all()
+    return bool(finite and (np.diff(times) > 0).all())
+
+
+def _mixes(basis: Smoother) -> bool:
+    splines = Basis(basis.breaks, basis.degree, basis.cyclic)
+    return (
+        _has(basis.mixing, splines.size, None)
+        and _has(basis.penalty, basis.size, basis.size)
+        and _has(basis.active, len(basis.breaks) - 1, None, kinds="i")
+        and bool(((basis.active >= 0) & (basis.active < basis.size)).all())
+    )
+
+
+def _covers_its_data(fit: Fit) -> bool:
+    rows = len(fit.data)
+    constants: list[Any] = list(fit._constants.values())
+    curves: list[Any] = [*fit._curves.values(), *filter(None, [fit._reproduction])]
+    by_row = [fit._ess, fit._informative, fit._reported]
+    by_row += [each.mean for each in fit._predictions.values()]
+    return (
+        all(len(each.centre) == 1 for each in constants)
+        and all(len(each.centre) in (1, rows) for each in curves)
+        and all(each is None or len(each) == rows for each in by_row)
+        and set(fit._predictions) <= set(fit.data.columns)
+    )
+
+
+def _suits_its_model(fit: Fit) -> bool:
+    layouts: list[Layout] = [each.layout for each in (fit._coefficients, fit._draws) if each]
+    if fit.model is None:
+        return not layouts
+    streams = tuple(stream.name for stream in fit.model._dynamics.streams)
+    names = {*fit._constants, *fit._curves, *(name for x in layouts for name in x.entries)}
+    return streams == fit.data.columns and names <= fit.model.params.keys()

@@ -1,0 +1,102 @@
+"""A model as the public call that stated it, and what has been done to it since."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ...errors import EpiWarning, ModelError, listing, positive_number
+from ...likelihoods.trajectory import without_chance
+from ...models.builtin import seir, sir
+from ...models.compartments import Compartments
+from ...models.model import Model
+from ...models.renewal import renewal
+from ...models.weekdays import factor_name, scaled
+from .markov import markov_options, without_functions
+
+DECLARERS: dict[str, Callable[..., Model]] = {
+    "sir": sir,
+    "seir": seir,
+    "renewal": renewal,
+    "Compartments": Compartments,
+    "Markov": without_functions,
+}
+
+
+def model_fields(model: Model) -> dict[str, Any]:
+    """Return what a model is saved as, having made sure that it gives the same process."""
+    name, options = model._declaration
+    fields: dict[str, Any] = {
+        "declared_by": name,
+        "options": markov_options(model) if name == "Markov" else options,
+        "params": model._params,
+        "dt": model.dt,
+        "interval_grid": model._pilot,
+        "first_state": {},
+        "weekday_streams": (),
+        "deterministic": False,
+    }
+    if name == "Markov":  # a fit leaves its process as it is
+        return fields
+    try:
+        declared, actual = _declared(name, options), model._dynamics
+        fields["first_state"] = _first_state(declared._dynamics, actual)
+        pairs = zip(declared._dynamics.streams, actual.streams, strict=False)
+        fields["weekday_streams"] = tuple(x.name for x, y in pairs if x.weekday and not y.weekday)
+        for deterministic in (False, True):
+            fields["deterministic"] = deterministic
+            if model_from(**fields)._dynamics == actual:
+                return fields
+    except ValueError:
+        pass
+    raise ModelError(
+        f"The model cannot be saved: its arguments to se.{name} no longer state it. If a "
+        "dictionary or a series among them has been changed, state the model anew and fit again."
+    )
+
+
+def _first_state(declared: Any, actual: Any) -> dict[str, float]:
+    sizes = zip(actual.compartments, declared.initial, actual.initial, strict=False)
+    changed = {name: new.detail for name, old, new in sizes if new is not old}
+    return changed if actual.observes_state else {}
+
+
+def model_from(
+    declared_by: str,
+    options: Mapping[str, Any],
+    params: dict[str, Any],
+    dt: float | None,
+    interval_grid: dict[str, float],
+    first_state: Mapping[str, float],
+    weekday_streams: tuple[str, ...],
+    deterministic: bool,
+) -> Model:
+    """State a model again, through the checks and the parser that a user's own call meets."""
+    model = _declared(declared_by, options)
+    dynamics, stated = model._dynamics, set(model.params)
+    if first_state:
+        dynamics = dynamics.starting_at(first_state)
+    if weekday_streams:
+        streams = dynamics.streams
+        factors = {x.name: factor_name(x, streams) for x in streams if x.name in weekday_streams}
+        dynamics = dynamics.with_streams(
+            [scaled(x, factors[x.name]) if x.name in factors else x for x in streams]
+        )
+        stated |= set(factors.values())
+    # Only what gave the initial state is dropped, when the first row of the data gives it.
+    needed = stated & {*dynamics.start_names(), *dynamics.running_names()}
+    if odd := (params.keys() - stated) | (needed - params.keys()):
+        raise ValueError(f"its model lacks, or should not have, {listing(sorted(odd))}")
+    model = model._with(_dynamics=dynamics, _params=params, _pilot=interval_grid)
+    if deterministic:
+        model = without_chance(model)[0]
+    return model._with(_dt=None if dt is None else positive_number("dt", dt))
+
+
+def _declared(name: str, options: Mapping[str, Any]) -> Model:
+    if name not in DECLARERS:
+        raise ValueError(f"it has an unknown kind of model {name!r}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EpiWarning)  # they were given when it was first stated
+        return DECLARERS[name](**options)

@@ -1,0 +1,117 @@
+"""A `Markov` model is saved without its functions, and gets them back from the user."""
+
+from __future__ import annotations
+
+import ast
+import dataclasses
+import hashlib
+import inspect
+import textwrap
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from ...errors import ModelError, listing
+from ...models.markov import Markov
+from ...models.model import Declaration, Model
+from ...models.routines import SIGNATURES, Functions, Own, Routines
+from ...models.streams import Stream
+from ...programs.parser import parse
+
+
+def _missing(*_: Any) -> NoReturn:
+    raise ModelError(
+        "This needs the functions of the Markov model, and a saved fit holds no code. State the "
+        "model again and pass it: se.load(path, model=model)."
+    )
+
+
+class Unloaded(Routines):
+    """The names of a Markov process. It can be described, but not run."""
+
+    def routine(self) -> float:
+        """Refuse, and say how to supply the functions."""
+        _missing()
+
+
+def markov_options(model: Model) -> dict[str, Any]:
+    """Return the arguments of `Markov`, with a digest of each function in its place."""
+    dynamics: Any = model._dynamics
+    options = dict(model._declaration.options)
+    if isinstance(dynamics, Unloaded):
+        return options
+    functions = dynamics.functions._asdict().items()
+    return options | {
+        "states": dynamics.compartments,
+        "streams": tuple(stream.name for stream in dynamics.streams),
+        "counters": dynamics.counters,
+        "params": {name: model.params[name] for name in dynamics.parameters},
+        **{role: function and _digest(function) for role, function in functions},
+    }
+
+
+def _digest(function: Any) -> str:
+    """Digest a function's statements, whatever their comments and layout; "" without its source."""
+    try:
+        definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    except (OSError, SyntaxError):
+        return ""
+    if not isinstance(definition, ast.FunctionDef):
+        return ""
+    statements = definition.body[ast.get_docstring(definition) is not None :]
+    text = "\n".join(map(ast.unparse, statements))
+    # Versions of Python differ in where they write brackets around a tuple.
+    return hashlib.sha256(text.replace("(", "").replace(")", "").encode()).hexdigest()[:16]
+
+
+def without_functions(**options: Any) -> Model:
+    """Return the model that `markov_options` describes."""
+    reproduction = options["reproduction"]
+    dynamics = Unloaded(
+        tuple(options["states"]),
+        tuple(Stream(name, Own, ()) for name in options["streams"]),
+        tuple(options["params"]),
+        Functions(_missing, _missing, _missing, None if options["report"] is None else _missing),
+        tuple(options["counters"]),
+        None if reproduction is None else parse(reproduction, "reproduction"),
+    )
+    model = Markov.__new__(Markov)  # its own constructor would compile the functions
+    Model.__init__(
+        model, dynamics, options["params"], options["dt"], Declaration("Markov", options)
+    )
+    return model
+
+
+def mismatches(saved: Model, given: Any) -> list[str]:
+    """Refuse a model that cannot be the one that was saved; return warnings if it may not be."""
+    if not isinstance(given, Markov):
+        raise ModelError(f"model must be the se.Markov that was fitted, not {given!r}.")
+    before: Mapping[str, Any] = saved._declaration.options
+    now = markov_options(given)
+    for part in ("states", "streams", "counters", "params"):
+        if set(before[part]) != set(now[part]):
+            names = [listing(map(repr, each[part])) or "none" for each in (now, before)]
+            raise ModelError(
+                f"The {part} of this model are {names[0]}, but those of the saved one are "
+                f"{names[1]}. Pass the model that was fitted."
+            )
+    changed = [x for x in SIGNATURES if before[x] and now[x] and before[x] != now[x]]
+    if not changed:
+        return []
+    return [
+        f"The code of {listing(changed)} differs from what was fitted. Unless it does the same, "
+        "the estimates do not belong to this model."
+    ]
+
+
+def with_functions(saved: Model, given: Model) -> Model:
+    """Return a saved model that runs the functions of another. All else stays as it was saved."""
+    described: Any = saved._dynamics
+    source: Any = given._dynamics
+    if isinstance(source, Unloaded):
+        _missing()
+    parts = {each.name: getattr(described, each.name) for each in dataclasses.fields(Routines)}
+    options = {**saved._declaration.options, **source.functions._asdict()}
+    return saved._with(
+        _dynamics=Routines(**parts | {"functions": source.functions}),
+        _declaration=Declaration("Markov", options),
+    )

@@ -1,0 +1,213 @@
+"""Every record of a saved fit: its tag, and the names and types of its fields.
+
+Tags and field names belong to the format, so changing one takes a new version (versions.py).
+Classes and their attributes may be renamed or moved freely; `attributes` then maps to them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.table import Data
+from ...models.basis import Basis
+from ...models.lags import Gamma
+from ...models.layout import Entry, Layout
+from ...models.links import Link
+from ...models.model import Model
+from ...models.observation import BetaBinomial, Binomial, NegBin, Normal, Poisson
+from ...models.parameters import Curve, Free, Spline
+from ...models.recurrence import Recurrence
+from ...models.smoothers import Smoother
+from ...models.weekdays import Weekly
+from ..bands import Band, Trail
+from ..draws import Draws
+from ..fit import Fit
+from ..growth import NUMBERS, Growth
+from ..predictions import Drawn, Matched
+from ..provenance import Call, Coefficients, Likelihood
+from ..sampled import Sampled
+from ..sizes import Sizes
+from . import frames, priors
+from .checks import is_sound
+from .declarations import model_fields, model_from
+
+
+class Record(NamedTuple):
+    """How one class is saved. By default each field is the attribute of the same name."""
+
+    cls: Any
+    fields: Mapping[str, Any]  # the type of each, by its name in a file
+    attributes: Mapping[str, str] = MappingProxyType({})  # where they are named otherwise
+    take: Callable[[Any], dict[str, Any]] | None = None  # in place of reading attributes
+    make: Callable[..., Any] | None = None  # in place of the constructor
+
+    def fields_of(self, value: Any) -> dict[str, Any]:
+        """Return what is saved of a value."""
+        if self.take:
+            return self.take(value)
+        return {name: getattr(value, self.attributes.get(name, name)) for name in self.fields}
+
+    def built(self, fields: Mapping[str, Any]) -> Any:
+        """Return the value that has these fields."""
+        named = {self.attributes.get(name, name): each for name, each in fields.items()}
+        value = (self.make or self.cls)(**named)
+        if not is_sound(value):
+            raise ValueError(f"the parts of a record {tag_of(value)!r} do not fit together")
+        return value
+
+
+def _layout_from(dated: bool, entries: dict[str, Entry]) -> Layout:
+    layout = Layout.__new__(Layout)  # the knots and ranges are those found then, not chosen anew
+    layout.dated, layout.entries, layout.size = dated, entries, 0
+    for name, entry in entries.items():
+        if (entry.name, entry.first) != (name, layout.size):
+            raise ValueError(f"the coefficients of {name!r} are out of place")
+        layout.size = entry.place.stop
+    return layout
+
+
+def _call_fields(call: Call) -> dict[str, Any]:
+    """Keep the fit that this one went on from, but not the whole line of those before it."""
+    options, earlier = dict(call.options), call.options.get("starts")
+    if isinstance(earlier, Fit) and isinstance(earlier._call.options.get("starts"), Fit):
+        own = {name: each for name, each in earlier._call.options.items() if name != "starts"}
+        options["starts"] = replace(earlier, _call=earlier._call._replace(options=own))
+    return call._asdict() | {"options": options}
+
+
+_Array = np.ndarray
+_Options = dict[str, object]
+_Texts = tuple[str, ...]
+_Expression = str | float
+_Intervals = Band | Sampled
+_Parameter = float | Free | Spline | Curve
+
+_BASIS = {"breaks": _Array, "degree": int, "cyclic": bool}
+_SPLINE = {
+    "basis": str, "degree": int, "knots": object, "period": float | None, "penalty": float | str,
+    "link": str | None, "window": int | None,
+}  # fmt: skip
+_MATCHED = {"mean": _Array, "variance": _Array, "counts": bool}
+_COLUMN = {"name": object, "values": _Array | tuple, "mixed": bool}
+_FIT_PUBLIC = {
+    "method": str, "model": Model | None, "data": Data, "loglik": float, "loglik_se": float,
+    "converged": bool, "warnings": _Texts,
+}  # fmt: skip
+_FIT_PRIVATE = {
+    "constants": dict[str, _Intervals], "curves": dict[str, _Intervals],
+    "reproduction": _Intervals | None, "predictions": dict[str, Drawn | Matched],
+    "settings": _Options, "call": Call, "likelihood": Likelihood,
+    "coefficients": Coefficients | None, "traces": pd.DataFrame | None, "ess": _Array | None,
+    "tables": dict[str, pd.DataFrame], "draws": Draws | None, "growth": Growth | None,
+    "informative": _Array | None, "recurrence": Recurrence | None, "reported": Data | None,
+}  # fmt: skip
+
+# fmt: off
+RECORDS: dict[str, Record] = {
+    # The fit
+    "fit": Record(Fit, _FIT_PUBLIC | _FIT_PRIVATE, {name: f"_{name}" for name in _FIT_PRIVATE}),
+    "data": Record(Data, {
+        "columns": _Texts, "times": _Array, "values": _Array, "carried": _Array, "start": float,
+        "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...],
+    }),
+    "call": Record(Call, {
+        "method": str, "model": Model | None, "options": _Options, "seed": int | None,
+        "seconds": float,
+    }, take=_call_fields),
+    "likelihood": Record(Likelihood, {"description": str, "df": float, "measure": str}),
+    "coefficients": Record(Coefficients, {
+        "layout": Layout, "estimate": _Array, "covariance": _Array, "penalty_centre": _Array,
+        "penalty_weights": _Array,
+    }, {"estimate": "theta", "penalty_centre": "anchor", "penalty_weights": "weights"}),
+    "draws": Record(
+        Draws, {"layout": Layout, "estimate": _Array, "vectors": _Array}, {"vectors": "thetas"}
+    ),
+    "layout": Record(Layout, {"dated": bool, "entries": dict[str, Entry]}, make=_layout_from),
+    "entry": Record(Entry, {
+        "name": str, "given": Free | Spline, "link": Link, "first": int, "basis": Basis | None,
+    }),
+    "growth": Record(
+        Growth, {"numbers": _Array, "rates": _Array},
+        take=lambda growth: {"numbers": NUMBERS, "rates": growth.rates},
+        make=lambda numbers, rates: Growth(
+            rates if numbers.shape == rates.shape == NUMBERS.shape and np.allclose(numbers, NUMBERS)
+            else np.interp(NUMBERS, numbers, rates)
+        ),
+    ),
+    "tsir_map": Record(Recurrence, {
+        "first": float, "step": float, "beta": Curve, "alpha": float, "births": _Array,
+        "population": _Array, "rho": _Array, "susceptible": _Array, "infections": _Array,
+    }),
+    # Intervals and predictions
+    "band": Record(
+        Band, {"link": Link, "centre": _Array, "sd": _Array, "trails": tuple[Trail, ...]}
+    ),
+    "trail": Record(Trail, {"scores": _Array, "values": _Array}),
+    "sampled_band": Record(Sampled, {
+        "link": Link, "centre": _Array, "draws": _Array, "interval": str, "corrected": bool,
+        "smoothing": str | None, "natural": bool, "floor": float,
+    }),
+    "drawn_prediction": Record(Drawn, {"draws": _Array}),
+    "matched_prediction": Record(Matched, _MATCHED),
+    "state_prediction": Record(Sizes, _MATCHED),
+    # The model
+    "model": Record(Model, {
+        "declared_by": str, "options": _Options, "params": dict[str, _Parameter],
+        "dt": float | None, "interval_grid": dict[str, float], "first_state": dict[str, float],
+        "weekday_streams": _Texts, "deterministic": bool,
+    }, take=model_fields, make=model_from),
+    "free": Record(Free, {"start": float | None, "prior": object, "bounds": tuple | None}),
+    "prior": Record(
+        None, {"distribution": str, "arguments": tuple[float, ...], "keywords": dict[str, float]},
+        take=priors.prior_fields, make=priors.prior_from,
+    ),
+    "spline": Record(Spline, _SPLINE),
+    "weekday_spline": Record(Weekly, _SPLINE),
+    "curve": Record(Curve, {
+        "basis": Basis, "coefficients": _Array, "link": Link, "dated": bool, "fitted": bool,
+    }),
+    "basis": Record(Basis, _BASIS),
+    "mixed_basis": Record(
+        Smoother, _BASIS | {"mixing": _Array, "penalty": _Array, "active": _Array}
+    ),
+    "link": Record(Link, {"lower": float, "upper": float}),
+    "gamma_interval": Record(Gamma, {"mean": object, "sd": object}),
+    "poisson": Record(Poisson, {"mean": _Expression}),
+    "negbin": Record(NegBin, {"mean": _Expression, "size": _Expression}),
+    "binomial": Record(Binomial, {"trials": _Expression, "probability": _Expression}),
+    "betabinomial": Record(
+        BetaBinomial, {"trials": _Expression, "probability": _Expression, "size": _Expression}
+    ),
+    "normal": Record(Normal, {"mean": _Expression, "sd": _Expression}),
+    # Tables
+    "table": Record(
+        pd.DataFrame,
+        {"index": pd.Index | None, "header": pd.Index, "columns": tuple[pd.Series, ...]},
+        take=frames.table_fields, make=frames.table_from,
+    ),
+    "series": Record(
+        pd.Series, {"index": pd.Index | None} | _COLUMN,
+        take=frames.series_fields, make=frames.series_from,
+    ),
+    "index": Record(pd.Index, _COLUMN, take=frames.column_fields, make=frames.index_from),
+}
+# fmt: on
+
+_TAGS = {record.cls: tag for tag, record in RECORDS.items()}
+_WITH_SUBCLASSES = (Model, pd.DataFrame, pd.Series, pd.Index)
+
+
+def tag_of(value: Any) -> str | None:
+    """Return the tag of a value's record; None if it is a plain value."""
+    cls = next((each for each in _WITH_SUBCLASSES if isinstance(value, each)), type(value))
+    if cls in _TAGS:
+        return _TAGS[cls]
+    if isinstance(value, tuple) and cls.__module__.partition(".")[0] == __name__.partition(".")[0]:
+        raise TypeError(f"{cls.__name__} has no record in the schema of saved fits.")
+    return "prior" if priors.is_prior(value) else None

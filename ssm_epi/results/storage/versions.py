@@ -1,0 +1,24 @@
+"""The version of the format, and the steps that bring an older file up to it.
+
+To change the format: raise `VERSION`, add the step from the version before to `MIGRATIONS`, and
+run tests/saved_fits.py, which writes that version's sample files beside the older ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+VERSION = 1
+
+# A step takes one record's tag and fields, and returns them as the next version has them. The
+# fields are values already, arrays and inner records included.
+Migration = Callable[[str, dict[str, Any]], tuple[str, dict[str, Any]]]
+MIGRATIONS: dict[int, Migration] = {}  # by the version that a step starts from
+
+
+def upgraded(tag: str, fields: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:
+    """Return a record of some version as the present one has it."""
+    for each in range(version, VERSION):
+        tag, fields = MIGRATIONS[each](tag, fields)
+    return tag, fields
