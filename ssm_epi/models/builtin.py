@@ -106,7 +106,7 @@ def seir(
 
 
 def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
-    declaration = Declaration("seir" if latent else "sir", dict(options))
+    declaration = Declaration("seir" if latent else "sir", options).copied()
     passed_on = ("process", "dt", "dt_correction", "delay", "weekday")
     scheme = {name: options.pop(name) for name in passed_on}
     quantities = {"incidence": "infection", "removals": "recovery", "prevalence": "I"}

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
+import pandas as pd
+
 from ..errors import ModelError, listing, positive_number, suggest
 from ..kernels.registers import Floats
 from ..programs import graph
@@ -32,6 +34,16 @@ class Declaration(NamedTuple):
     name: str  # in the package's namespace
     options: Mapping[str, Any]
 
+    def copied(self) -> Declaration:
+        """Return it with its own dictionaries and lists, since the caller may change those."""
+        return self._replace(options=_copied(self.options))
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _copied(each) for name, each in value.items()}
+    return value.copy() if isinstance(value, list | pd.Series) else value
+
 
 class Model:
     """A statement of a hidden process and of how it is reported. It cannot be changed."""
@@ -51,6 +63,7 @@ class Model:
     ) -> None:
         values = {name: as_parameter(name, value) for name, value in params.items()}
         dt = None if dt is None else positive_number("dt", dt)
+        declaration = declaration.copied()
         vars(self).update(
             _dynamics=dynamics, _params=values, _dt=dt, _declaration=declaration, _pilot={}
         )

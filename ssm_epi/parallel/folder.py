@@ -67,7 +67,7 @@ class Folder:
             )
         if not parts.keys() <= saved["parts"].keys():
             saved["parts"] |= parts
-            _write_atomically(manifest, json.dumps(saved, indent=1).encode())
+            write_atomically(manifest, json.dumps(saved, indent=1).encode())
         return str(saved["stamp"])
 
     def read(self, name: str, notes: list[str]) -> Result | None:
@@ -92,11 +92,11 @@ class Folder:
         """Keep a piece's arrays, or the reason that it failed."""
         failed = self._file(name, ".failed.txt")
         if isinstance(result, Failure):
-            _write_atomically(failed, f"{name}: {result.reason}\n".encode())
+            write_atomically(failed, f"{name}: {result.reason}\n".encode())
             return
         buffer = io.BytesIO()
         np.savez(buffer, np.array([self._stamp + name, *result]), *result.values())
-        _write_atomically(self._file(name, ".npz"), buffer.getvalue())
+        write_atomically(self._file(name, ".npz"), buffer.getvalue())
         failed.unlink(missing_ok=True)
 
     def _file(self, name: str, suffix: str) -> Path:
@@ -105,7 +105,7 @@ class Folder:
         return self.path / f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:10]}{suffix}"
 
 
-def _write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
     try:
         with partial.open("wb") as file:

@@ -249,3 +249,10 @@ def test_the_model_passed_must_be_the_one_that_was_fitted(again):
         again(fit, SIR)
     with pytest.raises(se.OptionError, match=r"only for a fit of se\.Markov"):
         again(made("diffusion"), markov())
+
+
+def test_a_dictionary_may_be_changed_after_it_has_stated_a_model(again):
+    flows = {"recovery": ("I", None, "0.5")}
+    model = se.Compartments(flows=flows, initial={"I": 10})
+    flows["birth"] = (None, "I", "3")
+    assert again(carrying(model)).settings["value"]._dynamics.flow_names == ("recovery",)

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from ...errors import DataError, OptionError, checked_options, true_or_false, warn
 from ...models.markov import Markov
-from ...parallel.folder import _write_atomically
+from ...parallel.folder import write_atomically
 from ..fit import Fit
 from . import versions
 from .archive import Archive, Packer, RefusedError, is_saved_fit, reading
@@ -29,7 +29,7 @@ def save(fit: Fit, path: Any, overwrite: Any) -> None:
         content = _packed(fit)
         if before and not overwrite:
             warn([f"This replaces the fit saved as {name}. If that is meant, give overwrite=True."])
-        _write_atomically(target, content)
+        write_atomically(target, content)
         if before:
             target.chmod(stat.S_IMODE(before.st_mode))
     except OSError as error:
