@@ -33,6 +33,9 @@ class Request(NamedTuple):
     period: float | str
 
 
+SEVERAL_COLUMNS = "Several columns hold numbers"
+
+
 class Selected(NamedTuple):
     """The counts that were asked for."""
 
@@ -93,8 +96,8 @@ def _default_columns(
     others = [name for name in frame.columns if name not in taken and not names_label(name)]
     if len(names) > 1 and from_file:
         account.doubts.append(
-            f"Several columns hold numbers, and each was read as a series: "
-            f"{listing(map(repr, names))}. Choose one, or list those you want, with value=."
+            f"{SEVERAL_COLUMNS}, and each was read as a series: {listing(map(repr, names))}. "
+            "Choose one, or list those you want, with value=."
         )
     if names:
         return names

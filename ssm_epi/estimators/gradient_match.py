@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
+from ..data.named import as_data
 from ..data.table import Data
 from ..errors import DataError, checked_options, positive_number, warn, whole_number
 from ..kernels.registers import Floats
@@ -19,7 +20,7 @@ from ..models.links import IDENTITY, LOG
 from ..results.bands import Band
 from ..results.fit import Fit
 from ..results.provenance import Call, Likelihood
-from .regressions.counts import as_data, lognormal, marks, tag
+from .regressions.counts import lognormal, marks, tag
 from .regressions.endemic import Endemic, checked, prepare, with_covariates
 from .regressions.least_squares import Ridge, normal_loglik, pointwise_sd, smoothed
 from .regressions.transitions import profile_notes, regress

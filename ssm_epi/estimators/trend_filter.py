@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..data.named import as_data
 from ..data.table import Data
 from ..data.times import from_axis
 from ..errors import DataError, OptionError, checked_options, is_number, listing, warn, whole_number
@@ -23,7 +24,7 @@ from ..results.fit import Fit
 from ..results.growth import NUMBERS, Growth
 from ..results.predictions import Matched
 from ..results.provenance import Call, Likelihood
-from .regressions.counts import as_data, counts_alone, marks, tag
+from .regressions.counts import counts_alone, marks, tag
 from .regressions.infectiousness import Infectiousness, as_given, from_generation, lag_weights
 from .regressions.trend_bands import overdispersion, standard_errors
 from .regressions.trend_path import (

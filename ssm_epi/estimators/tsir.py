@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.named import as_data
 from ..data.table import Data
 from ..errors import checked_options, positive_number, warn
 from ..kernels.registers import Floats
@@ -19,7 +20,7 @@ from ..models.recurrence import Recurrence
 from ..results.bands import Band
 from ..results.fit import Fit
 from ..results.provenance import Call, Likelihood
-from .regressions.counts import as_data, lognormal, marks, tag
+from .regressions.counts import lognormal, marks, tag
 from .regressions.endemic import Endemic, checked, prepare, with_covariates
 from .regressions.least_squares import normal_loglik, pointwise_sd
 from .regressions.transitions import Transitions, profile_notes, regress

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.reading import read
+from ..data.named import as_data
 from ..data.table import Data
 from ..errors import DataError, ModelError, listing, suggest
 from ..models.model import Model
@@ -42,15 +42,11 @@ def match_streams(model: Model, source: Any) -> Data:
     names = tuple(stream.name for stream in streams)
     if not names:
         raise ModelError("The model observes nothing. Give it a stream with observe=.")
-    if isinstance(source, Data):
-        data = source
-    else:
-        named = isinstance(source, pd.DataFrame) and set(names) <= set(source.columns)
-        negatives = "missing" if all(stream.counts for stream in streams) else "keep"
-        period = "uneven" if model._dynamics.observes_state else "auto"  # states cover no period
-        totals = False if model._dynamics.observes_state else None  # a state may only ever rise
-        value = names if named else None
-        data = read(source, value=value, cumulative=totals, negatives=negatives, period=period)
+    named = isinstance(source, pd.DataFrame) and set(names) <= set(source.columns)
+    # States cover no period, and one may well rise for ever.
+    exact = {"period": "uneven", "cumulative": False} if model._dynamics.observes_state else {}
+    negatives = "missing" if all(stream.counts for stream in streams) else "keep"
+    data = as_data(source, value=names if named else None, negatives=negatives, **exact)
 
     present = names if len(names) == len(data.columns) == 1 else data.columns
     for name in names:

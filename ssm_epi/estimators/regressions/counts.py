@@ -8,17 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.reading import read
 from ...data.table import Data
 from ...errors import DataError, OptionError, listing, suggest
 from ...kernels.registers import Floats
 from ...models.parameters import as_parameter
 from ...results.predictions import Matched, informative_rows
-
-
-def as_data(source: Any) -> Data:
-    """Return `Data` as it is, and read anything else."""
-    return source if isinstance(source, Data) else read(source)
 
 
 def column(data: Data, name: str) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.named import as_data
 from ...data.table import Data
 from ...errors import DataError, OptionError, one_of, positive_number
 from ...kernels.registers import Floats
@@ -16,7 +17,7 @@ from ...models.basis import Basis
 from ...models.links import LOG
 from ...results.bands import Band, Intervals
 from ...results.fit import Fit
-from .counts import as_data, bridged, by_row, column, counts_alone, rows_named
+from .counts import bridged, by_row, column, counts_alone, rows_named
 from .reconstruction import REGRESSIONS, reconstruct
 
 _YEAR = 365.25
