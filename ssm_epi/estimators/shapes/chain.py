@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from ...kernels.registers import Floats
-from .prior import ANOTHER_FEATURE, LEVEL_SD, MOST_FEATURES, SIZES, ShapePrior
+from .prior import (
+    ANOTHER_FEATURE,
+    LEVEL_SD,
+    MOST_FEATURES,
+    NOISE_WEIGHTS,
+    NOISES,
+    SIZES,
+    ShapePrior,
+)
 
 _EMPTY = -1
 
@@ -26,7 +34,7 @@ class Chain:
         self._roots = axes * np.sqrt(np.maximum(sizes, 0))[:, None]
         self._slots = np.full(MOST_FEATURES, _EMPTY)
         # From the smallest size, features are found before a wiggly kernel can mimic them.
-        self._kernel, self._size = 0, 0
+        self._noise, self._kernel, self._size = 0, 0, 0
 
     def run(
         self, pull: Floats, information: Floats, sweeps: int, each: int
@@ -36,12 +44,12 @@ class Chain:
         means, draws = [], []
         for sweep in range(-sweeps // 6, sweeps):
             self._move_features()
-            self._move_kernel()
+            self._move_kernel(of_noise=sweep % 3 == 0)
             if sweep >= 0:
                 curves = self._curves(each)
                 means.append(curves[:, 0])
                 draws.append(curves[:, 1:])
-        del self._table, self._squares, self._seen  # a long series has many chains
+        del self._table, self._squares, self._seen, self._weights  # a long series has many chains
         return np.mean(means, axis=0), np.hstack(draws)
 
     def _rotate(self, pull: Floats, information: Floats) -> None:
@@ -58,8 +66,14 @@ class Chain:
         self._seen = turns @ seen  # [kernel, axis, row]
         self._table = turns @ np.column_stack([design @ self._columns, y])  # features, level, y
         self._squares = self._table[:, :, :-2] ** 2
-        self._weights = 1 / (1 + SIZES[:, None] ** 2 * np.maximum(variances, 0)[:, None])
-        self._base = self._prior.log_weights + np.log(self._weights).sum(axis=2) / 2
+        signal = SIZES[:, None] ** 2 * np.maximum(variances, 0)[:, None]
+        self._weights = 1 / (NOISES[:, None, None, None] + signal)  # [noise, kernel, size, axis]
+        self._base = np.log(self._weights).sum(axis=3) / 2
+        self._base += self._prior.log_weights + np.log(NOISE_WEIGHTS)[:, None, None]
+
+    def _present(self) -> tuple[Floats, Floats]:
+        """Return the table and the weights of the present kernel, size and noise."""
+        return self._table[self._kernel], self._weights[self._noise, self._kernel, self._size]
 
     def _chosen(self) -> list[int]:
         """List the columns of the table that are in use: the features and the level."""
@@ -67,7 +81,7 @@ class Chain:
 
     def _move_features(self) -> None:
         """Draw each slot anew, from all the features and from none."""
-        table, weights = self._table[self._kernel], self._weights[self._kernel, self._size]
+        table, weights = self._present()
         energy = weights @ self._squares[self._kernel]
         products = {-1: (weights * table[:, -1]) @ table}
         cumulative: Any = None
@@ -89,24 +103,31 @@ class Chain:
             if pick < len(cumulative) - 1:
                 self._slots[slot], cumulative = pick, None
 
-    def _move_kernel(self) -> None:
-        """Draw the kernel and its size together, given the features."""
-        columns = self._table[:, :, [*self._chosen(), -1]]
+    def _move_kernel(self, *, of_noise: bool) -> None:
+        """Draw the size together with the kernel, or with the noise, given the features."""
+        alternatives: Any = (slice(None), self._kernel) if of_noise else self._noise
+        table = self._table[self._kernel][None] if of_noise else self._table
+        columns = table[:, :, [*self._chosen(), -1]]
         count = columns.shape[2]
         pairs = (columns[..., :, None] * columns[..., None, :]).reshape(
             *columns.shape[:2], count**2
         )
-        gram = (self._weights @ pairs).reshape(-1, count, count)
+        gram = (self._weights[alternatives] @ pairs).reshape(-1, count, count)
         pivots = np.linalg.cholesky(gram * (1 + 1e-12 * np.eye(count)) + np.eye(count)).diagonal(
             0, 1, 2
         )
-        scores = self._base.ravel() - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
+        scores = (
+            self._base[alternatives].ravel()
+            - np.log(pivots[:, :-1]).sum(axis=1)
+            - pivots[:, -1] ** 2 / 2
+        )
         pick = np.argmax(scores + self._rng.gumbel(size=len(scores)))
-        self._kernel, self._size = divmod(int(pick), len(SIZES))
+        other, self._size = divmod(int(pick), len(SIZES))
+        self._noise, self._kernel = (other, self._kernel) if of_noise else (self._noise, other)
 
     def _curves(self, count: int) -> Floats:
         """Return the mean curve of the present shape, and then draws around it."""
-        table, weights = self._table[self._kernel], self._weights[self._kernel, self._size]
+        table, weights = self._present()
         chosen, seen = self._chosen(), SIZES[self._size] * self._seen[self._kernel]
 
         def noise(rows: int) -> Floats:
@@ -117,7 +138,8 @@ class Chain:
         heights = root.T @ (root @ weighted @ table[:, -1:] + noise(len(chosen)))
         # A draw from the prior, moved by what it would have got wrong (Matheron's rule).
         smooth = noise(seen.shape[1])
-        missed = table[:, -1:] - table[:, chosen] @ heights - seen @ smooth - noise(len(seen))
+        missed = table[:, -1:] - table[:, chosen] @ heights - seen @ smooth
+        missed -= np.sqrt(NOISES[self._noise]) * noise(len(seen))
         smooth += seen.T @ (weights[:, None] * missed)
         return (
             self._columns[:, chosen] @ heights

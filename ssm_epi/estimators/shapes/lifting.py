@@ -16,6 +16,7 @@ from ...models.basis import Basis
 from ...models.layout import Entry
 from ...models.spline import Spline
 from ...models.timeline import typical_period
+from ...models.weekdays import Weekly
 from ..problem import Problem
 from ..progress import Progress
 from ..scoring import Summit
@@ -24,6 +25,7 @@ from .stretches import Stretches
 _ROUNDS = ((60, 1), (60, 1), (250, 4))  # sweeps, and draws from each
 _MOST_PIECES, _MOST_IN_A_CYCLE = 1500, 120
 _NUDGE = 1e-6
+_RIPPLE_SD, _RIPPLE_DAYS = 0.04, 28.0
 _LONGEST_MOVE = 2.0  # of another coefficient in one round, on its link
 
 
@@ -75,7 +77,8 @@ def average_shapes(summit: Summit, theta: Floats, progress: Progress) -> Shapes 
         follow = -spread @ curvature[others, curve]
         own = curvature[curve, curve] + curvature[curve, others] @ follow
         pull = slope[curve] + follow.T @ slope[others]
-        average = stretches.average(theta[curve] / unit, pull * unit, own * unit**2, sweeps, each)
+        pull, own = _without(lifted.ripples, pull * unit, own * unit**2)
+        average = stretches.average(theta[curve] / unit, pull, own, sweeps, each)
 
         step = np.empty(len(theta))
         step[curve] = average.mean * unit - theta[curve]
@@ -123,6 +126,8 @@ class _Lifted:
 
         nodes, gap = basis.breaks[: basis.size], np.diff(basis.breaks).mean()
         self.places, self.period = (nodes - nodes[0]) / gap, basis.size if basis.cyclic else None
+        weekly = any(isinstance(each.given, Weekly) for each in coarse.layout.curves)
+        self.ripples = _ripples(nodes) if weekly and not basis.cyclic else np.empty((len(nodes), 0))
         self.up = np.zeros((self.problem.layout.size, coarse.layout.size))
         self.up[self.curve, entry.place] = entry.basis.matrix(nodes)
         self.up[self.others, self._kept] = 1
@@ -151,6 +156,22 @@ class _Lifted:
         held = precision[np.ix_(self._kept, self._kept)] + np.diag(self.scale**-2.0)
         curvature[np.ix_(self.others, self.others)] += held
         return slope, information, curvature
+
+
+def _ripples(days: Floats) -> Floats:
+    """Return weekly waves that come and go. Reporting habits drift, and that is not the curve's."""
+    turns = 2 * np.pi / 7 * np.outer(days, [1, 2])
+    waves = _RIPPLE_SD * np.hstack([np.cos(turns), np.sin(turns)])
+    centres = np.arange(days[0], days[-1] + _RIPPLE_DAYS, _RIPPLE_DAYS)
+    spells = np.exp(-(((days[:, None] - centres) / _RIPPLE_DAYS) ** 2))
+    return (waves[:, :, None] * spells[:, None]).reshape(len(days), -1)
+
+
+def _without(columns: Floats, slope: Floats, information: Floats) -> tuple[Floats, Floats]:
+    """Integrate out a sum of columns with standard normal weights, added to the curve."""
+    across = information @ columns
+    solved = np.linalg.solve(columns.T @ across + np.eye(columns.shape[1]), across.T)
+    return slope - solved.T @ (columns.T @ slope), information - across @ solved
 
 
 def _bent(information: Floats, up: Floats, plain: Floats, corrected: Floats) -> Floats:

@@ -20,6 +20,11 @@ SIZES = np.geomspace(0.005, 2.0, 14)  # the standard deviation of the smooth par
 _SIZE_WEIGHTS = np.array([3, 1, 1, 1, 1, 1.5, 2, 2.5, 2.5, 2.5, 2, 1.2, 0.6, 0.3])
 _STEP_SD = 0.5
 
+# Reporting is noisier in some months than in others. Unless the noise may be larger than the
+# model says, a rough curve takes it up.
+NOISES = np.array([1, 1.4, 2, 3, 5])  # factors on the variance
+NOISE_WEIGHTS = np.array([0.8, 0.08, 0.06, 0.04, 0.02])
+
 
 class ShapePrior(NamedTuple):
     """The alternatives over one stretch of rows."""
