@@ -1,8 +1,9 @@
-"""The commands."""
+"""The commands. Whatever is slow to import is imported by the command that needs it."""
 
 from __future__ import annotations
 
 import itertools
+import signal
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,13 @@ import click
 
 import ssm_epi as se
 
-from . import arguments
-from .output import check_folder, write_results
+from . import flags
+from .help import Sectioned
+from .output import check_folder, handling
 from .wording import in_flags
 
-NOT_CONVERGED = 3
+INCOMPLETE, INTERRUPTED = 3, 130
+_PATH = click.Path(path_type=Path)
 
 _DEMO = """\
 Influenza in Baltimore, autumn 1918: new cases by day of onset.
@@ -25,47 +28,79 @@ The transmission rate may change from day to day. The first run also compiles th
 """
 
 
+def _terminate(number: int, _: object) -> None:
+    raise SystemExit(128 + number)  # unlike the default, this lets half-written files be removed
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Run a command, and give a user's mistake a message instead of a traceback."""
         try:
-            with warnings.catch_warnings(action="ignore", category=se.EpiWarning):
+            with (
+                warnings.catch_warnings(action="ignore", category=se.EpiWarning),
+                handling(_terminate, signal.SIGTERM),
+            ):
                 return super().invoke(ctx)  # each command prints its result's warnings
         except BrokenPipeError:
             raise
-        except (se.EpiError, OSError) as error:
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            raise SystemExit(INTERRUPTED) from None
+        except se.EpiError as error:
+            raise click.ClickException(in_flags(str(error))) from None
+        except OSError as error:
             raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException(
+                "Out of memory. Use fewer --particles or --workers."
+            ) from None
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(se.__version__, prog_name="ssm-epi")
 def main() -> None:
-    """Estimate the transmission rate and R(t) of an epidemic from a table of counts."""
+    """Estimate the transmission rate and R(t) of an epidemic from a table of counts.
+
+    \b
+    To begin:
+      ssm-epi demo
+      ssm-epi fit cases.csv --generation 4.7,2.9 --out results
+
+    The exit code is 1 for bad input, 2 for bad flags, 3 if results were written but a fit did not
+    converge or a region failed, and 130 after Ctrl-C.
+    """
 
 
-@main.command()
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    help="The folder for the figure.  [default: a new one]",
-)
-@click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder.")
-@click.option("--seed", type=int, default=1, help="Makes the fit repeatable.")
-def demo(out: Path | None, overwrite: bool, seed: int) -> None:
-    """Fit the 1918 influenza in Baltimore, and save the figure."""
+@main.command(cls=Sectioned, sections={"Results": [flags.OVERWRITE, flags.SEED, flags.QUIET]})
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Where they go. By default, a new one.")
+def demo(out: Path | None, overwrite: bool, seed: int | None, quiet: bool) -> None:
+    """Fit the 1918 influenza in Baltimore, and write its report."""
+    from .analysis import Analysis
+    from .fitting import Destination, deliver
+
     if out is None:
         numbered = (Path(f"ssm-epi-demo-{number}") for number in itertools.count(2))
         folders = itertools.chain([Path("ssm-epi-demo")], numbered)
         out = next(each for each in folders if overwrite or not each.exists())
     check_folder(out, overwrite=overwrite)
     data = se.datasets.flu_baltimore_1918()
-    click.echo(_DEMO.format(citation=data.attrs["citation"]))
-    _report(se.fit(se.sir(N=600_000, gamma=1 / 2.6, rho=0.3), data, seed=seed), out)
+    if not quiet:
+        click.echo(_DEMO.format(citation=data.attrs["citation"]))
+    model = se.sir(N=600_000, gamma=1 / 2.6, rho=0.3)
+    result = se.fit(
+        model, data, seed=1 if seed is None else seed, progress=False if quiet else None
+    )
+    to = Destination(out, overwrite, "Influenza in Baltimore, 1918", quiet=quiet)
+    if not deliver(Analysis(result), to, click.get_current_context().meta["typed"]):
+        raise SystemExit(INCOMPLETE)
 
 
-@main.command()
-@arguments.read_flags
-def read(file: Path, **flags: Any) -> None:
+@main.command(cls=Sectioned, sections={"Reading the file": flags.READ, "Output": [flags.QUIET]})
+@click.argument("file", type=_PATH)
+def read(file: Path, quiet: bool, **given: Any) -> None:
     """Print the counts in a file as a tidy table, and say what was understood.
 
     FILE is a text table (compressed or not), a workbook or Parquet. The table goes to standard
@@ -78,47 +113,61 @@ def read(file: Path, **flags: Any) -> None:
     """
     from ..data.writing import csv_text
 
-    data = _read(file, arguments.take(flags, arguments.READ))
+    data = se.read(file, **flags.take(given, flags.READ))
     click.echo(csv_text(data.to_frame(), float_format="%.15g").encode("utf-8"), nl=False)
-    click.echo(in_flags(data.summary()), err=True)
+    for text in [f"Warning: {x}" for x in data.warnings] if quiet else [data.summary()]:
+        click.echo(in_flags(text), err=True)
 
 
-@main.command()
-@click.option(
-    "--out", required=True, type=click.Path(path_type=Path), help="The folder for the results."
-)
-@click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder.")
-@arguments.read_flags
-@arguments.model_flags
-@arguments.fit_flags
-def fit(file: Path, out: Path, overwrite: bool, **flags: Any) -> None:
-    """Fit a model to the counts in a file.
+@main.command(cls=Sectioned, sections=flags.FIT)
+@click.argument("file", type=_PATH)
+def fit(file: Path, **given: Any) -> None:
+    """Fit the counts in a file, and write a report, tables and the saved fit.
 
-    A VALUE is a number, a fraction such as 1/5, 'free' for a constant to estimate, 'spline' for
-    a curve, or 'spline:365' for one that repeats. With dates, rates are per day.
+    \b
+    Examples:
+      ssm-epi fit cases.csv --generation 4.7,2.9 --horizon 14 --out results
+      ssm-epi fit cases.csv --population 5e6 --gamma 1/5 --rho 0.3 --out results
+      ssm-epi fit cases.csv --model model.toml --out results
+      ssm-epi fit all.csv --by region --generation 4.7,2.9 --workers 4 --out results
 
-    The exit code is 3 if the fit did not converge; the results are written all the same.
+    A VALUE is a number, a fraction such as 1/5, 'free' or 'free:START' for a constant to estimate,
+    'spline' for a curve, 'spline:365' for one that repeats, or a file of times and known values.
+    With dates, rates are per day.
+
+    LAGS are MEAN,SD of a gamma distribution, weights by lag such as 1=0.2,2=0.5,3=0.3, or a file of
+    lags and weights.
+
+    The exit code is 3 if a fit did not converge or a region failed; the results are written all
+    the same.
+    """
+    from .fitting import run_fit
+
+    if not run_fit(file, given, click.get_current_context().meta["typed"]):
+        raise SystemExit(INCOMPLETE)
+
+
+@main.command(cls=Sectioned, sections={"Forecasts": [*flags.FORECAST, flags.LEVEL, flags.SEED]})
+@click.argument("saved", type=_PATH)
+def forecast(saved: Path, **given: Any) -> None:
+    """Print a forecast from a saved fit, as a table.
+
+    SAVED is a fit.zip, or the folder of results that holds it.
 
     \b
     Example:
-      ssm-epi fit cases.csv --population 5e6 --gamma 1/5 --rho 0.3 --out results
+      ssm-epi forecast results --horizon 28 --forecast-period 7 --quantiles hubs > hub.csv
     """
-    reading, fitting = (arguments.take(flags, names) for names in (arguments.READ, arguments.FIT))
-    model = arguments.build_model(flags)
-    check_folder(out, overwrite=overwrite)
-    _report(se.fit(model, _read(file, reading), **fitting), out)
+    if given["horizon"] is None:
+        raise click.UsageError("Say how far ahead, with --horizon.")
+    from ..data.writing import csv_text
+    from .analysis import Analysis, forecast_of
+    from .output import SAVED
 
-
-def _read(file: Path, options: dict[str, Any]) -> se.Data:
-    try:
-        return se.read(file, **options)
-    except se.EpiError as error:
-        raise click.ClickException(in_flags(str(error))) from None
-
-
-def _report(result: se.Fit, folder: Path) -> None:
-    click.echo(result.summary())
-    write_results(result, folder)
-    click.echo(f"\nThe figure is {folder / 'fit.png'}. The tables are beside it.")
+    result = se.load(saved / SAVED if saved.is_dir() else saved)
+    table = forecast_of(result, given)
+    click.echo(csv_text(table).encode("utf-8"), nl=False)
+    for warning in Analysis(result, forecasts={"": table}).worded().warnings:
+        click.echo(f"Warning: {warning}", err=True)
     if not result.converged:
-        raise SystemExit(NOT_CONVERGED)
+        raise SystemExit(INCOMPLETE)

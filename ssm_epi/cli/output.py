@@ -1,54 +1,109 @@
-"""The folder of results."""
+"""The folder of results. It gets all of a run's files or none, and keeps none of an earlier run."""
 
 from __future__ import annotations
 
+import contextlib
 import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 if TYPE_CHECKING:
-    from ..results.fit import Fit
+    from .analysis import Analysis
 
-FILES = (
-    "rt.csv",
-    "curves.csv",
-    "parameters.csv",
-    "predicted.csv",
-    "summary.txt",
-    "fit.png",
-    "diagnostics.png",
+REGIONS, SAVED, REPORT = "regions", "fit.zip", "report.html"
+_FILES = (
+    *("rt.csv", "curves.csv", "parameters.csv", "predicted.csv", "outliers.csv", "forecast.csv"),
+    *("forecast_quantiles.csv", "regions.csv", "summary.txt", "fit.png", "diagnostics.png"),
+    *(SAVED, REPORT),
 )
 
 
-def check_folder(folder: Path, *, overwrite: bool) -> None:
+def _results_in(folder: Path) -> list[Path]:
+    """List the files that the command writes. It touches no others."""
+    own = [folder / name for name in _FILES if os.path.lexists(folder / name)]
+    return own + [x for name in (SAVED, REPORT) for x in sorted(folder.glob(f"{REGIONS}/*/{name}"))]
+
+
+def _nearest(folder: Path) -> Path:
+    return next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+
+
+def check_folder(folder: Path, *, overwrite: bool, source: Path | None = None) -> None:
     """Refuse, before any work, a folder that holds results or cannot be written to."""
-    present = [name for name in FILES if (folder / name).exists()]
+    present = _results_in(folder)
+    for file in present:
+        if source and file.resolve() == source.resolve():
+            raise click.ClickException(f"The results would replace {source}. Choose another --out.")
+        if file.is_dir():
+            raise click.ClickException(f"{file} is a folder. Choose another --out.")
     if present and not overwrite:
         raise click.ClickException(
-            f"{folder / present[0]} exists. Choose another --out, or add --overwrite."
+            f"{present[0]} exists. Choose another --out, or add --overwrite."
         )
-    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    nearest = _nearest(folder)
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise click.ClickException(f"Cannot write to {folder}. Choose another --out.")
 
 
-def write_results(fit: Fit, folder: Path) -> None:
-    """Write the tables, the summary and the figures."""
+@contextlib.contextmanager
+def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Give a hidden folder to write in, and move its files into place if all goes well."""
+    with tempfile.TemporaryDirectory(prefix=".ssm-epi-", dir=_nearest(folder)) as name:
+        stage = Path(name)
+        yield stage
+        check_folder(folder, overwrite=overwrite)  # another run may have finished meanwhile
+        moves = {x: folder / x.relative_to(stage) for x in stage.rglob("*") if x.is_file()}
+        with _uninterrupted():
+            for target in moves.values():
+                target.parent.mkdir(parents=True, exist_ok=True)
+            stale = set(_results_in(folder)) - set(moves.values())
+            for file, target in moves.items():
+                file.replace(target)
+            for file in stale:
+                file.unlink()
+            emptied = {x.parent for x in stale} - {folder}
+            for each in [*emptied, *{x.parent for x in emptied}]:
+                with contextlib.suppress(OSError):  # it has other files
+                    each.rmdir()
+
+
+@contextlib.contextmanager
+def handling(handler: object, *numbers: int) -> Iterator[None]:
+    """Handle signals in another way for a while."""
+    numbers = numbers if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, handler) for number in numbers}  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for number, each in before.items():
+            signal.signal(number, each)
+
+
+def _uninterrupted() -> contextlib.AbstractContextManager[None]:
+    return handling(signal.SIG_IGN, signal.SIGINT, signal.SIGTERM)
+
+
+def write_results(analysis: Analysis, folder: Path, title: str | None, command: str) -> None:
+    """Write the tables, the summary, the figures, the report and the fit."""
     import matplotlib
-    import pandas as pd
 
     from ..data.writing import write_csv
+    from ..results.report_figures import unseen
 
     matplotlib.use("agg")
-    folder.mkdir(parents=True, exist_ok=True)
-    rates = fit.model._dynamics.transmission_names()[:1] if fit.model else []
-    names = dict.fromkeys([*rates, *fit._curves])
-    curves = pd.concat([fit.curve(name).assign(parameter=name) for name in names])
-    for name, table in (("rt", fit.rt()), ("curves", curves), ("predicted", fit.predicted())):
-        write_csv(table, folder / f"{name}.csv")
-    write_csv(fit.intervals(), folder / "parameters.csv", index=True)
-    (folder / "summary.txt").write_text(f"{fit.summary()}\n", encoding="utf-8")
-    fit.plot().savefig(folder / "fit.png", dpi=130)
-    fit.plot_diagnostics().savefig(folder / "diagnostics.png", dpi=110)
+    fit, level = analysis.fit, analysis.level
+    for name, table in analysis.tables().items():
+        write_csv(table, folder / name)
+    texts = {"summary.txt": analysis.worded().summary(level), REPORT: analysis.page(title, command)}
+    for name, text in texts.items():
+        (folder / name).write_text(f"{text}\n", encoding="utf-8", errors="replace")
+    with unseen():
+        fit.plot(level).savefig(folder / "fit.png", dpi=130)
+        fit.plot_diagnostics().savefig(folder / "diagnostics.png", dpi=110)
+    fit.save(folder / SAVED, overwrite=True)

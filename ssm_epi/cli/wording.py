@@ -1,4 +1,4 @@
-"""The reader's messages name Python options. On the command line they should name flags."""
+"""The package's messages name Python options. On the command line they should name flags."""
 
 from __future__ import annotations
 
@@ -6,25 +6,46 @@ import ast
 import re
 import shlex
 
-from .arguments import READ
+from .flags import SPELLINGS
 
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _GROUP = rf"[\[{{](?:{_TEXT}|[:, ])*[\]}}]"
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_NAMES = "|".join(SPELLINGS)
+_PHRASES = {
+    "se.read(..., value=)": "--value",
+    "fit.tables['outliers']": "outliers.csv",
+    "a number, se.Free(), se.Spline() or a pandas Series indexed by time": "a VALUE",
+    "Use se.Free(), not se.Spline()": "Use 'free', not 'spline'",
+    "se.Free(prior=)": "a prior in a model file",
+    "Fit se.renewal(...) or se.sir(...) instead": "Fit a renewal or sir model instead",
+    "Give se.Gamma numbers, or fit se.renewal": "Give numbers, or fit a renewal model",
+    "use se.fit": "use --method auto",
+    "as in period=365": "as in --cycle 365",
+    "se.Free()": "'free'",
+    "se.Spline()": "'spline'",
+    "weekday=False": "--weekday no",
+    "a model with imports": "a model with --imports",
+    "Gamma: mean": "The mean",
+    "Gamma: sd": "The sd",
+}
 # Quoted text is matched too, and put back as it is, since a cell may read "time=1".
 _OPTION = re.compile(
-    rf"(?<!\w)(?:{_TEXT})|\b(?P<name>{'|'.join(READ)})=(?P<given>{_TEXT}|{_GROUP}|True|False|\d+)?"
+    rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|(?<!\w)(?:{_TEXT})"
+    rf"|(?<![\w-])(?P<name>{_NAMES})=(?P<given>{_TEXT}|{_GROUP}|True|False|{_NUMBER})?"
+    rf"|^(?P<subject>{_NAMES})(?= (?:must|has|applies|names|is an option)\b)"
 )
 
 
 def in_flags(message: str) -> str:
-    """Respell `where={'a': 'b'}` as `--where a=b`, and likewise the other options of `read`."""
+    """Respell `where={'a': 'b'}` as `--where a=b`, and likewise the other options."""
     return _OPTION.sub(_flag, message)
 
 
 def _flag(match: re.Match[str]) -> str:
     if match["name"] is None:
-        return match[0]
-    flag = f"--{match['name'].replace('_', '-')}"
+        return _PHRASES.get(match["phrase"]) or SPELLINGS.get(match["subject"]) or match[0]
+    flag = SPELLINGS[match["name"]]
     try:
         given = ast.literal_eval(match["given"] or "True")
     except (ValueError, SyntaxError):

@@ -3,9 +3,9 @@ import re
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from ssm_epi.cli.flags import READ
 
 import ssm_epi as se
-from ssm_epi.cli.arguments import READ
 from ssm_epi.cli.main import main
 from ssm_epi.errors import options_of
 
@@ -53,8 +53,8 @@ def test_the_flags_that_an_error_offers_settle_it(run, tmp_path):
 
 def test_every_option_of_read_has_a_flag(run):
     listed = run("read --help").stdout
-    assert set(READ) == set(options_of(se.read))
-    assert all(f"--{name.replace('_', '-')}" in listed for name in READ)
+    assert {flag.name for flag in READ} == set(options_of(se.read))
+    assert all(f"--{name.replace('_', '-')}" in listed for name in options_of(se.read))
 
 
 def test_demo(run, tmp_path):

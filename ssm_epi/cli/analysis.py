@@ -1,0 +1,100 @@
+"""Carrying out a plan on one series."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import ssm_epi as se
+
+from ..results.report import report_html
+from .plan import Plan
+from .wording import in_flags
+
+
+class Analysis(NamedTuple):
+    """A fit and its forecasts, by the names of their files."""
+
+    fit: se.Fit
+    level: float = 0.95
+    forecasts: dict[str, pd.DataFrame] = {}  # noqa: RUF012
+
+    def worded(self) -> se.Fit:
+        """Return the fit with every warning, the forecasts' too, in the words of the command."""
+        more = (x for table in self.forecasts.values() for x in table.attrs.get("warnings", ()))
+        said = dict.fromkeys(map(in_flags, (*self.fit.warnings, *more)))
+        return dataclasses.replace(self.fit, warnings=tuple(said))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that this fit has."""
+        fit, level = self.fit, self.level
+        tables = {"parameters.csv": fit.intervals(level).reset_index()}
+        if fit._reproduction is not None:
+            tables["rt.csv"] = fit.rt(level)
+        rates = fit.model._dynamics.transmission_names()[:1] if fit.model else []
+        if names := dict.fromkeys([*rates, *fit._curves]):
+            tables["curves.csv"] = pd.concat(
+                [fit.curve(name, level).assign(parameter=name) for name in names], ignore_index=True
+            )
+        if fit._predictions:
+            tables["predicted.csv"] = fit.predicted(level)
+        if "outliers" in fit._tables:
+            tables["outliers.csv"] = fit._tables["outliers"]
+        return tables | self.forecasts
+
+    def page(self, title: str | None, command: str) -> str:
+        """Return the report."""
+        forecast = self.forecasts.get("forecast.csv")
+        if forecast is not None:
+            forecast = forecast.copy()
+            forecast.attrs = {"level": self.level}
+        return report_html(
+            self.worded(), level=self.level, forecast=forecast, title=title, command=command
+        )
+
+
+def analyse(
+    plan: Plan,
+    data: se.Data,
+    population: float | None,
+    *,
+    workers: Any = 1,
+    progress: bool | None = False,
+    folder: Path | None = None,
+) -> Analysis:
+    """Fit, then resample and forecast if that was asked for."""
+    running = {"seed": plan.seed, "workers": workers, "progress": progress}
+    if plan.statement is None:
+        seeded = {"seed": plan.seed} if plan.method == "trend_filter" else {}
+        fit = getattr(se, plan.method)(data, **plan.options, **seeded)
+    else:
+        kept: Any = {"folder": folder / "searches"} if folder and plan.method == "if2" else {}
+        model = plan.statement.model(population)
+        fit = se.fit(model, data, method=plan.method, **plan.options, **running, **kept)
+    for verb, size in (("bootstrap", "replicates"), ("posterior", "draws")):
+        if verb in plan.intervals:
+            options = {size if x == verb else x: y for x, y in plan.intervals.items()}
+            fit = getattr(se, verb)(fit, **options, **running, folder=folder and folder / verb)
+            own = fit._settings[verb] | {"seed": plan.seed}
+            fit = dataclasses.replace(fit, _settings={**fit._settings, verb: own})
+    fit = dataclasses.replace(fit, warnings=(*plan.notes, *fit.warnings))
+
+    forecasts = {}
+    if plan.forecast:
+        asked = {**plan.forecast, "level": plan.level, "seed": plan.seed}
+        forecasts["forecast.csv"] = forecast_of(fit, asked | {"quantiles": False})
+        if "quantiles" in asked:
+            forecasts["forecast_quantiles.csv"] = forecast_of(fit, asked)
+    return Analysis(fit, plan.level, forecasts)
+
+
+def forecast_of(fit: se.Fit, given: dict[str, Any]) -> pd.DataFrame:
+    """Call `se.forecast` with flags."""
+    options = {x.removeprefix("forecast_"): y for x, y in given.items() if y is not None}
+    try:
+        return se.forecast(fit, **options)
+    except se.OptionError as error:  # --period is another flag
+        raise se.OptionError(str(error).replace("period must", "--forecast-period must")) from None

@@ -1,0 +1,113 @@
+"""The work of `fit`: from checked flags to a folder of results."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from ..parallel.workers import split_workers
+from . import flags
+from .analysis import Analysis, analyse
+from .output import REPORT, check_folder, staged, write_results
+from .plan import Plan, make_plan
+from .regions import find_regions, fit_regions, tally
+from .tables import population_in, raw_table, read_counts
+from .wording import in_flags
+
+
+class Destination(NamedTuple):
+    """Where the results go, and how they are presented."""
+
+    out: Path
+    overwrite: bool = False
+    title: str | None = None
+    level: float = 0.95
+    quiet: bool = False
+
+
+def run_fit(file: Path, given: dict[str, Any], command: str) -> bool:
+    """Fit a file, and tell whether every fit converged."""
+    to, split = Destination(**flags.take(given, flags.RESULTS)), flags.take(given, flags.REGIONS)
+    seed, workers, folder = (given.pop(name) for name in ("seed", "workers", "folder"))
+    column, many = split.get("population_column"), bool(split.keys() & {"by", "by_columns"})
+    if "by_columns" in split and len(split) > 1:
+        raise click.UsageError("--by-columns does not go with --by or --population-column.")
+    plan = make_plan(given, seed=seed, level=to.level, by_population=column is not None)
+    _check_running(plan, seed, workers, folder, many=many)
+    check_folder(to.out, overwrite=to.overwrite, source=file)
+    command += f" --seed {plan.seed}" * (seed != plan.seed) + " --out results"
+    running: dict[str, Any] = {
+        "workers": 1 if workers is None else workers,
+        "folder": folder,
+        "progress": False if to.quiet else None,
+    }
+    if not many:
+        data = read_counts(file, plan, plan.reading)
+        table = raw_table(file, plan.reading, column) if column else None
+        population = population_in(table, plan.reading, column) if table and column else None
+        to = to._replace(title=to.title or _title(file, plan))
+        return deliver(analyse(plan, data, population, **running), to, command)
+
+    regions = find_regions(file, plan, split.get("by", []), column)
+    with staged(to.out, overwrite=to.overwrite) as stage:
+        rows, notes = fit_regions(
+            file, plan, regions, stage, title=to.title, command=command, **running
+        )
+    _tell_of_regions(rows, notes, to)
+    return all(row["status"] == "converged" for row in rows)
+
+
+def _check_running(plan: Plan, seed: Any, workers: Any, folder: Any, *, many: bool) -> None:
+    if isinstance(workers, str) and ":" not in workers:
+        raise click.UsageError(
+            f"--workers must be a number or an address such as tcp://node:8786, not {workers!r}."
+        )
+    split_workers(1 if workers is None else workers)
+    in_pieces = many or plan.intervals or plan.method == "if2"
+    if not in_pieces and (folder or isinstance(workers, str)):
+        raise click.UsageError(
+            f"{'--folder' if folder else 'A scheduler'} is for work that comes in pieces: --by, "
+            "--bootstrap, --posterior or --method if2."
+        )
+    if folder and seed is None:
+        raise click.UsageError("--folder needs --seed, so that a later run can go on alike.")
+
+
+def _title(file: Path, plan: Plan) -> str:
+    chosen = [each for wanted in plan.reading.get("where", {}).values() for each in wanted if each]
+    return f"Estimates from {file.name}" + (f": {', '.join(chosen)}" if chosen else "")
+
+
+def deliver(analysis: Analysis, to: Destination, command: str) -> bool:
+    """Write one fit's results and say what they are. Tell whether it converged."""
+    with staged(to.out, overwrite=to.overwrite) as stage:
+        write_results(analysis, stage, to.title, command)
+    fit = analysis.worded()
+    if to.quiet:
+        for warning in fit.warnings:
+            click.echo(f"Warning: {warning}", err=True)
+    else:
+        click.echo(fit.summary(to.level))
+        click.echo(
+            f"\nThe report is {to.out / REPORT}, and the figure is {to.out / 'fit.png'}.\n"
+            "The tables and the saved fit are beside them."
+        )
+    return fit.converged
+
+
+def _tell_of_regions(rows: list[dict[str, Any]], notes: list[str], to: Destination) -> None:
+    for row in rows:
+        name = row["name"] if row["name"].isprintable() else repr(row["name"])
+        if row["status"] != "converged":
+            click.echo(f"Warning: {name}: {row['error'] or 'It did not converge.'}", err=True)
+        elif not to.quiet:
+            now = "R now {estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**row)
+            click.echo(f"{name}: {'converged' if 'nan' in now else now}")
+    if warned := sum(bool(row["warnings"]) for row in rows):
+        notes = [*notes, f"{warned:,} of the fits have warnings, which regions.csv lists."]
+    for note in notes:
+        click.echo(f"Warning: {in_flags(note)}", err=True)
+    if not to.quiet:
+        click.echo(f"\n{tally(rows)} The report is {to.out / REPORT}. The tables are beside it.")

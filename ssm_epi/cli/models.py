@@ -1,0 +1,111 @@
+"""The model that the flags, or a file and the flags together, describe."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+import ssm_epi as se
+
+from ..errors import listing, options_of, suggest
+from .flags import SPELLINGS
+from .model_file import read_model
+
+_BUILT_IN = ("sir", "seir", "renewal")
+_ANY_POPULATION = 1e15  # stands in until a region's own is read
+_SCHEME = ("process", "dt", "dt_correction", "delay", "weekday")
+
+
+class Statement(NamedTuple):
+    """A model's call. A region's population can still be put in."""
+
+    kind: str
+    options: dict[str, Any]
+
+    def model(self, population: float | None = None) -> Any:
+        """Make the model."""
+        options = self.options
+        if population is not None and self.kind == "Compartments":
+            options = options | {"params": options.get("params", {}) | {"N": population}}
+        elif population is not None:
+            options = options | {"N": population}
+        return getattr(se, self.kind)(**options)
+
+
+def state_model(
+    given: dict[str, Any], curves: dict[str, Any], *, own_population: bool
+) -> tuple[Statement, list[str]]:
+    """Check the flags of the model and of its curves. Also return what the model warns of."""
+    name = given.pop("model", "renewal" if "generation" in given else "sir")
+    file = None if name.lower() in _BUILT_IN else Path(name)
+    if file and not file.is_file():
+        hint = f"Use --method {name}." if name in ("trend_filter", "tsir", "gradient_match") else ""
+        raise click.UsageError(
+            f"--model {name} is neither a model nor a file. {hint or suggest(name, _BUILT_IN)}"
+        )
+    kind, options = read_model(file) if file else (name.lower(), {})
+    if own_population:
+        given["N"] = _ANY_POPULATION
+    if kind == "Compartments":
+        options = _with_own_flags(options, given, curves)
+    else:
+        options = _with_flags(kind, options | given, curves)
+    statement = Statement(kind, options)
+    with warnings.catch_warnings(record=True, action="always", category=se.EpiWarning) as caught:
+        try:
+            statement.model()
+        except se.EpiError as error:
+            if file:  # its keys are the Python options, so the message stays as it is
+                raise click.ClickException(f"{file}: {error}") from None
+            raise
+    return statement, [str(x.message) for x in caught or () if x.category is se.EpiWarning]
+
+
+def _with_flags(kind: str, options: dict[str, Any], curves: dict[str, Any]) -> dict[str, Any]:
+    known = inspect.signature(getattr(se, kind)).parameters
+    for name in options:
+        if name not in known:
+            owners = [each for each in _BUILT_IN if name in options_of(getattr(se, each))]
+            raise click.UsageError(
+                f"{SPELLINGS[name]} does not apply to the {kind} model. It needs --model "
+                f"{' or '.join(owners)}."
+            )
+    missing = [SPELLINGS[x] for x, y in known.items() if y.default is y.empty and x not in options]
+    if missing:
+        other = " For R(t) from the counts alone, give --generation MEAN,SD instead."
+        raise click.UsageError(
+            f"The {kind} model needs {listing(missing)}.{other if len(missing) > 1 else ''}"
+        )
+    curve = "R" if kind == "renewal" else "beta"
+    return _shaped({curve: se.Spline(), **options}, curves)
+
+
+def _with_own_flags(
+    options: dict[str, Any], given: dict[str, Any], curves: dict[str, Any]
+) -> dict[str, Any]:
+    params = dict(options.get("params", {}))
+    for name, value in given.items():
+        if name in _SCHEME:
+            options[name] = value
+        elif name in params:
+            params[name] = value
+        else:
+            raise click.UsageError(
+                f"{SPELLINGS[name]} does not apply: the model file has no parameter {name}."
+            )
+    return options | {"params": _shaped(params, curves)}
+
+
+def _shaped(params: dict[str, Any], curves: dict[str, Any]) -> dict[str, Any]:
+    """Give each spline the options of the curves."""
+    splines = {name: value for name, value in params.items() if isinstance(value, se.Spline)}
+    if curves and not splines:
+        flag = SPELLINGS[next(iter(curves))]
+        raise click.UsageError(f"{flag} shapes a curve, but no parameter is 'spline'.")
+    changes = {"period" if name == "cycle" else name: value for name, value in curves.items()}
+    return params | {name: dataclasses.replace(each, **changes) for name, each in splines.items()}

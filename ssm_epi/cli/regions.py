@@ -1,0 +1,236 @@
+"""`--by`: every region of a file, in parallel, into one set of tables."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import math
+import re
+import tempfile
+import unicodedata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import ssm_epi as se
+
+from ..data.cells import as_text, distinct
+from ..data.columns import keep_rows, require_column
+from ..data.writing import csv_text, write_csv
+from ..estimators.progress import Progress
+from ..parallel.pieces import Failure
+from ..parallel.run import Run, commonest_reason
+from ..results.report import render
+from .analysis import analyse
+from .output import REGIONS, REPORT, SAVED
+from .plan import Plan
+from .tables import population_in, raw_table, read_counts
+from .wording import in_flags
+
+_BATCH = 500  # regions whose files are held in memory at once
+_NOW = ("estimate", "lower", "upper", "chance_above_1", "doubling_time")
+_OWN_COLUMNS = {
+    *(*_NOW, "time", "informative", "parameter", "observed", "stream", "reason", "value"),
+    *("reference_date", "target", "horizon", "target_end_date", "output_type", "output_type_id"),
+    *("status", "loglik", "warnings", "error", "folder"),
+}
+
+
+class Region(NamedTuple):
+    """One series of a file."""
+
+    labels: dict[str, str]  # by the columns that they get in the tables
+    reading: dict[str, Any]
+    population: float | None = None
+    data: se.Data | None = None  # read beforehand, for a worker that may not see the file
+    error: str = ""
+
+    @property
+    def name(self) -> str:
+        """The labels as a person would write them."""
+        return ", ".join(filter(None, self.labels.values())) or "(blank)"
+
+    @property
+    def folder(self) -> str:
+        """A path that is safe on any system. The digest keeps apart names that look alike."""
+        letters = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
+        digest = hashlib.sha256(json.dumps(list(self.labels.values())).encode()).hexdigest()[:10]
+        return f"{REGIONS}/{'-'.join([*re.findall('[a-z0-9]+', letters.lower()[:40]), digest])}"
+
+
+def find_regions(file: Path, plan: Plan, by: list[str], population: str | None) -> list[Region]:
+    """List the regions in the order of the file. With no `by`, they are its columns of counts."""
+    reading = plan.reading
+    if not by:
+        names = se.read(file, **reading).columns
+        return [Region({"region": name}, reading | {"value": [name]}) for name in names]
+    table = raw_table(file, reading, *by)
+    by = list(dict.fromkeys(require_column(table.frame, name) for name in by))
+    rows = keep_rows(table.frame, reading.get("where", {}))
+    others = {
+        name: wanted
+        for name, wanted in reading.get("where", {}).items()
+        if require_column(rows, name) not in by
+    }
+    texts = [
+        np.array(list(map(as_text, cells)), object)[places]
+        for places, cells in (distinct(rows[name]) for name in by)
+    ]
+    columns = [f"by_{name}" if name in _OWN_COLUMNS else name for name in by]
+    if population:
+        require_column(rows, population)
+    regions = []
+    for labels in dict.fromkeys(zip(*texts, strict=True)):
+        where = others | {name: [label] for name, label in zip(by, labels, strict=True)}
+        region = Region(dict(zip(columns, labels, strict=True)), reading | {"where": where})
+        try:
+            size = population_in(table, region.reading, population) if population else None
+            regions.append(region._replace(population=size))
+        except se.EpiError as error:
+            regions.append(region._replace(error=str(error)))
+    return regions
+
+
+class _Job(NamedTuple):
+    """Fits a region with the run's own seed, so it gives what `--where` would."""
+
+    file: Path
+    plan: Plan
+    title: str | None
+    command: str
+
+    def __call__(self, region: Region, _: np.random.Generator) -> dict[str, Any]:
+        import matplotlib
+
+        matplotlib.use("agg")
+        if region.error:
+            raise se.DataError(region.error)
+        data = region.data or read_counts(self.file, self.plan, region.reading)
+        analysis = analyse(self.plan, data, region.population)
+        fit = analysis.worded()
+        files = {
+            name: csv_text(_labelled(table, region)).encode()
+            for name, table in analysis.tables().items()
+        }
+        title = f"{self.title}: {region.name}" if self.title else region.name
+        files[REPORT] = analysis.page(title, self.command).encode(errors="replace")
+        with tempfile.TemporaryDirectory() as folder:
+            analysis.fit.save(Path(folder) / SAVED, overwrite=True)
+            files[SAVED] = (Path(folder) / SAVED).read_bytes()
+        row = {
+            "status": "converged" if fit.converged else "not converged",
+            "time": fit.data.label(-1).removeprefix("time "),
+            "loglik": fit.loglik,
+            "warnings": list(fit.warnings),
+        }
+        if fit._reproduction is not None:
+            row |= fit.now(analysis.level)[list(_NOW)].astype(float).to_dict()
+        files["row"] = json.dumps(row).encode()
+        return {name: np.frombuffer(content, np.uint8) for name, content in files.items()}
+
+
+def _labelled(table: pd.DataFrame, region: Region) -> pd.DataFrame:
+    return table.assign(**region.labels)[[*region.labels, *table.columns]]
+
+
+def fit_regions(
+    file: Path,
+    plan: Plan,
+    regions: list[Region],
+    stage: Path,
+    *,
+    title: str | None,
+    command: str,
+    workers: Any,
+    folder: Path | None,
+    progress: bool | None,
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Write every region's results. Return a row for each, and any notes about the workers."""
+    job, rows, failures = _Job(file.absolute(), plan, title, command), [], []
+    identity = {}
+    if folder:
+        with file.open("rb") as content:
+            digest = hashlib.file_digest(content, "sha256").hexdigest()
+        identity = {"the data": digest, "the options": (plan._replace(seed=None), title, command)}
+    with (
+        Run(workers, np.random.default_rng(plan.seed), folder, identity) as run,
+        Progress(progress) as bar,
+    ):
+        bar.stage("Fitting regions", len(regions))
+        waiting = iter(regions)
+        while batch := list(itertools.islice(waiting, _BATCH)):
+            if isinstance(workers, str):
+                batch = [_with_data(file, plan, region) for region in batch]
+            results = run.map(job, {region.folder: region for region in batch}, bar.tick)
+            for region, result in zip(batch, results, strict=True):
+                row: dict[str, Any] = {"name": region.name, "labels": region.labels, "warnings": []}
+                row |= {"folder": "", "error": "", **dict.fromkeys(_NOW, math.nan)}
+                if isinstance(result, Failure):
+                    failures.append(result)
+                    rows.append(row | {"status": "failed", "error": in_flags(result.reason)})
+                else:
+                    rows.append(row | _store(result, stage, region.folder))
+    if len(failures) == len(regions):
+        reason = in_flags(commonest_reason(list(failures)))
+        raise se.DataError(f"No region could be fitted. The commonest reason: {reason}")
+    _write_overview(rows, stage, title or f"Estimates from {file.name}", plan.level, command)
+    return rows, run.notes
+
+
+def _with_data(file: Path, plan: Plan, region: Region) -> Region:
+    try:
+        return region._replace(data=read_counts(file, plan, region.reading))
+    except se.EpiError as error:
+        return region._replace(error=region.error or str(error))
+
+
+def _store(result: dict[str, Any], stage: Path, folder: str) -> dict[str, Any]:
+    """Write a region's own files, add its rows to the tables, and return its overview."""
+    files = {name: content.tobytes() for name, content in result.items()}
+    (stage / folder).mkdir(parents=True)
+    for name in (REPORT, SAVED):
+        (stage / folder / name).write_bytes(files.pop(name))
+    row = json.loads(files.pop("row"))
+    for name, content in files.items():
+        begun = (stage / name).exists()
+        with (stage / name).open("ab") as table:
+            table.write(content[_HEADER.match(content).end() :] if begun else content)  # type: ignore[union-attr]
+    return {**row, "folder": folder}
+
+
+_HEADER = re.compile(rb'(?:"[^"]*"|[^"\n])*\n')  # a quoted name may hold a line break
+
+
+def tally(rows: list[dict[str, Any]]) -> str:
+    """Say how the fits went."""
+    failed, stopped = (sum(x["status"] == y for x in rows) for y in ("failed", "not converged"))
+    text = f"{len(rows) - failed:,} of {len(rows):,} regions were fitted"
+    return text + (f"; {stopped:,} of those did not converge." if stopped else ".")
+
+
+def _write_overview(
+    rows: list[dict[str, Any]], stage: Path, title: str, level: float, command: str
+) -> None:
+    table = pd.DataFrame([x | {"warnings": " ".join(x["warnings"])} for x in rows])
+    columns = ["status", "time", *_NOW, "loglik", "warnings", "error", "folder"]
+    labels = pd.DataFrame([row["labels"] for row in rows])
+    write_csv(pd.concat([labels, table[columns]], axis=1), stage / "regions.csv")
+    page = render(
+        "regions.html",
+        title=title,
+        tally=tally(rows),
+        by=", ".join(labels.columns),
+        share=f"{100 * level:g}%",
+        regions=[row | {"notes": _notes(row)} for row in rows],
+        command=command,
+    )
+    (stage / REPORT).write_text(page, encoding="utf-8", errors="replace")
+
+
+def _notes(row: dict[str, Any]) -> str:
+    count = len(row["warnings"])
+    notes = [f"at {row.get('time')}", "did NOT converge" * (row["status"] == "not converged")]
+    return "; ".join(filter(None, [*notes, f"{count} warning{'s' * (count > 1)}" * bool(count)]))

@@ -1,0 +1,105 @@
+"""Reading the columns of a file that a plan needs."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import ssm_epi as se
+
+from ..data.account import Account
+from ..data.columns import find_column, keep_rows, require_column
+from ..data.numerals import Numerals
+from ..data.sources import Loaded, load
+from ..errors import listing
+from ..models.timeline import typical_period
+
+if TYPE_CHECKING:
+    from .plan import Plan
+
+
+def raw_table(file: Path, reading: dict[str, Any], *more: str) -> Loaded:
+    """Load the cells of a file as `read` would. `more` are other columns that it must have."""
+    where = reading.get("where", {})
+    return load(
+        file,
+        Account(),
+        columns=[*reading.get("time", ()), *reading.get("value", ()), *where, *more],
+        labels=[each for wanted in where.values() for each in wanted],
+        **{name: reading.get(name) for name in ("sheet", "encoding", "separator")},
+    )
+
+
+def population_in(table: Loaded, reading: dict[str, Any], column: str) -> float:
+    """Return the one number that a column holds in the chosen rows."""
+    cells = keep_rows(table.frame, reading.get("where", {}))[require_column(table.frame, column)]
+    marks = tuple(reading.get("missing", ()))
+    numerals = Numerals(table.frame, table.separator, reading.get("decimal"), marks, Account())
+    found = numerals.counts(cells)
+    found = np.unique(found[~np.isnan(found)])
+    if len(found) != 1:
+        held = listing((f"{each:,.10g}" for each in found), 3) or "none"
+        raise se.DataError(f"The column {column!r} must hold one population, but has {held}.")
+    return float(found[0])
+
+
+def read_counts(file: Path, plan: Plan, reading: dict[str, Any]) -> se.Data:
+    """Read a file with the defaults that suit the model or the method."""
+    if plan.statement is None:
+        return _with_covariates(file, plan, reading)
+    dynamics = plan.statement.model()._dynamics
+    defaults: dict[str, Any] = {}
+    if len(dynamics.streams) > 1:
+        defaults["value"] = [stream.name for stream in dynamics.streams]
+    if dynamics.observes_state:
+        defaults |= {"period": "uneven", "cumulative": False}
+    if not all(stream.counts for stream in dynamics.streams):
+        defaults["negatives"] = "keep"
+    data = se.read(file, **defaults | reading)
+    if len(dynamics.streams) == 1 and len(data.columns) > 1 and "value" in reading:
+        raise se.OptionError(
+            "The model observes one series, but --value names several. Give one, fit each apart "
+            "with --by-columns, or state several streams in a model file."
+        )
+    if "value" in defaults and "value" not in reading:  # the file may spell them in another case
+        return dataclasses.replace(data, columns=tuple(defaults["value"]))
+    return data
+
+
+def _with_covariates(file: Path, plan: Plan, reading: dict[str, Any]) -> se.Data:
+    """Read the counts as `cases`, beside the other columns that a regression takes."""
+    named = [plan.options[x] for x in ("infectiousness", "susceptibles") if x in plan.options]
+    if plan.method == "trend_filter" and not named:
+        return se.read(file, **reading)
+    frame = raw_table(file, reading).frame
+    usual = [] if plan.method == "trend_filter" else ["births", "population"]
+    others = [*named, *(x for x in usual if x not in plan.constants and find_column(frame, x))]
+    for name, flag in (("population", "--population"), ("births", "--births")):
+        needed = name in usual and not (name == "births" and named)
+        if needed and name not in (*others, *plan.constants):
+            raise se.DataError(f"{plan.method} needs a column {name!r}, or a number as {flag}.")
+    taken = {require_column(frame, name) for name in others}
+    offered = reading.get("value") or (["cases"] if find_column(frame, "cases") else [])
+    offered = offered or list(se.read(file, **reading).columns)
+    counts = [name for name in offered if require_column(frame, name) not in taken]
+    if len(counts) != 1:
+        raise se.DataError("Name the one column that holds the cases with --value.")
+    reading = reading | {"value": counts}
+    data = se.read(file, **reading)
+    columns = {"cases": data.values[:, 0]}
+    if others:  # even if the counts are running totals, these are not
+        reading |= {"value": others, "cumulative": False}
+        table = se.read(file, **reading).to_frame().set_index("time")
+        table = table.reindex(data.to_frame()["time"])
+        columns |= dict(zip(others, table.to_numpy(float).T, strict=True))
+    for name, value in plan.constants.items():
+        columns[name] = np.full(
+            len(data), value * (typical_period(data) if name == "births" else 1)
+        )
+    carried = np.zeros((len(data), len(columns)), bool)
+    carried[:, 0] = data.carried[:, 0]
+    values = np.column_stack(list(columns.values()))
+    return dataclasses.replace(data, columns=tuple(columns), values=values, carried=carried)

@@ -1,0 +1,124 @@
+"""The text of a flag, or a string in a model file, as the value that Python takes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ssm_epi as se
+
+_LABELLED = re.compile(r"\s*[\d./]+\s*[:=]")
+
+
+def number(text: str) -> float:
+    """Read a number, or a fraction such as 1/5."""
+    top, slash, bottom = text.partition("/")
+    try:
+        return float(top) / (float(bottom) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise se.OptionError(f"{text!r} is not a number or a fraction.") from None
+
+
+def number_or_word(text: str) -> Any:
+    """Read a number, as an int if it is written as one, and leave anything else as it is."""
+    try:
+        return int(text) if re.fullmatch(r"-?\d+", text) else number(text)
+    except se.OptionError:
+        return text
+
+
+def listed(text: str) -> Any:
+    """Read one item, or a list of them with commas. A last comma makes a list of one."""
+    items = [number_or_word(each.strip()) for each in text.split(",") if each.strip()]
+    return items if "," in text else number_or_word(text)
+
+
+def names(text: str) -> list[str]:
+    """Read names with commas between them."""
+    return [each.strip() for each in text.split(",") if each.strip()]
+
+
+def pairs(text: str, key: Callable[[str], Any] = str) -> dict[Any, float]:
+    """Read `a=1,b=2`."""
+    found = {}
+    for item in names(text):
+        parts = re.split("[:=]", item)
+        if len(parts) != 2:
+            raise se.OptionError(f"{item!r} must be a name or lag, then =, then a number.")
+        if (name := key(parts[0].strip())) in found:
+            raise se.OptionError(f"{parts[0]!r} is given twice.")
+        found[name] = number(parts[1])
+    return found
+
+
+def number_or_pairs(text: str) -> Any:
+    """Read one number, or numbers by name."""
+    return pairs(text) if "=" in text else number_or_word(text)
+
+
+def parameter(text: str, folder: Path = Path()) -> Any:
+    """Read a number, `free`, `free:START`, `spline`, `spline:PERIOD`, or a known curve's file."""
+    word, colon, detail = text.strip().lower().partition(":")
+    if word == "spline":
+        return se.Spline(period=number(detail) if colon else None)
+    if word == "free":
+        return se.Free(number(detail) if colon else None)
+    if not isinstance(value := number_or_word(text), str):
+        return float(value)
+    if _is_file(folder / text):
+        return _two_columns(folder / text, "times", "values")
+    raise se.OptionError(f"{text!r} is not a number, a fraction, 'free', 'spline' or a file.")
+
+
+def interval(text: str, folder: Path = Path()) -> Any:
+    """Read `MEAN,SD`, `LAG=WEIGHT,...`, or a file of lags and weights."""
+    if _is_file(folder / text):
+        return _two_columns(folder / text, "lags", "weights").to_dict()
+    if _LABELLED.match(text):
+        return pairs(text, number)
+    if len(parts := names(text)) == 2:
+        return se.Gamma(mean=parameter(parts[0], folder), sd=parameter(parts[1], folder))
+    raise se.OptionError(
+        f"{text!r} is not MEAN,SD, nor a file. Weights need their lags, as in 1=0.2,2=0.5,3=0.3."
+    )
+
+
+def weekday(text: str) -> Any:
+    """Read `auto`, `yes`, `no`, or known factors such as `Sat=0.6,Sun=0.4`."""
+    if "=" in text:
+        return pairs(text)
+    words = {"auto": "auto"} | dict.fromkeys(("yes", "true", "on"), True)
+    words |= dict.fromkeys(("no", "false", "off"), False)
+    if text.lower() not in words:
+        raise se.OptionError(f"{text!r} is not auto, yes, no or factors such as Sat=0.6,Sun=0.4.")
+    return words[text.lower()]
+
+
+def quantiles(text: str) -> Any:
+    """Read `hubs`, or probabilities."""
+    if text.lower() in ("hub", "hubs"):
+        return True
+    given = [number_or_word(each) for each in names(text)]
+    if not given or any(isinstance(each, str) or not 0 < each < 1 for each in given):
+        raise se.OptionError(f"{text!r} is not 'hubs', nor probabilities such as 0.1,0.5,0.9.")
+    return given
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):  # a long list of weights is too long for a name
+        return False
+
+
+def _two_columns(path: Path, first: str, second: str) -> Any:
+    from .tables import raw_table
+
+    columns = list(raw_table(path, {}).frame.columns)
+    if len(columns) != 2:
+        raise se.DataError(f"{path} must have two columns, {first} and then {second}.")
+    plain: dict[str, Any] = {"period": "uneven", "cumulative": False, "negatives": "keep"}
+    table = se.read(path, time=columns[0], value=columns[1], **plain).to_frame()
+    return table.set_index("time").iloc[:, 0]

@@ -1,0 +1,98 @@
+"""Figures for a page: each drawn once, then laid out for a desk and for a phone."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import io
+import textwrap
+import threading
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from ..models.timeline import typical_period
+from .plots import _BLUE, _INK, _band, _dress
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+_NARROW_INCHES, _NARROW_TITLE = 4.3, 44
+_MOST_VECTOR_POINTS = 2000  # an SVG grows with its points, and a PNG does not
+_drawing = threading.RLock()  # pyplot is not safe in the threads of a Dask worker
+
+
+class Picture(NamedTuple):
+    """The `data:` addresses of a figure's two layouts."""
+
+    wide: str
+    narrow: str
+
+
+@contextlib.contextmanager
+def unseen() -> Iterator[None]:
+    """Draw figures without showing them or leaving them open."""
+    with _drawing, plt.ioff(), plt.rc_context({"svg.hashsalt": "ssm_epi", "svg.fonttype": "path"}):
+        before = set(plt.get_fignums())
+        try:
+            yield
+        finally:
+            for number in set(plt.get_fignums()) - before:
+                plt.close(number)
+
+
+def picture(figure: Figure, points: int) -> Picture:
+    """Return a figure as it is, and in one narrow column whose text a phone can show in full."""
+    vector = points <= _MOST_VECTOR_POINTS
+    wide = _address(figure, vector)
+    grid = figure.add_gridspec(len(figure.axes))
+    for place, axes in enumerate(figure.axes):
+        axes.set_subplotspec(grid[place])
+        title = textwrap.fill(axes.get_title("left"), _NARROW_TITLE)
+        axes.set_title(title, loc="left", fontsize="medium")
+        axes.tick_params(labelsize="small")
+        if axes.get_legend():
+            axes.legend(frameon=False, fontsize="x-small")
+    figure.set_size_inches(_NARROW_INCHES, 0.4 + 2.2 * len(figure.axes))
+    return Picture(wide, _address(figure, vector))
+
+
+def _address(figure: Figure, vector: bool) -> str:
+    content = io.BytesIO()
+    if vector:
+        figure.savefig(content, format="svg", metadata={"Date": None})
+    else:
+        figure.savefig(content, format="png", dpi=180)
+    kind = "svg+xml" if vector else "png"
+    return f"data:image/{kind};base64,{base64.b64encode(content.getvalue()).decode()}"
+
+
+def plot_forecast(fit: Fit, tables: dict[str, pd.DataFrame], band: str) -> Figure:
+    """Draw each stream's forecast after its latest counts."""
+    figure, grid = plt.subplots(
+        len(tables), figsize=(8, 0.5 + 2.5 * len(tables)), squeeze=False, layout="constrained"
+    )
+    data = fit._reported or fit.data
+    assert fit.model is not None
+    levels = {x.name: fit.model._dynamics.observes_level(x) for x in fit.model._dynamics.streams}
+    for axes, (stream, table) in zip(grid[:, 0], tables.items(), strict=True):
+        past = data.to_frame()
+        step = table["time"].iloc[0] - past["time"].iloc[-1]
+        length = step / pd.Timedelta(days=1) if data.dated else step
+        rows = max(round(length / typical_period(data)), 1)
+        if not levels[stream]:  # a forecast of weekly totals belongs beside weekly totals
+            past[stream] = past[stream].rolling(rows).sum()
+        past = past.iloc[::-rows].head(max(3 * len(table), 20))
+        axes.plot(past["time"], past[stream], "o", color=_INK, ms=3.5, label="observed")
+        _band(axes, table, _BLUE, "forecast", band)
+        if len(table) < 5:
+            axes.vlines(table["time"], table["lower"], table["upper"], color=_BLUE, alpha=0.4)
+            axes.plot(table["time"], table["estimate"], "o", color=_BLUE, ms=4)
+        _dress(axes, fit, stream[:1].upper() + stream[1:])
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+        axes.legend(frameon=False, fontsize="small")
+    return figure
