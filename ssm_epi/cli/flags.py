@@ -71,7 +71,7 @@ def _conditions(pairs: tuple[str, ...]) -> dict[str, list[str]]:
 QUIET = _switch("--quiet -q", "Print only warnings and errors.")
 OVERWRITE = _switch("--overwrite", "Replace earlier results.")
 SEED = _flag("--seed N", "Makes the results repeatable.", click.IntRange(min=0))
-LEVEL = _flag("--level P", "The probability of each interval: 0.95.",
+LEVEL = _flag("--level P", "The probability of each interval (default: 0.95).",
               click.FloatRange(0, 1, min_open=True, max_open=True))
 
 RESULTS = [
@@ -109,27 +109,27 @@ MODEL = [
     _parameter("--population --N N", "The size of the population."),
     _parameter("--gamma", "The recovery rate: 1 / the infectious period."),
     _parameter("--sigma", "For seir: 1 / the latent period."),
-    _parameter("--beta", "The transmission rate: spline."),
-    _parameter("--R R", "For renewal: R if everyone were susceptible: spline."),
-    _parameter("--I0 I0", "Infectious at the start: free."),
-    _parameter("--E0 E0", "For seir: latent at the start: 0."),
-    _parameter("--S0 S0", "Susceptible at the start: the rest."),
-    _parameter("--mu", "The death rate: 0."),
-    _parameter("--births", "Births per unit of time: mu * N."),
-    _parameter("--imports", "Infections from outside per unit of time: 0."),
-    _parameter("--rate-noise", "The intensity of white noise on the force of infection: 0."),
+    _parameter("--beta", "The transmission rate (default: spline)."),
+    _parameter("--R R", "For renewal: R if everyone were susceptible (default: spline)."),
+    _parameter("--I0 I0", "Infectious at the start (default: free)."),
+    _parameter("--E0 E0", "For seir: latent at the start (default: 0)."),
+    _parameter("--S0 S0", "Susceptible at the start (default: the rest)."),
+    _parameter("--mu", "The death rate (default: 0)."),
+    _parameter("--births", "Births per unit of time (default: mu * N)."),
+    _parameter("--imports", "Infections from outside per unit of time (default: 0)."),
+    _parameter("--rate-noise", "White noise on the force of infection (default: 0)."),
     _flag("--seeding WORD", "For renewal: established (default) or pulse."),
     _flag("--process WORD", "hazard (default), tau_leap, diffusion, gillespie or ode."),
     _flag("--dt LENGTH", "The longest step. By default, from the rates.", values.number),
-    _switch("--dt-correction/--no-dt-correction", "Keep mean durations exact: on."),
+    _switch("--dt-correction/--no-dt-correction", "Keep mean durations exact (default: on)."),
 ]
 REPORTS = [
     _flag("--observe WORD",
           "incidence (default), removals, prevalence, onsets, or state for exact columns S and I."),
-    _parameter("--rho", "The share that is reported: 1."),
+    _parameter("--rho", "The share that is reported (default: 1)."),
     _flag("--noise WORD", "negbin (default), poisson, binomial, betabinomial or normal."),
-    _parameter("--k", "The size of that noise; smaller is noisier: free."),
-    _flag("--delay LAGS", "From an event to its report: none.", values.interval),
+    _parameter("--k", "The size of that noise; smaller is noisier (default: free)."),
+    _flag("--delay LAGS", "From an event to its report (default: none).", values.interval),
     _flag("--weekday WORD", "Day-of-week effects: auto (default), yes, no, or Sat=0.6,Sun=0.4.",
           values.weekday),
 ]
@@ -167,17 +167,17 @@ SEARCH = [
     _flag("--initial-values NAMES", "For if2: what steps only at the start.", values.names),
     _flag("--steps N|auto", "For tau_leap and diffusion: steps per row.", values.number_or_word),
     _flag("--paths N", "For tau_leap and diffusion: paths between rows.", _COUNT),
-    _switch("--guided/--no-guided", "For tau_leap and diffusion: steer those paths: on."),
+    _switch("--guided/--no-guided", "Steer those paths to the next row (default: on)."),
 ]
 REGRESSION = [
     _flag("--infectiousness COLUMN", "For trend_filter, in place of --generation."),
-    _flag("--folds N", "For trend_filter: the folds of cross-validation: 5.", int),
+    _flag("--folds N", "For trend_filter: the folds of cross-validation (default: 5).", int),
     _flag("--regression WORD", "Finds the susceptibles: linear, gaussian, loess, lowess, spline."),
     _flag("--susceptibles COLUMN", "The susceptibles, if they are known."),
     _flag("--mean-susceptible X", "Their mean, if only that is known.", values.number),
     _flag("--seasonality WORD", "auto (default), period, spline or none."),
     _flag("--alpha X", "For tsir: fixes the exponent of the infections.", values.number),
-    _flag("--knot-spacing ROWS", "For gradient_match: between the smoother's knots: 6.", int),
+    _flag("--knot-spacing ROWS", "For gradient_match: of its smoother (default: 6).", int),
 ]
 BOOTSTRAP = [
     _flag("--bootstrap N", "Take the intervals from this many refits.", click.IntRange(min=2)),
@@ -204,7 +204,7 @@ REGIONS = [
 FIT = {
     "Results": RESULTS,
     "Reading the file": READ,
-    "The model (a default follows the colon)": MODEL,
+    "The model": MODEL,
     "How cases are reported": REPORTS,
     "Curves": SPLINE,
     "The method": METHOD,

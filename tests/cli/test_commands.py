@@ -1,26 +1,17 @@
+import html
 import re
 
 import pandas as pd
 import pytest
-from click.testing import CliRunner
-from ssm_epi.cli.flags import READ
 
 import ssm_epi as se
-from ssm_epi.cli.main import main
+from ssm_epi.cli.flags import READ
 from ssm_epi.errors import options_of
 
 MODEL = "--population 763 --gamma 1/2 --beta free --observe prevalence --method moments"
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    school = se.datasets.boarding_school_1978()
-    pd.concat([school.assign(house="A"), school.assign(house="B")]).to_csv("flu.csv", index=False)
-    return lambda line: CliRunner().invoke(main, line, catch_exceptions=False)
-
-
-def test_fit_writes_what_python_gives_and_overwrites_only_when_told(run):
+def test_fit_writes_what_python_gives_and_overwrites_only_when_told(run, undrawn):
     line = f"fit flu.csv --where house=A {MODEL} --out results"
     assert run(line).exit_code == 0
     model = se.sir(N=763, gamma=0.5, beta=se.Free(), observe="prevalence")
@@ -62,6 +53,7 @@ def test_demo(run, tmp_path):
     result = run("demo")
     assert (result.exit_code, "The fit converged" in result.stdout) == (0, True)
     assert (tmp_path / "ssm-epi-demo-2" / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert "R now" in (tmp_path / "ssm-epi-demo-2" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -76,6 +68,25 @@ def test_demo(run, tmp_path):
         (f"fit flu.csv {MODEL} --sigma 1 --out x", "--sigma"),
         ("fit flu.csv --out x", "--population and --gamma"),
         ("read flu.csv --where house", "COLUMN=VALUE"),
+        (f"fit one.csv {MODEL} --particles 9 --out x", "It is for auto and if2"),
+        (f"fit one.csv {MODEL} --generation 3,1 --out x", "does not apply to the renewal model"),
+        (f"fit one.csv {MODEL} --knots 3 --out x", "no parameter is 'spline'"),
+        (f"fit one.csv {MODEL} --process od --out x", "--process od is not known. Did you mean"),
+        (f"fit one.csv {MODEL} --interval normal --out x", "needs --bootstrap"),
+        (f"fit one.csv {MODEL} --quantiles hubs --out x", "needs --horizon"),
+        (f"fit one.csv {MODEL} --workers many --out x", "--workers must be"),
+        (f"fit one.csv {MODEL} --folder kept --out x", "comes in pieces"),
+        (f"fit one.csv {MODEL} --horizon 3 --forecast-period 1.5 --out x", "--forecast-period"),
+        (f"fit flu.csv {MODEL} --by hose --out x", "Did you mean 'house'"),
+        (f"fit flu.csv {MODEL} --by house --cumulative --line-list --out x", "No region could"),
+        ("fit one.csv --generation 0.2,0.5,0.3 --out x", "need their lags"),
+        ("fit one.csv --generation 0=1,1=1 --out x", "--generation has weight at lag 0"),
+        ("fit one.csv --model renewl --out x", "Did you mean 'renewal'"),
+        ("fit one.csv --method if3 --out x", "Did you mean 'if2'"),
+        ("fit one.csv --method trend_filter --out x", "--generation"),
+        ("fit one.csv --method trend_filter --generation 3,1 --horizon 3 --out x", "no model"),
+        ("fit one.csv --method tsir --out x", "--population"),
+        ("forecast one.csv", "--horizon"),
     ],
 )
 def test_mistakes_get_a_message(run, tmp_path, line, message):
@@ -83,3 +94,43 @@ def test_mistakes_get_a_message(run, tmp_path, line, message):
     assert result.exit_code in (1, 2)
     assert message in result.stderr
     assert not (tmp_path / "x").exists()
+
+
+def names_in(folder):
+    return sorted(each.name for each in folder.iterdir())
+
+
+def test_a_later_run_leaves_nothing_stale_and_nothing_of_the_users(run, tmp_path, undrawn):
+    assert run(f"fit flu.csv {MODEL} --by house --out x").exit_code == 0
+    (tmp_path / "x" / "notes.txt").write_text("mine")
+    result = run(f"fit one.csv {MODEL} --out x --overwrite --quiet")
+    assert (result.exit_code, result.stdout) == (0, "")
+    assert {"regions", "regions.csv", "notes.txt", "fit.zip"} & {*names_in(tmp_path / "x")} == {
+        "notes.txt",
+        "fit.zip",
+    }
+    assert "would replace" in run(f"fit x/predicted.csv {MODEL} --out x --overwrite").stderr
+
+
+def test_ctrl_c_while_writing_keeps_the_earlier_results(run, tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", interrupt)
+    (tmp_path / "x").mkdir()
+    (tmp_path / "x" / "rt.csv").write_text("earlier")
+    assert run(f"fit one.csv {MODEL} --out x --overwrite").exit_code == 130
+    assert names_in(tmp_path / "x") == ["rt.csv"]
+    assert (tmp_path / "x" / "rt.csv").read_text() == "earlier"
+
+
+def test_forecasts_and_the_reports_command_repeat(run, tmp_path, undrawn):
+    run(f"fit one.csv {MODEL} --forecast 2 --quantiles hubs --workers 2 --out x")
+    page = (tmp_path / "x" / "report.html").read_text(encoding="utf-8")
+    line = html.unescape(re.search('id="command">ssm-epi (.*?)</pre>', page)[1])
+    assert run(line).exit_code == 0
+    for name in ("forecast.csv", "forecast_quantiles.csv", "report.html"):
+        assert (tmp_path / "x" / name).read_bytes() == (tmp_path / "results" / name).read_bytes()
+    assert len(pd.read_csv("x/forecast_quantiles.csv")) == 2 * 23
+    seed = re.search(r"--seed \d+", line)[0]
+    assert run(f"forecast x --horizon 2 {seed}").stdout == (tmp_path / "x/forecast.csv").read_text()
