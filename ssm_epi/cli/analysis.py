@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -20,7 +22,7 @@ class Analysis(NamedTuple):
 
     fit: se.Fit
     level: float = 0.95
-    forecasts: dict[str, pd.DataFrame] = {}  # noqa: RUF012
+    forecasts: Mapping[str, pd.DataFrame] = MappingProxyType({})
 
     def worded(self) -> se.Fit:
         """Return the fit with every warning, the forecasts' too, in the words of the command."""
@@ -43,7 +45,7 @@ class Analysis(NamedTuple):
             tables["predicted.csv"] = fit.predicted(level)
         if "outliers" in fit._tables:
             tables["outliers.csv"] = fit._tables["outliers"]
-        return tables | self.forecasts
+        return {**tables, **self.forecasts}
 
     def page(self, title: str | None, command: str) -> str:
         """Return the report."""

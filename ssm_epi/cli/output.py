@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .analysis import Analysis
 
 REGIONS, SAVED, REPORT = "regions", "fit.zip", "report.html"
+DIGEST = 10  # the hexadecimal digits that end the name of a region's folder
 _FILES = (
     *("rt.csv", "curves.csv", "parameters.csv", "predicted.csv", "outliers.csv", "forecast.csv"),
     *("forecast_quantiles.csv", "regions.csv", "summary.txt", "fit.png", "diagnostics.png"),
@@ -27,7 +28,8 @@ _FILES = (
 def _results_in(folder: Path) -> list[Path]:
     """List the files that the command writes. It touches no others."""
     own = [folder / name for name in _FILES if os.path.lexists(folder / name)]
-    return own + [x for name in (SAVED, REPORT) for x in sorted(folder.glob(f"{REGIONS}/*/{name}"))]
+    regions = sorted(folder.glob(f"{REGIONS}/*{'[0-9a-f]' * DIGEST}"))
+    return own + [x / name for x in regions for name in (SAVED, REPORT) if (x / name).exists()]
 
 
 def _nearest(folder: Path) -> Path:

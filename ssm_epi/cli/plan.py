@@ -89,13 +89,11 @@ def _refuse_others(method: str, names: list[str]) -> None:
             continue
         refusal = f"{SPELLINGS[name]} does not apply to --method {method}"
         owners = [each for each in flags.METHODS if name in _flags_of(each)]
-        if method in STANDALONE and not (owners and name not in _model_flags()):
+        if not owners:
             raise click.UsageError(f"{refusal}, which fits no model of the hidden epidemic.")
+        if any(name == each.name for each in (*flags.MODEL, *flags.REPORTS, *flags.SPLINE)):
+            owners.insert(0, "models")
         raise click.UsageError(f"{refusal}. It is for {listing(owners)}.")
-
-
-def _model_flags() -> set[Any]:
-    return {each.name for each in (*flags.MODEL, *flags.REPORTS, *flags.SPLINE)}
 
 
 def _for_regression(

@@ -25,12 +25,13 @@ from ..parallel.pieces import Failure
 from ..parallel.run import Run, commonest_reason
 from ..results.report import render
 from .analysis import analyse
-from .output import REGIONS, REPORT, SAVED
+from .output import DIGEST, REGIONS, REPORT, SAVED
 from .plan import Plan
 from .tables import population_in, raw_table, read_counts
 from .wording import in_flags
 
 _BATCH = 500  # regions whose files are held in memory at once
+_HEADER = re.compile(rb'(?:"[^"]*"|[^"\n])*\n')  # a quoted name may hold a line break
 _NOW = ("estimate", "lower", "upper", "chance_above_1", "doubling_time")
 _OWN_COLUMNS = {
     *(*_NOW, "time", "informative", "parameter", "observed", "stream", "reason", "value"),
@@ -57,8 +58,9 @@ class Region(NamedTuple):
     def folder(self) -> str:
         """A path that is safe on any system. The digest keeps apart names that look alike."""
         letters = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
-        digest = hashlib.sha256(json.dumps(list(self.labels.values())).encode()).hexdigest()[:10]
-        return f"{REGIONS}/{'-'.join([*re.findall('[a-z0-9]+', letters.lower()[:40]), digest])}"
+        digest = hashlib.sha256(json.dumps(list(self.labels.values())).encode()).hexdigest()
+        words = re.findall("[a-z0-9]+", letters.lower()[:40])
+        return f"{REGIONS}/{'-'.join([*words, digest[:DIGEST]])}"
 
 
 def find_regions(file: Path, plan: Plan, by: list[str], population: str | None) -> list[Region]:
@@ -197,11 +199,8 @@ def _store(result: dict[str, Any], stage: Path, folder: str) -> dict[str, Any]:
     for name, content in files.items():
         begun = (stage / name).exists()
         with (stage / name).open("ab") as table:
-            table.write(content[_HEADER.match(content).end() :] if begun else content)  # type: ignore[union-attr]
+            table.write(_HEADER.sub(b"", content, count=1) if begun else content)
     return {**row, "folder": folder}
-
-
-_HEADER = re.compile(rb'(?:"[^"]*"|[^"\n])*\n')  # a quoted name may hold a line break
 
 
 def tally(rows: list[dict[str, Any]]) -> str:

@@ -15,7 +15,7 @@ _NAMES = "|".join(SPELLINGS)
 _PHRASES = {
     "se.read(..., value=)": "--value",
     "fit.tables['outliers']": "outliers.csv",
-    "a number, se.Free(), se.Spline() or a pandas Series indexed by time": "a VALUE",
+    "a number, se.Free(), se.Spline() or a pandas Series indexed by time": "a number",
     "Use se.Free(), not se.Spline()": "Use 'free', not 'spline'",
     "se.Free(prior=)": "a prior in a model file",
     "Fit se.renewal(...) or se.sir(...) instead": "Fit a renewal or sir model instead",
@@ -26,14 +26,16 @@ _PHRASES = {
     "se.Spline()": "'spline'",
     "weekday=False": "--weekday no",
     "a model with imports": "a model with --imports",
-    "Gamma: mean": "The mean",
-    "Gamma: sd": "The sd",
+    "so they need N": "so they need --population",
+    "Check N and rho": "Check --population and --rho",
+    "se.load opens what fit.save wrote; se.read opens a table": "Give a fit.zip",
+    "a file that fit.save wrote": "a fit.zip",
 }
 # Quoted text is matched too, and put back as it is, since a cell may read "time=1".
 _OPTION = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|(?<!\w)(?:{_TEXT})"
     rf"|(?<![\w-])(?P<name>{_NAMES})=(?P<given>{_TEXT}|{_GROUP}|True|False|{_NUMBER})?"
-    rf"|^(?P<subject>{_NAMES})(?= (?:must|has|applies|names|is an option)\b)"
+    rf"|^(?P<subject>{_NAMES})(?= (?:must|has|needs|applies|names|is an option)\b)"
 )
 
 

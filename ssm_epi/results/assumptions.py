@@ -111,9 +111,9 @@ def _reports(model: Model) -> list[str]:
         given = observe.get(stream.name) if isinstance(observe, Mapping) else observe
         if isinstance(given, str):
             noise = _NOISES[stream.kind.__name__]
-            said.append(f"The {stream.name} are reports of {_OBSERVED[given]}, with {noise} noise.")
+            said.append(f"The column {stream.name} counts {_OBSERVED[given]}, with {noise} noise.")
         elif given is not None:
-            said.append(f"The {stream.name} are {literal(given).removeprefix('se.')}.")
+            said.append(f"The column {stream.name} follows {literal(given).removeprefix('se.')}.")
     return said
 
 
