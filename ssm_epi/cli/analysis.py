@@ -47,14 +47,19 @@ class Analysis(NamedTuple):
             tables["outliers.csv"] = fit._tables["outliers"]
         return {**tables, **self.forecasts}
 
-    def page(self, title: str | None, command: str) -> str:
-        """Return the report."""
+    def page(self, title: str | None, command: str, pngs: Path | None = None) -> str:
+        """Return the report, and save its figures in `pngs`."""
         forecast = self.forecasts.get("forecast.csv")
         if forecast is not None:
             forecast = forecast.copy()
             forecast.attrs = {"level": self.level}
         return report_html(
-            self.worded(), level=self.level, forecast=forecast, title=title, command=command
+            self.worded(),
+            level=self.level,
+            forecast=forecast,
+            title=title,
+            command=command,
+            pngs=pngs,
         )
 
 

@@ -96,16 +96,12 @@ def write_results(analysis: Analysis, folder: Path, title: str | None, command: 
     import matplotlib
 
     from ..data.writing import write_csv
-    from ..results.report_figures import unseen
 
     matplotlib.use("agg")
     fit, level = analysis.fit, analysis.level
     for name, table in analysis.tables().items():
         write_csv(table, folder / name)
-    texts = {"summary.txt": analysis.worded().summary(level), REPORT: analysis.page(title, command)}
-    for name, text in texts.items():
+    summary, page = analysis.worded().summary(level), analysis.page(title, command, folder)
+    for name, text in (("summary.txt", summary), (REPORT, page)):
         (folder / name).write_text(f"{text}\n", encoding="utf-8", errors="replace")
-    with unseen():
-        fit.plot(level).savefig(folder / "fit.png", dpi=130)
-        fit.plot_diagnostics().savefig(folder / "diagnostics.png", dpi=110)
     fit.save(folder / SAVED, overwrite=True)

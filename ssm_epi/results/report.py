@@ -65,8 +65,12 @@ def report_html(
     forecast: pd.DataFrame | None,
     title: str | None,
     command: str | None = None,
+    pngs: Path | None = None,
 ) -> str:
-    """Return the page. `command` is the line of the shell that made the fit, if one did."""
+    """Return the page.
+
+    `command` is the line of the shell that made the fit, and `pngs` a folder for its figures.
+    """
     from .report_figures import picture, plot_forecast, unseen
 
     tails(level)
@@ -78,9 +82,10 @@ def report_html(
     points, pictures = data.values.size, {}
     with unseen():
         if fit._predictions or fit._curves or fit._reproduction is not None:
-            pictures["fit"] = picture(fit.plot(level), points)
+            pictures["fit"] = picture(fit.plot(level), points, pngs and pngs / "fit.png")
         if fit._predictions:
-            pictures["diagnostics"] = picture(fit.plot_diagnostics(), points)
+            png = pngs and pngs / "diagnostics.png"
+            pictures["diagnostics"] = picture(fit.plot_diagnostics(), points, png)
         if ahead:
             pictures["forecast"] = picture(plot_forecast(fit, ahead, band), 0)
     account = dataclasses.replace(data, warnings=()).summary().splitlines()

@@ -8,6 +8,7 @@ import io
 import textwrap
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -45,10 +46,17 @@ def unseen() -> Iterator[None]:
                 plt.close(number)
 
 
-def picture(figure: Figure, points: int) -> Picture:
-    """Return a figure as it is, and in one narrow column whose text a phone can show in full."""
+def picture(figure: Figure, points: int, png: Path | None = None) -> Picture:
+    """Return a figure as it is, and in one narrow column whose text a phone can show in full.
+
+    Laying a figure out is most of the cost of drawing it, so a `png` file shares that work.
+    """
     vector = points <= _MOST_VECTOR_POINTS
     wide = _address(figure, vector)
+    if png is not None:
+        figure.set_layout_engine(None)
+        figure.savefig(png, dpi=130)
+        figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(len(figure.axes))
     for place, axes in enumerate(figure.axes):
         axes.set_subplotspec(grid[place])

@@ -1,5 +1,7 @@
 """Flags and model files must give what the same call gives in Python."""
 
+import re
+
 import pandas as pd
 import pytest
 from scipy import stats
@@ -9,6 +11,7 @@ from ssm_epi.cli.flags import METHODS
 from ssm_epi.cli.model_file import read_model
 from ssm_epi.cli.plan import STANDALONE
 from ssm_epi.estimators import dispatch
+from ssm_epi.models.model import estimated_names
 
 from helpers import ROOT, shared
 
@@ -141,3 +144,19 @@ def test_a_bad_model_file_is_named(run, tmp_path, text, message):
     result = run("fit one.csv --model m.toml --out x")
     assert (result.exit_code, "m.toml" in result.stderr, message in result.stderr) == (1, 1, 1)
     assert not (tmp_path / "x").exists()
+
+
+def test_the_manuals_model_files(tmp_path):
+    manual = (ROOT / "docs" / "command.md").read_text(encoding="utf-8")
+    estimated = []
+    for block in re.findall(r"```toml\n(.*?)```", manual, flags=re.DOTALL):
+        (tmp_path / "m.toml").write_text(block)
+        kind, options = read_model(tmp_path / "m.toml")
+        estimated.append(set(estimated_names(getattr(se, kind)(**options))))
+    assert estimated == [{"R", "I0", "rho_deaths", "k"}, {"beta", "I0", "k"}]
+
+
+def test_a_forecast_says_how_it_extends_a_known_curve(run, tmp_path, undrawn):
+    (tmp_path / "rho.csv").write_text("day,share\n0,0.9\n14,1\n")
+    result = run(f"fit {BED} --method moments --rho rho.csv --horizon 1 --quiet --out x")
+    assert re.search("Warning: .*rho.*last value", result.stderr)
