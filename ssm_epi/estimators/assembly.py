@@ -27,7 +27,7 @@ from .profiles import Walk
 from .progress import Progress
 from .sampling import DRAWS, normal_draws
 from .scoring import Summit
-from .shapes.lifting import Shapes, average_shapes
+from .shapes.lifting import Shapes, average_shapes, open_curve
 
 
 class Outcome(NamedTuple):
@@ -76,6 +76,12 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         problem, theta, df = shapes.problem, shapes.theta, shapes.df
         bands = averaged_bands(shapes, bands)
         draws = shapes.joined[:, np.linspace(0, shapes.joined.shape[1] - 1, DRAWS).astype(int)]
+    averages = call.method != "if2" and open_curve(problem)
+    if averages and shapes is None:
+        unsettled.append(
+            f"The average over shapes of {averages.name}(t) fitted far worse than one penalised "
+            "spline, so the spline is reported. Its band is too narrow near any jump."
+        )
     for name, given in outcome.bands.items():
         (bands.constants if name in bands.constants else bands.curves)[name] = given
 

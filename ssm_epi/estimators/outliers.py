@@ -21,6 +21,7 @@ from ..models.parameters import Spline
 from ..models.weekdays import is_daily, is_weekly, shows_weekdays
 
 _FEWEST_ROWS = 21
+_LATE_START = 14  # rows
 _NEIGHBOURS = 8
 _UNLIKELY = 2e-6  # the chance of so wild a count, given its neighbours
 _APART = 1.6  # and the factor by which it must stand out from nearly all of them
@@ -49,23 +50,40 @@ def set_aside(model: Model, data: Data, outliers: str) -> tuple[Data, pd.DataFra
         if not stream.counts:
             continue
         faults = find_faults(data, column, events=not dynamics.observes_level(stream))
+        early = _before_the_epidemic(model, data.values[:, column])
         kinds = {
+            "before the first case": early,
             "far above its neighbours": faults.high,
             "far below its neighbours": faults.low,
             "reported with the next count": faults.waiting,
         }
-        values[faults.high | faults.low | faults.waiting, column] = np.nan
+        values[early | faults.high | faults.low | faults.waiting, column] = np.nan
         carried[faults.waiting, column] = True
         for reason, rows in kinds.items():
             found = {"stream": np.full(len(data), stream.name), "observed": data.values[:, column]}
             tables.append(data.beside_times(found).assign(reason=reason)[rows])
         notes += _describe(data, column, faults)
+        if early.any():
+            notes.append(
+                f"{stream.name!r} begins with {early.sum()} zeros, up to "
+                f"{data.label(int(np.flatnonzero(early)[-1]))}. An epidemic that is there from the "
+                "first row cannot give those, so they are treated as unobserved. Leave them out, "
+                "or give imports= to have the epidemic arrive."
+            )
     if not notes:
         return data, None
     kept = dataclasses.replace(
         data, values=values, carried=carried, warnings=(*data.warnings, *notes)
     )
     return kept, pd.concat(tables).sort_values(["stream", "time"], ignore_index=True)
+
+
+def _before_the_epidemic(model: Model, counts: Floats) -> Any:
+    """Mark a long run of zeros at the start, unless infection can come from outside."""
+    zeros = (np.nancumsum(counts) == 0) & (counts == 0)
+    closed = model._dynamics.transmission_names() and "imports" not in model.params
+    alone = len(model._dynamics.streams) == 1  # deaths may well start long after cases
+    return zeros & bool(closed and alone and zeros.sum() >= _LATE_START and np.nansum(counts) > 0)
 
 
 def _describe(data: Data, column: int, faults: Faults) -> list[str]:

@@ -12,7 +12,7 @@ from ..models.model import Model
 from ..models.parameters import Curve, Free, Spline
 from ..models.weekdays import is_weekly
 from .literals import literal
-from .summary import _MEANINGS
+from .summary import MEANINGS
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -70,7 +70,7 @@ _NOISES = {
 
 def meaning(name: str) -> str:
     """Say what a parameter of this name usually is. `rho_deaths` is the rho of a stream."""
-    known = _MEANINGS | _MORE_MEANINGS
+    known = MEANINGS | _MORE_MEANINGS
     stem = next((x for x in known if name.startswith(f"{x}_")), None)
     if name in known or stem not in ("rho", "k", "weekday", "delay_mean", "delay_sd"):
         return known.get(name, "")

@@ -239,7 +239,7 @@ class Fit:
         overwrite: bool = False,
     ) -> None:
         """Write the fit as one self-contained web page, with a table of `se.forecast` if given."""
-        from .report import write_report  # type: ignore
+        from .report import write_report
 
         write_report(self, path, level=level, forecast=forecast, title=title, overwrite=overwrite)
 

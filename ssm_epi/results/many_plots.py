@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from ..errors import OptionError, one_of
-from .plots import _BLUE, _INK, _ORANGE, _dress, _plain
+from .style import BLUE, INK, ORANGE, dress, plain_text
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -48,15 +48,15 @@ def plot_traces(fit: Fit, names: Any) -> Figure:
             style: dict[str, Any] = {"lw": 0.5, "alpha": 0.7}
             if tops is not None:
                 top = number in tops
-                style = {"lw": 0.9, "color": _ORANGE if top else _GREY, "zorder": 2 + top}
+                style = {"lw": 0.9, "color": ORANGE if top else _GREY, "zorder": 2 + top}
             axes.plot(own[step], own[name], **style)
         axes.set_xlabel(step)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.ticklabel_format(axis="y", useOffset=False)
-        if _spans_decades(table[name]):
+        if spans_decades(table[name]):
             axes.set_yscale("log")
             axes.yaxis.set_minor_formatter(NullFormatter())
-        _dress(axes, None, "Log-likelihood" if name == "loglik" else name)
+        dress(axes, None, "Log-likelihood" if name == "loglik" else name)
     if tops is not None:
         late = table["loglik"][table[step] > table[step].max() / 5].replace(-np.inf, np.nan)
         if late.notna().any():  # the first passes can be thousands of units down
@@ -73,21 +73,21 @@ def plot_pairs(fit: Fit, names: Any) -> Figure:
         table = fit._tables["draws"].dropna(subset=_chosen(fit, fit._tables["draws"], names))
         shown = _chosen(fit, table, names)
         thinned = table[:: -(-len(table) // _MOST_POINTS)]
-        layers = [(thinned, {"color": _BLUE, "s": 5, "alpha": 0.3, "lw": 0})]
+        layers = [(thinned, {"color": BLUE, "s": 5, "alpha": 0.3, "lw": 0})]
     elif "traces" in fit._tables:
         table, traces = fit._tables["starts"], fit._tables["traces"]
         shown = ["loglik", *_chosen(fit, table, names)]
         layers = [
             (traces[traces["iteration"] == 0], {"color": _GREY, "marker": "+", "label": "start"}),
-            (table[~table["at_top"]], {"color": _INK, "s": 14, "label": "lower end"}),
-            (table[table["at_top"]], {"color": _ORANGE, "s": 18, "label": "end at the top"}),
+            (table[~table["at_top"]], {"color": INK, "s": 14, "label": "lower end"}),
+            (table[table["at_top"]], {"color": ORANGE, "s": 18, "label": "end at the top"}),
         ]
     else:
         raise OptionError(
             "plot_pairs needs a fit by method='if2', or one from se.bootstrap or se.posterior."
         )
     everything = pd.concat([rows[shown] for rows, _ in layers if len(rows)])
-    scales = {name: "log" if _spans_decades(everything[name]) else "linear" for name in shown}
+    scales = {name: "log" if spans_decades(everything[name]) else "linear" for name in shown}
     count, side = len(shown), max(1.0 + 1.8 * len(shown), 4.5)
     figure, grid = plt.subplots(
         count, count, figsize=(side, side), sharex="col", squeeze=False, layout="constrained"
@@ -110,14 +110,14 @@ def plot_pairs(fit: Fit, names: Any) -> Figure:
                 axes.sharey(grid[row, 0])
             for rows, style in layers:
                 axes.scatter(rows[x], rows[y], **style)
-            axes.set(yscale=scales[y], ylabel=_plain(y) if column == 0 else "")
+            axes.set(yscale=scales[y], ylabel=plain_text(y) if column == 0 else "")
             axes.tick_params(labelleft=column == 0)
         if scales[x] == "linear":
             axes.xaxis.set_major_locator(MaxNLocator(3))
             axes.ticklabel_format(axis="x", useOffset=False)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_minor_formatter(NullFormatter())
-        axes.set_xlabel(_plain(x) if row == count - 1 else "")
+        axes.set_xlabel(plain_text(x) if row == count - 1 else "")
         axes.tick_params(labelsize="small")
         axes.spines[["top", "right"]].set_visible(False)
     if len(layers) > 1:
@@ -139,5 +139,6 @@ def _chosen(fit: Fit, table: pd.DataFrame, names: Any) -> list[str]:
     return chosen
 
 
-def _spans_decades(values: pd.Series) -> bool:
+def spans_decades(values: pd.Series) -> bool:
+    """Tell whether values need a logarithmic axis."""
     return bool(values.min() > 0 and values.max() > 30 * values.min())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -15,17 +14,10 @@ from scipy import special
 
 from ..data.times import from_axis
 from ..models.weekdays import is_weekly
+from .style import BLUE, GREEN, INK, ORANGE, TITLES, draw_band, dress, plain_text
 
 if TYPE_CHECKING:
     from .fit import Fit
-
-_BLUE, _ORANGE, _GREEN, _INK = "#0072b2", "#d55e00", "#009e73", "#222222"
-_TITLES = {
-    "beta": "Transmission rate β(t)",
-    "R": "R(t) if everyone were susceptible",
-    "rho": "Share reported ρ(t)",
-    "gamma": "Recovery rate γ(t)",
-}
 
 
 def plot_fit(fit: Fit, level: float) -> Figure:
@@ -34,7 +26,7 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params[x]))]
     if fit.model and fit.model._dynamics.equal_steps and not fit.model._dynamics.compartments:
         curves = [x for x in curves if x != "R"]  # with no one depleted, it is R(t) itself
-    tables = {_TITLES.get(x, f"{x}(t)"): fit.curve(x, level) for x in dict.fromkeys(curves)}
+    tables = {TITLES.get(x, f"{x}(t)"): fit.curve(x, level) for x in dict.fromkeys(curves)}
     rows = len(fit._predictions) + len(tables) + (fit._reproduction is not None)
     figure, grid = plt.subplots(
         rows, figsize=(8, 0.6 + 2.3 * rows), sharex=True, squeeze=False, layout="constrained"
@@ -44,26 +36,26 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         axes, table = next(panels), fit.predicted(level, stream=stream)
         size = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4))
         axes.plot(
-            table["time"], table["observed"], "o", color=_INK, ms=size, label="observed", zorder=3
+            table["time"], table["observed"], "o", color=INK, ms=size, label="observed", zorder=3
         )
         aside = table[np.isnan(fit._observed(stream)) & table["observed"].notna()]
         if len(aside):
-            style: Any = {"color": _ORANGE, "ms": size + 3, "label": "set aside", "zorder": 4}
+            style: Any = {"color": ORANGE, "ms": size + 3, "label": "set aside", "zorder": 4}
             axes.plot(aside["time"], aside["observed"], "x", **style)
         line = "fitted" if fit.method == "trajectory" else "predicted from earlier counts"
-        _band(axes, table, _BLUE, line, f"{share} range")
-        _dress(axes, fit, stream[:1].upper() + stream[1:])
+        draw_band(axes, table, BLUE, line, f"{share} range")
+        dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")
     for title, table in tables.items():
-        _estimate(next(panels), fit, table, _ORANGE, title, share)
+        _estimate(next(panels), fit, table, ORANGE, title, share)
     if fit._reproduction is not None:
         axes = next(panels)
-        axes.axhline(1, color=_INK, lw=0.8, ls="--")
-        _estimate(axes, fit, fit.rt(level), _GREEN, "Reproduction number R(t)", share, shown=1.1)
+        axes.axhline(1, color=INK, lw=0.8, ls="--")
+        _estimate(axes, fit, fit.rt(level), GREEN, "Reproduction number R(t)", share, shown=1.1)
     grid[-1, 0].set_xlabel("" if fit.data.dated else "time")
     if not fit.converged:
-        figure.suptitle("This fit did not converge", color=_ORANGE, weight="bold")
+        figure.suptitle("This fit did not converge", color=ORANGE, weight="bold")
     return figure
 
 
@@ -81,30 +73,28 @@ def plot_diagnostics(fit: Fit) -> Figure:
     )
 
     for stream, own in table.groupby("stream", sort=False) if "stream" in table else [("", table)]:
-        panels["residuals"].plot(own["time"], own["residual"], "o", ms=3, label=_plain(stream))
+        panels["residuals"].plot(own["time"], own["residual"], "o", ms=3, label=plain_text(stream))
         ranked = np.sort(own["residual"].dropna())
         expected = special.ndtri((np.arange(len(ranked)) + 0.5) / max(len(ranked), 1))
         panels["quantiles"].plot(expected, ranked, "o", ms=3)
     if "stream" in table:
         panels["residuals"].legend(frameon=False, fontsize="small")
     panels["residuals"].axhspan(-1.96, 1.96, color="0.93", zorder=0)
-    _dress(panels["residuals"], fit, "Residuals: 95% should lie in the grey, without runs")
-    panels["quantiles"].axline((0, 0), slope=1, color=_INK, lw=0.8, ls="--")
-    _dress(panels["quantiles"], None, "Against normal quantiles")
+    dress(panels["residuals"], fit, "Residuals: 95% should lie in the grey, without runs")
+    panels["quantiles"].axline((0, 0), slope=1, color=INK, lw=0.8, ls="--")
+    dress(panels["quantiles"], None, "Against normal quantiles")
     if "ess" in table:
         own = table.head(len(fit.data))
-        panels["ess"].plot(own["time"], own["ess"], color=_BLUE)
+        panels["ess"].plot(own["time"], own["ess"], color=BLUE)
         panels["ess"].set_ylim(0, 1.05 * fit.settings["particles"])
-        _dress(
-            panels["ess"], fit, "Effective sample size: dips mark counts that surprise the model"
-        )
+        dress(panels["ess"], fit, "Effective sample size: dips mark counts that surprise the model")
     for place, (title, lines) in enumerate(traced):
         axes = panels[f"trace {place}"]
-        axes.plot(lines, color=_ORANGE, lw=1.5 if lines.shape[1] == 1 else 0.6)
+        axes.plot(lines, color=ORANGE, lw=1.5 if lines.shape[1] == 1 else 0.6)
         axes.set_xlabel("IF2 iteration")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.ticklabel_format(axis="y", useOffset=False)
-        _dress(axes, None, title)
+        dress(axes, None, title)
     return figure
 
 
@@ -117,18 +107,10 @@ def _traced(fit: Fit, traces: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     return panels
 
 
-def _band(axes: Axes, table: pd.DataFrame, colour: str, line: str, band: str) -> None:
-    finite = table[["lower", "upper"]].clip(-1e12, 1e12)
-    axes.plot(table["time"], table["estimate"], color=colour, lw=1.5, label=line)
-    axes.fill_between(
-        table["time"], finite["lower"], finite["upper"], color=colour, alpha=0.2, lw=0, label=band
-    )
-
-
 def _estimate(
     axes: Axes, fit: Fit, table: pd.DataFrame, colour: str, title: str, share: str, shown: float = 0
 ) -> None:
-    _band(axes, table, colour, "estimate", f"{share} interval")
+    draw_band(axes, table, colour, "estimate", f"{share} interval")
     informative = table["informative"].to_numpy()
     if not informative.all():
         times = fit.data.times
@@ -151,19 +133,5 @@ def _estimate(
     )
     if top > 0:
         axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), max(1.1 * top, shown))
-    _dress(axes, fit, title)
+    dress(axes, fit, title)
     axes.legend(frameon=False, fontsize="small", ncols=3)
-
-
-def _dress(axes: Axes, over_time: Fit | None, title: str) -> None:
-    axes.set_title(_plain(title), loc="left", fontsize="medium")
-    axes.spines[["top", "right"]].set_visible(False)
-    if over_time is not None and over_time.data.dated:
-        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-
-
-def _plain(text: object) -> str:
-    """Keep Matplotlib from reading a user's dollar signs as mathematics."""
-    return str(text).replace("$", r"\$")

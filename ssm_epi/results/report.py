@@ -19,7 +19,7 @@ from ..errors import OptionError, listing, true_or_false
 from .assumptions import given_values, meaning, statements
 from .bands import tails
 from .recipe import recipe_of
-from .summary import _course, _coverage, _figure, headline
+from .summary import course_of, coverage_lines, headline, rounded
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -129,7 +129,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["figure"] = lambda value: "–" if math.isnan(value) else _figure(value)
+    environment.filters["figure"] = lambda value: "–" if math.isnan(value) else rounded(value)
     return environment
 
 
@@ -143,7 +143,7 @@ def _essentials(fit: Fit, level: float) -> dict[str, Any]:
         "share": f"{100 * level:g}%",
         "headline": headline(fit, level) if known else [],
         "constants": [(x, *row, meaning(str(x))) for x, row in fit.intervals(level).iterrows()],
-        "curves": [(name, _course(fit, name), meaning(name)) for name in fit._curves],
+        "curves": [(name, course_of(fit, name), meaning(name)) for name in fit._curves],
         "loglik": f"{fit.loglik:,.2f}"
         + (f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""),
     }
@@ -167,7 +167,7 @@ def _course_of_r(fit: Fit, level: float) -> list[tuple[Any, ...]]:
 
 def _checks(fit: Fit, level: float) -> list[tuple[str, str]]:
     checks = [("Search", "It converged." if fit.converged else "It did NOT converge.")]
-    checks += [("Predictions", line.strip()) for line in _coverage(fit, level)]
+    checks += [("Predictions", line.strip()) for line in coverage_lines(fit, level)]
     checks.append(("Likelihood", fit._likelihood.description))
     if math.isfinite(fit.aic):
         checks.append(
@@ -220,6 +220,6 @@ def _forecast_rows(table: pd.DataFrame) -> list[tuple[str, ...]]:
     shown = table.iloc[::-every].iloc[::-1]
     times = [f"{x:.10g}" if isinstance(x, float) else str(x) for x in shown["time"]]
     return [
-        (time.removesuffix(" 00:00:00"), *(f"{x:,.0f}" if x % 1 == 0 else _figure(x) for x in row))
+        (time.removesuffix(" 00:00:00"), *(f"{x:,.0f}" if x % 1 == 0 else rounded(x) for x in row))
         for time, row in zip(times, shown[_BAND].to_numpy(float), strict=True)
     ]

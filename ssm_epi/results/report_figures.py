@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from ..models.timeline import typical_period
-from .plots import _BLUE, _INK, _band, _dress
+from .style import BLUE, INK, draw_band, dress
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -95,12 +95,12 @@ def plot_forecast(fit: Fit, tables: dict[str, pd.DataFrame], band: str) -> Figur
         if not levels[stream]:  # a forecast of weekly totals belongs beside weekly totals
             past[stream] = past[stream].rolling(rows).sum()
         past = past.iloc[::-rows].head(max(3 * len(table), 20))
-        axes.plot(past["time"], past[stream], "o", color=_INK, ms=3.5, label="observed")
-        _band(axes, table, _BLUE, "forecast", band)
+        axes.plot(past["time"], past[stream], "o", color=INK, ms=3.5, label="observed")
+        draw_band(axes, table, BLUE, "forecast", band)
         if len(table) < 5:
-            axes.vlines(table["time"], table["lower"], table["upper"], color=_BLUE, alpha=0.4)
-            axes.plot(table["time"], table["estimate"], "o", color=_BLUE, ms=4)
-        _dress(axes, fit, stream[:1].upper() + stream[1:])
+            axes.vlines(table["time"], table["lower"], table["upper"], color=BLUE, alpha=0.4)
+            axes.plot(table["time"], table["estimate"], "o", color=BLUE, ms=4)
+        dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")
     return figure

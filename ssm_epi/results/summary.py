@@ -14,7 +14,7 @@ from ..models.weekdays import DAYS, WEEK, is_weekly
 if TYPE_CHECKING:
     from .fit import Fit
 
-_MEANINGS = {
+MEANINGS = {
     "beta": "transmission rate",
     "gamma": "recovery rate",
     "sigma": "rate of becoming infectious",
@@ -60,17 +60,17 @@ def summarise(fit: Fit, level: float) -> str:
     if len(intervals):
         lines += ["", "Estimated constants"]
         lines += _aligned(
-            [name, _range(row), _MEANINGS.get(name, "")] for name, row in intervals.iterrows()
+            [name, _range(row), MEANINGS.get(name, "")] for name, row in intervals.iterrows()
         )
     if fit._curves:
         lines += ["", "Estimated curves"]
-        lines += _aligned([x, _course(fit, x), _MEANINGS.get(x, "")] for x in fit._curves)
+        lines += _aligned([x, course_of(fit, x), MEANINGS.get(x, "")] for x in fit._curves)
 
     error = f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""
     lines += [
         "",
         "The fit converged." if fit.converged else "The fit did NOT converge. Do not rely on it.",
-        *_coverage(fit, level),
+        *coverage_lines(fit, level),
         f"  Log-likelihood {fit.loglik:.2f}{error} ({fit._likelihood.description}).",
     ]
     if fit.warnings:
@@ -82,17 +82,19 @@ def summarise(fit: Fit, level: float) -> str:
     return _Text("\n".join(lines))
 
 
-def _course(fit: Fit, name: str) -> str:
+def course_of(fit: Fit, name: str) -> str:
+    """Describe an estimated curve in a few words."""
     curve: Any = fit.model and fit.model.params[name]
     if is_weekly(curve):
         return ", ".join(
             f"{day} {x:.2f}" for day, x in zip(DAYS, curve(WEEK.breaks + 0.5), strict=False)
         )
     values = fit.curve(name)["estimate"]
-    return f"between {_figure(values.min())} and {_figure(values.max())}"
+    return f"between {rounded(values.min())} and {rounded(values.max())}"
 
 
-def _coverage(fit: Fit, level: float) -> list[str]:
+def coverage_lines(fit: Fit, level: float) -> list[str]:
+    """Say how many counts lie in their one-step ranges, if there are any of those."""
     if not fit._predictions:
         return []
     table = fit.predicted(level).dropna()
@@ -142,25 +144,26 @@ def headline(fit: Fit, level: float) -> list[str]:
     if fit._growth is not None:
         with np.errstate(divide="ignore"):
             times = np.log(2) / np.abs(fit._growth.at(now[["lower", "upper"]].to_numpy(float)))
-        slow, fast = _figure(times.max()), _figure(times.min())
+        slow, fast = rounded(times.max()), rounded(times.min())
         span = f"{fast} to {slow}"
         if now["lower"] <= 1 <= now["upper"]:
-            span = f"from halving in {_figure(times[0])} to doubling in {_figure(times[1])}"
+            span = f"from halving in {rounded(times[0])} to doubling in {rounded(times[1])}"
         kind = "doubling" if now["doubling_time"] > 0 else "halving"
-        lines.append(f"The {kind} time is {_figure(abs(now['doubling_time']))} {unit} ({span}).")
+        lines.append(f"The {kind} time is {rounded(abs(now['doubling_time']))} {unit} ({span}).")
     if not now["informative"]:
         lines.append("The counts say little about the last row: this is mostly the earlier course.")
     return lines
 
 
-def _figure(value: float) -> str:
+def rounded(value: float) -> str:
+    """Spell a number to about three digits."""
     if math.isinf(value):
         return "no limit"
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:#.3g}".rstrip(".")
 
 
 def _range(row: pd.Series) -> str:
-    return f"{_figure(row['estimate'])} ({_figure(row['lower'])} to {_figure(row['upper'])})"
+    return f"{rounded(row['estimate'])} ({rounded(row['lower'])} to {rounded(row['upper'])})"
 
 
 def _aligned(rows: Any) -> list[str]:

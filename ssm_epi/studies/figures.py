@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..results.fit import Fit
-from ..results.plots import _INK, _TITLES, _band, _dress, _plain
+from ..results.style import INK, TITLES, draw_band, dress, plain_text
 
 # Okabe and Ito's, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#8b4513")
@@ -37,14 +37,14 @@ def plot_comparison(
     )
     for title, tables in wide.items():
         for name, own in tables.items():
-            _band(panels[title], own, colours[name], "", "")
+            draw_band(panels[title], own, colours[name], "", "")
         trusted = pd.concat([own[own["informative"]] for own in tables.values()])
         top = np.nanmin([trusted["upper"].max(), 2 * trusted["estimate"].max(), np.inf])
         if 0 < top < np.inf:
             panels[title].set_ylim(min(0, trusted["estimate"].min()), 1.1 * top)
         if title.endswith("R(t)"):
-            panels[title].axhline(1, color=_INK, lw=0.8, ls="--")
-        _dress(panels[title], fits[next(iter(tables))], title)
+            panels[title].axhline(1, color=INK, lw=0.8, ls="--")
+        dress(panels[title], fits[next(iter(tables))], title)
 
     small = [panels[each] for each in cells if each != "."]
     for place, (name, fit) in enumerate(fits.items()):
@@ -64,10 +64,10 @@ def plot_comparison(
             axes.bar_label(axes.barh(place, length, 0.6, color=colour), [text], padding=3, size=8)
     titles = [*constants, f"{criterion.upper()} above the best", "Seconds"]
     for place, (axes, title) in enumerate(zip(small, titles, strict=True)):
-        axes.set_yticks(range(len(fits)), map(_plain, fits))
+        axes.set_yticks(range(len(fits)), map(plain_text, fits))
         axes.set_ylim(len(fits) - 0.5, -0.5)
         axes.tick_params(labelleft=place % _ACROSS == 0)
-        _dress(axes, None, title)
+        dress(axes, None, title)
     for axes in small[-2:]:
         axes.set_xlim(0, max(1.4 * axes.get_xlim()[1], 0.1))
     _legend(figure, colours)
@@ -78,7 +78,7 @@ def _curve_tables(fits: Mapping[str, Fit], level: float) -> dict[str, dict[str, 
     dated = next(iter(fits.values())).data.dated  # dates and numbers cannot share an axis
     fits = {name: fit for name, fit in fits.items() if fit.data.dated == dated}
     wide = {
-        _TITLES.get(curve, f"{curve}(t)"): {
+        TITLES.get(curve, f"{curve}(t)"): {
             name: fit.curve(curve, level)
             for name, fit in fits.items()
             if curve in fit._curves or curve in fit._constants
@@ -108,10 +108,10 @@ def plot_scores(table: pd.DataFrame, level: float, scale: str) -> Figure:
                 value, error = row[name], 2 * np.nan_to_num(row[f"{name}_se"])
                 high = min(value + error, 1) if name == "coverage" else value + error
                 _point(axes, place, value, value - error, high, colours[row["method"]])
-            axes.axvline(target, color=_INK, lw=0.8, ls="--")
+            axes.axvline(target, color=INK, lw=0.8, ls="--")
             logged = "log " * (scale == "log" and name != "coverage")
-            _dress(axes, None, f"{logged}{quantity}: {'RMSE' if name == 'rmse' else name}")
-    grid[0, 0].set_yticks(range(len(scenarios)), map(_plain, scenarios))
+            dress(axes, None, f"{logged}{quantity}: {'RMSE' if name == 'rmse' else name}")
+    grid[0, 0].set_yticks(range(len(scenarios)), map(plain_text, scenarios))
     grid[0, 0].set_ylim(len(scenarios) - 0.5, -0.5)
     _legend(figure, colours)
     return figure
@@ -129,15 +129,15 @@ def plot_curves(estimates: pd.DataFrame, level: float) -> Figure:
         for method, rows in own.dropna(subset="estimate").groupby("method", sort=False):
             spread = rows.groupby("time")["estimate"].quantile([0.1, 0.5, 0.9]).unstack()
             spread.columns = ["lower", "estimate", "upper"]
-            _band(left, spread.reset_index(), colours[method], "", "")
+            draw_band(left, spread.reset_index(), colours[method], "", "")
             covered = rows["truth"].between(rows["lower"], rows["upper"])
             right.plot(covered.groupby(rows["time"]).mean(), color=colours[method])
-        left.plot(own.groupby("time")["truth"].median(), color=_INK, ls="--", lw=1.2)
-        right.axhline(level, color=_INK, lw=0.8, ls="--")
+        left.plot(own.groupby("time")["truth"].median(), color=INK, ls="--", lw=1.2)
+        right.axhline(level, color=INK, lw=0.8, ls="--")
         right.set_ylim(0, 1.03)
         quantity = own["quantity"].iloc[0]
-        _dress(left, None, f"{scenario}: {quantity}, median and middle 80%; the truth is dashed")
-        _dress(right, None, f"{scenario}: coverage")
+        dress(left, None, f"{scenario}: {quantity}, median and middle 80%; the truth is dashed")
+        dress(right, None, f"{scenario}: coverage")
         for axes in (left, right) if pd.api.types.is_datetime64_any_dtype(own["time"]) else ():
             dates = matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator())
             axes.xaxis.set_major_formatter(dates)
@@ -162,4 +162,6 @@ def _point(axes: Any, place: float, value: float, low: float, high: float, colou
 
 def _legend(figure: Figure, colours: Mapping[str, str]) -> None:
     lines = [Line2D([], [], color=colour, lw=3) for colour in colours.values()]
-    figure.legend(lines, map(_plain, colours), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(
+        lines, map(plain_text, colours), loc="outside upper center", ncols=4, frameon=False
+    )

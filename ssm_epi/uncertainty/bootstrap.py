@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import (
     checked_options,
+    is_number,
     one_of,
     true_or_false,
     whole_number,
@@ -103,6 +104,10 @@ def bootstrap(
         ):
             bar.stage("Refitting", count)
             fit = resampled(fit, count, run, bar.tick, redraws, full=full)
+        asked = {"seed": int(seed) if is_number(seed) else None, "redraws": redraws}
+        fit = replace(
+            fit, _settings={**fit._settings, "bootstrap": fit._settings["bootstrap"] | asked}
+        )
 
     bands = {}
     for name, band in quantities_of(fit).items():

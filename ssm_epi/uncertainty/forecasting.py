@@ -90,7 +90,7 @@ def forecast(
     paths, more = sample_paths(
         models, data, particles, rng, reports=True, progress=progress, first_row=first
     )
-    warn(notes + more)
+    said = warn(notes + more)
 
     times, tables = from_axis(np.append(fit.data.times[-1], ends[rows - 1 :: rows]), data.dated), {}
     for stream, values in zip(dynamics.streams, paths.values(), strict=True):
@@ -102,7 +102,9 @@ def forecast(
         else:
             band = dict(zip(("estimate", "lower", "upper"), found, strict=True))
             tables[name] = pd.DataFrame({"time": times[1:], "observed": np.nan, **band})
-    return pd.concat(tables.values(), ignore_index=True) if wanted else stacked(tables)
+    table = pd.concat(tables.values(), ignore_index=True) if wanted else stacked(tables)
+    table.attrs.update(level=level, warnings=said)
+    return table
 
 
 def _probabilities(quantiles: Any) -> list[float]:

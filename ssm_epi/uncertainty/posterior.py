@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ..errors import OptionError, checked_options, listing, warn, whole_number
+from ..errors import OptionError, checked_options, is_number, listing, warn, whole_number
 from ..estimators.judge import Judge
 from ..estimators.many_starts import labelled
 from ..estimators.moments import Context
@@ -103,6 +103,7 @@ def posterior(
     table = {**places, "loglik": sample.logliks, **columns}
     flat = {name: np.broadcast_to(each, (chains, draws)).ravel() for name, each in table.items()}
     own = {"draws": draws, "warmup": warmup, "chains": chains, **sample.settings}
+    number = int(seed) if is_number(seed) else None
     settings = {name: each for name, each in fit._settings.items() if name != "bootstrap"}
     tables = {name: each for name, each in fit._tables.items() if name != "bias"}
     doubts = _doubts(checks, own, list(fit._constants))
@@ -113,7 +114,7 @@ def posterior(
         fit,
         converged=not doubts,
         warnings=fit.warnings + warn([*doubts, *_prior_notes(revived, thetas), *run.notes]),
-        _settings={**settings, "intervals_from": "posterior", "posterior": own},
+        _settings={**settings, "intervals_from": "posterior", "posterior": own | {"seed": number}},
         _tables={**tables, "draws": pd.DataFrame(flat), "convergence": checks},
         _likelihood=described(fit, f"the posterior: {mixing}"),
         _call=fit._call._replace(seconds=fit._call.seconds + time.perf_counter() - began),

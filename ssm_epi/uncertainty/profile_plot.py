@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..results.many_plots import _spans_decades
-from ..results.plots import _BLUE, _INK, _ORANGE, _dress
+from ..results.many_plots import spans_decades
+from ..results.style import BLUE, INK, ORANGE, dress
 
 if TYPE_CHECKING:
     from .profile import Profile
@@ -21,15 +21,15 @@ def plot_profile(profile: Profile) -> Figure:
     figure, axes = plt.subplots(figsize=(7, 4.2), layout="constrained")
     values, top = profile._link.natural(curve.grid), curve.heights.max()
     errors = 2 * table["loglik_se"].replace(np.inf, np.nan)
-    axes.errorbar(table[name], table["penalised"] - top, errors, fmt="o", color=_INK, ms=4, lw=0.8)
-    axes.plot(values, curve.heights - top, color=_BLUE)
+    axes.errorbar(table[name], table["penalised"] - top, errors, fmt="o", color=INK, ms=4, lw=0.8)
+    axes.plot(values, curve.heights - top, color=BLUE)
     cutoff = curve.cutoff(profile.level) - top
-    axes.axhline(cutoff, color=_ORANGE, ls="--", lw=1)
+    axes.axhline(cutoff, color=ORANGE, ls="--", lw=1)
     lower, upper = np.clip(profile.interval(), values[0], values[-1])
-    axes.axvspan(lower, upper, color=_BLUE, alpha=0.1, lw=0)
+    axes.axvspan(lower, upper, color=BLUE, alpha=0.1, lw=0)
     axes.set(xlabel=name, ylabel="log-likelihood, from its maximum")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], 5 * cutoff))
-    if _spans_decades(table[name]):
+    if spans_decades(table[name]):
         axes.set_xscale("log")
-    _dress(axes, None, repr(profile).strip("<>"))
+    dress(axes, None, repr(profile).strip("<>"))
     return figure

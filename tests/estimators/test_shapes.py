@@ -170,3 +170,14 @@ def test_trap_5_cases_that_return(model):
     assert any("imports" in str(each.message) for each in said)
     assert table.query("informative")["estimate"].max() < 2
     assert not table["informative"].tail(2).any()
+
+
+def test_a_series_that_starts_long_before_the_epidemic():
+    counts = [0] * 60 + np.round(1.12 ** np.arange(50)).tolist()
+    with pytest.warns(se.EpiWarning, match="begins with 60 zeros"):
+        fit = se.fit(se.renewal(generation=GENERATION), series(counts), seed=1)
+    table = fit.rt()
+    assert fit.converged
+    assert not table["informative"][:60].any()
+    growing = 1 / sum(weight / 1.12**lag for lag, weight in GENERATION.items())
+    assert table["estimate"][90:].tolist() == pytest.approx([growing] * 20, rel=0.06)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import zlib
 from typing import Any
 
@@ -41,7 +42,7 @@ def counts_alone(data: Data, name: str) -> Data:
     if not np.nansum(counts):
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
     values, carried = data.values[:, place], data.carried[:, place]
-    return Data(("cases",), data.times, values, carried, data.start, data.dated, data.warnings)
+    return dataclasses.replace(data, columns=("cases",), values=values, carried=carried)
 
 
 def by_row(data: Data, option: str, given: Any) -> Floats:
