@@ -85,8 +85,6 @@ def analyse(
         if verb in plan.intervals:
             options = {size if x == verb else x: y for x, y in plan.intervals.items()}
             fit = getattr(se, verb)(fit, **options, **running, folder=folder and folder / verb)
-            own = fit._settings[verb] | {"seed": plan.seed}
-            fit = dataclasses.replace(fit, _settings={**fit._settings, verb: own})
     fit = dataclasses.replace(fit, warnings=(*plan.notes, *fit.warnings))
 
     forecasts = {}

@@ -95,6 +95,7 @@ def test_ordinary_noise_is_left_alone(seed):
         assert not np.any(faults)
 
 
+@pytest.mark.filterwarnings("ignore:The average over shapes")
 def test_a_backlog_a_holiday_and_a_batch_do_not_bend_rt():
     clean = drawn(1.02)
     data = clean.copy()

@@ -63,51 +63,57 @@ def average_shapes(summit: Summit, theta: Floats, progress: Progress) -> Shapes 
     if entry is None:
         return None
     lifted, rng = _Lifted(summit, entry), np.random.default_rng(0)
-    stretches = Stretches(lifted.places, lifted.period, rng)
-    curve, others, unit = lifted.curve, lifted.others, lifted.unit
-    theta = lifted.up @ theta
-    first = lifted.loglik(theta)
+    stretches, theta = Stretches(lifted.places, lifted.period, rng), lifted.up @ theta
+    # A mean of shapes may fit worse than the spline, but only by what its freedom is worth.
+    lowest = lifted.problem.engine.logliks(theta[:, None])[0] - 10 - len(summit.theta) / 2
 
     progress.stage("Averaging over shapes", len(_ROUNDS))
     for sweeps, each in _ROUNDS:
         slope, information, curvature = lifted.differentiate(theta)
         if not np.isfinite(curvature.sum() + slope.sum()):
             return None
-        spread = np.linalg.inv(curvature[np.ix_(others, others)])
-        follow = -spread @ curvature[others, curve]
-        own = curvature[curve, curve] + curvature[curve, others] @ follow
-        pull = slope[curve] + follow.T @ slope[others]
-        pull, own = _without(lifted.ripples, pull * unit, own * unit**2)
-        average = stretches.average(theta[curve] / unit, pull, own, sweeps, each)
-
-        step = np.empty(len(theta))
-        step[curve] = average.mean * unit - theta[curve]
-        step[others] = spread @ slope[others] + follow @ step[curve]
-        step[others] = np.clip(
-            step[others], -_LONGEST_MOVE * lifted.scale, _LONGEST_MOVE * lifted.scale
-        )
-        sizes, axes = np.linalg.eigh(spread)
-        noise = (axes * np.sqrt(np.maximum(sizes, 0))) @ rng.standard_normal(
-            (len(others), sweeps * each)
-        )
-        away = np.empty((2, len(theta), sweeps * each))
-        away[:, curve] = (
-            np.array([average.pointwise, average.joined]) - average.mean[:, None]
-        ) * unit
-        away[:, others] = follow @ away[1, curve] + noise
-        df = (away[1] * (information @ away[1])).mean(axis=1)
-
-        # A mean of shapes may fit worse than the spline, but only by what its freedom is worth.
+        step, away = _sample(lifted, stretches, theta, slope, curvature, (sweeps, each), rng)
         trials = theta[:, None] + np.outer(step, [1, 0.5, 0.25, 0])
-        usable = lifted.problem.engine.logliks(trials) > first - 10 - len(summit.theta) / 2
+        usable = lifted.problem.engine.logliks(trials) > lowest
         theta = trials[:, usable.argmax()]
         progress.tick()
     if not usable[:2].any():
         return None
+    df = (away[1] * (information @ away[1])).mean(axis=1)
     by_name = {name: float(df[x.place].sum()) for name, x in lifted.problem.layout.entries.items()}
     return Shapes(
         lifted.problem, theta, theta[:, None] + away[0], theta[:, None] + away[1], by_name
     )
+
+
+def _sample(
+    lifted: _Lifted,
+    stretches: Stretches,
+    theta: Floats,
+    slope: Floats,
+    curvature: Floats,
+    effort: tuple[int, int],
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Return the step to the mean, and the pointwise and the joined draws less that mean."""
+    curve, others, unit = lifted.curve, lifted.others, lifted.unit
+    # The other coefficients are integrated out, and then drawn given the curve.
+    spread = np.linalg.inv(curvature[np.ix_(others, others)])
+    follow = -spread @ curvature[others, curve]
+    own = curvature[curve, curve] + curvature[curve, others] @ follow
+    pull = slope[curve] + follow.T @ slope[others]
+    pull, own = _without(lifted.ripples, pull * unit, own * unit**2)
+    mean, *draws = stretches.average(theta[curve] / unit, pull, own, *effort)
+
+    step, longest = np.empty(len(theta)), _LONGEST_MOVE * lifted.scale
+    step[curve] = mean * unit - theta[curve]
+    step[others] = np.clip(spread @ slope[others] + follow @ step[curve], -longest, longest)
+    away = np.empty((2, len(theta), draws[0].shape[1]))
+    away[:, curve] = (np.array(draws) - mean[:, None]) * unit
+    sizes, axes = np.linalg.eigh(spread)
+    noise = rng.standard_normal((len(others), away.shape[2]))
+    away[:, others] = follow @ away[1, curve] + (axes * np.sqrt(np.maximum(sizes, 0))) @ noise
+    return step, away
 
 
 class _Lifted:
@@ -133,9 +139,6 @@ class _Lifted:
         self.up[self.others, self._kept] = 1
         self._down = np.linalg.pinv(self.up, 1e-3)
 
-    def loglik(self, theta: Floats) -> float:
-        return float(self.problem.engine.logliks(theta[:, None])[0])
-
     def differentiate(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the slope, the information, and the curvature with the others' penalty."""
         surface, down = self._summit.surface, self._down
@@ -146,8 +149,10 @@ class _Lifted:
         if surface.correction is not None:  # what the particle filter found wrong still is
             nudges = _NUDGE * surface.penalty.scale
             added = surface.correction(np.column_stack([coarse, coarse[:, None] + np.diag(nudges)]))
-            slope = slope + down.T @ ((added[1:] - added[0]) / nudges)
             plain = self.up.T @ information @ self.up + surface.penalty.precision
+            # It moves the estimate as it moves the spline, and not where the data say nothing.
+            move = np.linalg.solve(plain, (added[1:] - added[0]) / nudges)
+            slope = slope + information @ self.up @ move
             information = _bent(information, self.up, plain, surface.correction.bend(plain))
         pull, precision = surface.penalty.slope_and_curvature(coarse)
         slope[self.others] += pull[self._kept]
