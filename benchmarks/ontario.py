@@ -6,7 +6,6 @@ import time
 import warnings
 
 import matplotlib.pyplot as plt
-import pandas as pd
 
 import ssm_epi as se
 
@@ -16,12 +15,8 @@ POPULATION = 14_223_942
 
 
 def ontario():
-    table = pd.read_csv(shared("data/clean/ontario_covid.csv"), parse_dates=["date"])
-    cases, active = table["cumulative_cases"], table["active_cases"]
-    states = pd.DataFrame({"S": POPULATION - cases, "I": active})
-    removed = cases - active
     # For some days of April 2020, people who had recovered were counted as active again.
-    return states.mask(removed < removed.cummax(), axis=0).assign(time=table["date"])
+    return se.states_from_cases(shared("data/clean/ontario_covid.csv"), N=POPULATION)
 
 
 def model_with(beta):
@@ -52,31 +47,29 @@ def select(data, windows, figure):
         plt.savefig(figure)
 
 
-def refit(data, count):
-    """Time whole calls of se.fit, with their profiles and bands, on simulated epidemics."""
-    fit = se.fit(model_with(se.Spline(knots="bic", window=4)), data, method="tau_leap")
-    model = model_with(se.Spline(basis="ps", knots=fit.settings["knots"]["beta"], penalty=0))
-    times, epidemics, seeds = data["time"], [], itertools.count()
-    began = time.perf_counter()
-    while len(epidemics) < count:
-        table = se.simulate(fit.model, times, n=count, seed=next(seeds))
-        groups = (each[["time", "S", "I"]] for _, each in table.groupby("replicate"))
-        epidemics += [each for each in groups if each["I"].iloc[-1] > 0]
-    drawn = time.perf_counter()
-    failed = sum(not se.fit(model, x, method="tau_leap").converged for x in epidemics[:count])
-    scale = 500 / count
-    print(
-        f"500 refits, scaled from {count}: {scale * (time.perf_counter() - drawn):.0f} s, and "
-        f"{scale * (drawn - began):.0f} s to draw surviving epidemics; {failed} failed "
-        "(target: under 60 s)"
-    )
+def refit(data, count, workers):
+    """Bootstrap the paper's choice: tau-leap with a window of three days."""
+    for degree in (0, 3):
+        spline = se.Spline(knots="bic", degree=degree, window=4)
+        fit = se.fit(model_with(spline), data, method="tau_leap")
+        began = time.perf_counter()
+        drawn = se.bootstrap(fit, replicates=count, smoothing="min-max", seed=1, workers=workers)
+        seconds, band = (time.perf_counter() - began) * 500 / count, drawn.curve("beta")
+        width = ((band["upper"] - band["lower"]) / band["estimate"]).median()
+        counts = drawn.settings["bootstrap"]
+        print(
+            f"Degree {degree}: 500 refits, scaled from {count}: {seconds:.0f} s (target: under "
+            f"60 s); {counts['failed']} failed, and {counts['died_out']} epidemics died out and "
+            f"were drawn again. The band's median width is {width:.0%} of β"
+        )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--figure", help="a file to draw the curves in")
+    parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", se.EpiWarning)  # reports are far noisier than any SIR model
     select(ontario(), (4,) if arguments.quick else (2, 4, 8), arguments.figure)
-    refit(ontario(), 25 if arguments.quick else 500)
+    refit(ontario(), 25 if arguments.quick else 500, arguments.workers)
