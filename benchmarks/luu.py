@@ -104,10 +104,11 @@ def away_from_changes(estimates):
 def main():
     parser = parser_for(__doc__, quick=1)
     parser.add_argument("--refits", type=int, help="in each bootstrap: 200, or 10 if quick")
+    parser.add_argument("--figure", help="a file to draw the estimates and coverage in")
     options = parser.parse_args()
-    refits = options.refits or (10 if options.replicates == 1 else 200)
+    refits = options.refits or (10 if options.quick else 200)
     scenarios = {name: functools.partial(epidemic, beta) for name, beta in SHAPES.items()}
-    study = run("luu", scenarios, methods(refits), options)
+    study = run("luu", scenarios, methods(refits), options, ["20-step", "default fit"])
     table = study.table
     fits = table[~table["method"].str.startswith("bootstrap")]
     if len(fits):

@@ -13,14 +13,12 @@ import ssm_epi as se
 def parser_for(description, *, quick, full=100):
     """Return the common options. `quick` and `full` are numbers of replicates."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--replicates", type=int, default=full, help=f"default: {full}")
-    parser.add_argument(
-        "--quick", dest="replicates", action="store_const", const=quick, help=f"only {quick}"
-    )
+    parser.set_defaults(few=quick, full=full)
+    parser.add_argument("--replicates", type=int, help=f"default: {full}")
+    parser.add_argument("--quick", action="store_true", help=f"{quick}, and no slow methods")
     parser.add_argument("--methods", nargs="+", metavar="WORD", help="those with one of these")
     parser.add_argument("--workers", type=_workers, default=1, help="a number, or a scheduler")
     parser.add_argument("--folder", type=Path, help="keeps finished fits, and resumes from them")
-    parser.add_argument("--figure", type=Path, help="a file to draw the results in")
     return parser
 
 
@@ -28,10 +26,12 @@ def _workers(text):
     return int(text) if text.isdigit() else text
 
 
-def run(name, scenarios, methods, options, **more):
-    """Run a study with the methods asked for, and print what failed."""
+def run(name, scenarios, methods, options, slow=(), **more):
+    """Run a study with the methods asked for, and print what failed. `slow` has words too."""
     words = options.methods or [""]
     chosen = {key: each for key, each in methods.items() if any(x in key for x in words)}
+    if options.quick and not options.methods:
+        chosen = {key: each for key, each in chosen.items() if not any(x in key for x in slow)}
     if not chosen:
         raise SystemExit(f"No method has any of {words}. The methods are {list(methods)}.")
     with warnings.catch_warnings():
@@ -39,7 +39,7 @@ def run(name, scenarios, methods, options, **more):
         study = se.study(
             scenarios,
             chosen,
-            replicates=options.replicates,
+            replicates=options.replicates or (options.few if options.quick else options.full),
             seed=1,
             workers=options.workers,
             folder=options.folder and options.folder / name,

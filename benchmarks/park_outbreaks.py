@@ -47,10 +47,11 @@ METHODS = {
     # Park's variant. One outbreak hardly limits the sd, so it needs bounds.
     "renewal, free sd": renewal(se.Free(1, bounds=(0.5, 1.4)), 1 / 20),
 }
+SLOW = ("fine step", "free sd")
 
 if __name__ == "__main__":
     options = parser_for(__doc__, quick=2).parse_args()
-    study = run("park_outbreaks", {"outbreak": outbreak}, METHODS, options, scale="log")
+    study = run("park_outbreaks", {"outbreak": outbreak}, METHODS, options, SLOW, scale="log")
     table = scores(study).drop(columns="scenario")
     table["Park's coverage"] = table.set_index(["method", "quantity"]).index.map(PUBLISHED.get)
     show("Errors on the log scale. TSIR's beta is uncorrected, and its R0 corrected.", table)

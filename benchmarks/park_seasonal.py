@@ -66,14 +66,14 @@ def gradient_matching(data, seed):
 COMMON = {"N": N, "mu": MU, "S0": se.Free(), "rho": se.Free()}
 METHODS = {
     "particle": se.sir(beta=SEASONAL, gamma=1, **COMMON),
-    "renewal": se.renewal(R=SEASONAL, generation=se.Gamma(mean=1, sd=se.Free()), **COMMON),
+    "renewal": se.renewal(R=SEASONAL, generation=se.Gamma(mean=1, sd=1), **COMMON),
     "TSIR": tsir,
     "gradient matching": gradient_matching,
 }
 
 if __name__ == "__main__":
     options = parser_for(__doc__, quick=2).parse_args()
-    study = run("park_seasonal", {"seasonal": epidemic}, METHODS, options, scale="log")
+    study = run("park_seasonal", {"seasonal": epidemic}, METHODS, options, ["renewal"], scale="log")
     table = scores(study).drop(columns="scenario")
     shapes = shape_errors(study.estimates).rename("rmse, level removed")
     show("Errors on the log scale", table.join(shapes, on=["method", "quantity"]))

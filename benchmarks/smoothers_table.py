@@ -88,7 +88,7 @@ def compared(making, replicate, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=10, help="of each row; the slides have 1")
+    parser.add_argument("--replicates", type=int, default=5, help="of each row; the slides have 1")
     parser.add_argument("--quick", dest="replicates", action="store_const", const=1)
     parser.add_argument("--functions", type=int, default=22, help="in each fitted basis")
     parser.add_argument("--noise", type=float, default=0.2, help="the sd of a day's count")

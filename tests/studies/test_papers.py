@@ -15,7 +15,7 @@ def papers():
     return runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "papers.py")
 
 
-def test_a_quick_study_runs_the_chosen_methods_and_resumes_at_a_larger_size(papers, tmp_path):
+def test_a_quick_study_skips_slow_methods_and_resumes_at_a_larger_size(papers, tmp_path):
     truth = se.sir(N=10_000, I0=20, beta=2, gamma=1, k=50, process="ode")
     free = truth.with_params(beta=se.Free())
     methods = {"one free": free, "two free": free.with_params(gamma=se.Free())}
@@ -23,9 +23,9 @@ def test_a_quick_study_runs_the_chosen_methods_and_resumes_at_a_larger_size(pape
     def run(*arguments):
         parser = papers["parser_for"]("", quick=2, full=3)
         options = parser.parse_args([*arguments, "--folder", str(tmp_path)])
-        return papers["run"]("study", {"outbreak": truth}, methods, options, times=range(1, 11))
+        return papers["run"]("a", {"b": truth}, methods, options, ["two"], times=range(1, 11))
 
-    quick, full = run("--quick", "--methods", "one"), run()
+    quick, full = run("--quick"), run()
     assert papers["scores"](quick)["method"].unique().tolist() == ["one free"]
     assert set(papers["scores"](full)["replicates"]) == {3}
     # A fit that was run again would not take exactly as long.
