@@ -77,7 +77,6 @@ def methods(refits):
             for name, options in likelihoods.items()
             for degree in DEGREES
         },
-        "default curve": {"model": model_with(se.Spline()), "method": "tau_leap", "steps": "auto"},
         "default fit": model_with(se.Spline()),
         **{f"bootstrap, degree {x}": functools.partial(intervals, x, refits) for x in DEGREES},
     }
@@ -108,7 +107,7 @@ def main():
     options = parser.parse_args()
     refits = options.refits or (10 if options.quick else 200)
     scenarios = {name: functools.partial(epidemic, beta) for name, beta in SHAPES.items()}
-    study = run("luu", scenarios, methods(refits), options, ["20-step", "default fit"])
+    study = run("luu", scenarios, methods(refits), options, ["20-step"])
     table = study.table
     fits = table[~table["method"].str.startswith("bootstrap")]
     if len(fits):
