@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 import pandas as pd
-from papers import parser_for, run, show, with_error
 
 import ssm_epi as se
+
+from papers import parser_for, run, show, with_error
 
 DAYS = np.arange(71)
 DEGREES = (0, 3)

@@ -1,8 +1,8 @@
 """Park 3.4: a constant transmission rate, by five methods, from single outbreaks."""
 
-from papers import parser_for, run, scores, show
-
 import ssm_epi as se
+
+from papers import parser_for, run, scores, show
 
 N = 100_000
 OUTBREAK = se.sir(

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from papers import show, with_error
 
 import ssm_epi as se
 
+from papers import show, with_error
 from workloads import seasonal_beta
 
 TIMES = np.arange(1, 261)

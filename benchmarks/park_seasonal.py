@@ -5,10 +5,10 @@ import math
 import numba
 import numpy as np
 import pandas as pd
-from papers import parser_for, run, scores, shape_errors, show
 
 import ssm_epi as se
 
+from papers import parser_for, run, scores, shape_errors, show
 from workloads import seasonal_beta
 
 N, MU, ROWS, YEAR = 5_000_000, 1 / 1300, 234, 26

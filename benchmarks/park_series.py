@@ -1,8 +1,8 @@
 """Park 3.1: one series of prevalence, read as incidence, as removals and as prevalence."""
 
-from papers import parser_for, run, show, with_error
-
 import ssm_epi as se
+
+from papers import parser_for, run, show, with_error
 
 TRUTH = {"beta": 2, "gamma": 1, "rho": 0.7, "I0": 10}
 KINDS = ("incidence", "removals", "prevalence")

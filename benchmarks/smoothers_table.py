@@ -6,10 +6,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from papers import show, with_error
 from scipy import stats
 
 import ssm_epi as se
+
+from papers import show, with_error
 
 BASES = ("gp", "tp", "cr", "bs")
 DAYS = np.arange(1, 211)

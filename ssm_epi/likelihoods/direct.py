@@ -127,7 +127,10 @@ def zero_notes(transitions: Transitions, terms: Floats, scheme: Scheme | None) -
             "rows, use steps='auto', or add imports if the epidemic restarts."
         )
     elif scheme.guided:
-        advice = "No path got there. Check the rows, or use more steps or paths."
+        advice = (
+            "No path got there. Check the rows, or use more steps or paths. A curve with "
+            "link='identity' may be negative there: use link='log'."
+        )
     else:
         advice = "No forward path got there. Use guided=True, or more paths."
     return [

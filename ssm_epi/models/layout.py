@@ -51,7 +51,7 @@ class Layout:
         for name, given in model.params.items():
             link = own_link(model._dynamics, name)
             if isinstance(given, Free):
-                entry = Entry(name, given, _search_range(model, name, given, link), self.size)
+                entry = Entry(name, given, _search_range(model, name, given, link, data), self.size)
             elif isinstance(given, Spline):
                 link = link if given.link is None else links.BY_NAME[given.link]
                 basis = WEEK if isinstance(given, Weekly) else basis_for(name, given, data)
@@ -108,8 +108,13 @@ class Layout:
         return {name: self.entries[name].link.natural(each) for name, each in values.items()}
 
 
-def _search_range(model: Model, name: str, free: Free, default: Link) -> Link:
+def _search_range(model: Model, name: str, free: Free, default: Link, data: Data) -> Link:
     link = free_link(name, free, default)
+    for lags in model._dynamics.intervals():
+        if name in lags.names and link.upper == np.inf:  # a longer tail than this fits no grid
+            mean = model.params[lags.mean]
+            longest = 2 * mean if isinstance(mean, float) else (data.times[-1] - data.start) / 3
+            return Link(link.lower, float(max(longest, 2 * link.lower, 2 * (free.start or 0))))
     # Under one seed is only a chance of no epidemic, which the moment filter cannot see.
     seeds = model._dynamics.count_names().get(name, False)
     if seeds and link.lower == 0 and link.upper > 2 and (free.start is None or free.start > 1):
