@@ -159,6 +159,17 @@ def store(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, _vector_at(builder, data, index), align=8)
 
 
+@_primitive(types.none, None, None)
+def prefetch(builder: Any, data: Any, index: Any) -> None:
+    """`prefetch(array, index)`: ask for the vector at a flat index, which need not exist."""
+    byte = ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [byte, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    for line in range(0, WIDTH, 8):
+        address = builder.gep(data, [builder.add(index, _INT64(line))])
+        builder.call(function, [builder.bitcast(address, byte), _INT32(0), _INT32(3), _INT32(1)])
+
+
 @_primitive(_FLOATS, None, None, None, None, None)
 def gather(builder: Any, data: Any, base: Any, keep: Any, indices: Any, first: Any) -> Any:
     """`gather(array, base, keep, indices, first)`: array[base + (indices[first + i] & keep)]."""

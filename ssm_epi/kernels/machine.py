@@ -29,6 +29,7 @@ from .lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     sqrt,
     store,
     where,
@@ -166,6 +167,7 @@ def sweep(
     """
     memory, instructions = workspace.memory, code.instructions
     row_length = swarm.after.shape[1]
+    ahead = 2 * row_length  # a block's part of a row is too short for the processor to foresee
     for start in range(particles[0], particles[1], BLOCK):
         real = min(BLOCK, particles[1] - start)
         lanes = (real + WIDTH - 1) // WIDTH * WIDTH
@@ -231,10 +233,12 @@ def sweep(
             elif op == Op.LOAD:
                 row = a * swarm.before.shape[1]
                 for lane in range(0, lanes, WIDTH):
+                    prefetch(swarm.before, row + ahead + swarm.parents[np.uint64(start + lane)])
                     value = gather(swarm.before, row, -1, swarm.parents, start + lane)
                     store(memory, out + lane, value)
             elif op == Op.STORE:
                 for lane in range(0, lanes, WIDTH):
+                    prefetch(swarm.after, b * row_length + ahead + start + lane)
                     store(swarm.after, b * row_length + start + lane, fetch(memory, a, lane))
             elif op == Op.RECORD:
                 row = (period - periods[0]) * swarm.record.shape[1] + b
