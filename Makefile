@@ -15,8 +15,11 @@ test: .venv/installed-for-tests
 test-numpy1: .venv-numpy1/installed
 	.venv-numpy1/bin/pytest -q -n 2
 
+BENCHMARKS = speed seasonal consett bands realtime real_series direct ontario trajectory smoothers \
+	trend_filter tsir workers reading
+
 benchmarks: .venv-numpy1/installed
-	for script in $(or $(ONLY),speed seasonal consett); do \
+	for script in $(or $(ONLY),$(BENCHMARKS)); do \
 		.venv-numpy1/bin/python benchmarks/$$script.py $(ARGS) || exit 1; \
 	done
 

@@ -54,7 +54,7 @@ def fill_with_uniforms(block, rounds):
 
 def against_rivals(count, target):
     contestants = {"ssm_epi": ours, "particles": rivals.with_particles, "numba": rivals.with_numba}
-    for name, rounds in (("school", 7), ("outbreak", 7), ("seasonal", 3), ("renewal", 5)):
+    for name, rounds in (("school", 7), ("outbreak", 7), ("seasonal", 2), ("renewal", 9)):
         work = workload(name)
         entered = {
             who: run for who, run in contestants.items() if (name, who) != ("renewal", "numba")

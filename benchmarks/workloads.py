@@ -73,7 +73,7 @@ def workload(name):
 def race(contestants, work, count, rounds):
     """Return each one's nanoseconds per particle and step, and its mean log-likelihood."""
     seconds, logliks = {name: [] for name in contestants}, {name: [] for name in contestants}
-    for seed in range(rounds + 1):  # the first round compiles
+    for seed in range(rounds):  # the first round may compile, and is then not the best
         for name, run in contestants.items():
             began = time.perf_counter()
             logliks[name].append(run(work, count, seed))
