@@ -16,6 +16,7 @@ import numba
 import platformdirs
 from numba.core import config
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 
 # Kernels never allocate, so reference counting is off. No fast-math: infinities and NaN count.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -43,6 +44,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         finally:
             settings.CACHE_DIR = users_folder
     return dispatcher
+
+
+def has_avx512() -> bool:
+    """Tell whether code is generated for a processor with AVX-512."""
+    settings: Any = config
+    chosen = settings.CPU_FEATURES
+    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen)
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from .continuous import gamma, normal
 from .counts import count_quantile
 from .elementary import cos_turns, exp, expm1, log_given_excess, stirling
 from .foreign import call_routine
-from .history import AHEAD, recall
+from .history import recall
 from .jit import inline, kernel, subroutine
 from .lanes import (
     WIDTH,
@@ -226,8 +226,8 @@ def sweep(
                     fault[2], fault[3] = period, step
                     return False
             elif op == Op.RECALL:
-                phase = (step - code.first_step[period]) % AHEAD
-                recall(memory, out, a, b, code.constants[c:], step, phase, lanes)
+                steps = (code.first_step[period], code.first_step[period + 1])
+                recall(memory, out, a, b, code.constants[c:], step, steps, lanes)
             elif op == Op.CALL:
                 call_routine(int(code.constants[a]), memory, b, lanes)
             elif op == Op.LOAD:

@@ -37,7 +37,7 @@ def fetch(memory: Floats, address: int, lane: int) -> Lanes:
 
 def aligned_zeros(rows: int, columns: int) -> Floats:
     """Allocate a matrix that starts on a cache line."""
-    buffer = np.zeros(rows * columns + 8)
+    buffer = np.full(rows * columns + 8, 0.0)  # NumPy 1 gives `zeros` no huge pages
     skip = -buffer.ctypes.data % 64 // 8
     return buffer[skip : skip + rows * columns].reshape(rows, columns)
 
