@@ -89,7 +89,12 @@ parser.add_argument("--quick", action="store_true", help="a tenth of the particl
 count = 2000 if parser.parse_args().quick else 20_000
 for name in ("school", "outbreak", "seasonal", "renewal"):
     work = workload(name)
-    results = race({"ssm_epi": ours, "pypomp": pypomp_filter(work)}, work, count, 2 if name == "seasonal" else 5)
+    results = race(
+        {"ssm_epi": ours, "pypomp": pypomp_filter(work)},
+        work,
+        count,
+        2 if name == "seasonal" else 5,
+    )
     print(f"{name}: pomp's log-likelihood {work.loglik:.2f}; target 4x")
     for who, (cost, loglik) in results.items():
         print(

@@ -159,6 +159,19 @@ def store(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, _vector_at(builder, data, index), align=8)
 
 
+@_primitive(types.none, None, None, _FLOATS)
+def store_past_cache(builder: Any, data: Any, index: Any, value: Any) -> None:
+    """`store_past_cache(array, index, x)`: as `store`, to the start of a cache line, uncached."""
+    written = builder.store(value, _vector_at(builder, data, index), align=64)
+    written.set_metadata("nontemporal", builder.module.add_metadata([_INT32(1)]))
+
+
+@_primitive(types.none)
+def fence(builder: Any) -> None:
+    """`fence()`: finish the uncached stores, so that other threads see them."""
+    builder.fence("seq_cst")
+
+
 @_primitive(types.none, None, None)
 def prefetch(builder: Any, data: Any, index: Any) -> None:
     """`prefetch(array, index)`: ask for the vector at a flat index, which need not exist."""

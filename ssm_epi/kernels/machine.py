@@ -22,6 +22,7 @@ from .jit import inline, kernel, subroutine
 from .lanes import (
     WIDTH,
     broadcast,
+    fence,
     flags,
     floor,
     gather,
@@ -32,11 +33,14 @@ from .lanes import (
     prefetch,
     sqrt,
     store,
+    store_past_cache,
     where,
 )
 from .opcodes import Op
 from .registers import BLOCK, FIRST_FREE, LOST, STRIDE, Floats, Indices, fetch
 from .streams import Position, open_stream, uniform
+
+_CACHED_NUMBERS = 1_000_000  # a larger state leaves the cache before it is read again
 
 
 class Code(NamedTuple):
@@ -50,7 +54,7 @@ class Code(NamedTuple):
 
 
 class Swarm(NamedTuple):
-    """The particles before and after a sweep. Rows are padded to whole vectors."""
+    """The particles before and after a sweep. Rows start on a cache line and hold whole vectors."""
 
     before: Floats  # [variable, particle]
     parents: Indices  # the column of `before` that each particle starts from
@@ -150,6 +154,17 @@ def _guard(memory: Floats, out: int, a: int, b: int, width: int, lanes: int) -> 
     return first
 
 
+@inline
+def _keep(memory: Floats, a: int, state: Floats, first: int, ahead: int, lanes: int) -> None:
+    if state.size > _CACHED_NUMBERS:
+        for lane in range(0, lanes, WIDTH):
+            store_past_cache(state, first + lane, fetch(memory, a, lane))
+    else:
+        for lane in range(0, lanes, WIDTH):
+            prefetch(state, first + ahead + lane)
+            store(state, first + lane, fetch(memory, a, lane))
+
+
 @kernel
 def sweep(
     code: Code,
@@ -237,9 +252,7 @@ def sweep(
                     value = gather(swarm.before, row, -1, swarm.parents, start + lane)
                     store(memory, out + lane, value)
             elif op == Op.STORE:
-                for lane in range(0, lanes, WIDTH):
-                    prefetch(swarm.after, b * row_length + ahead + start + lane)
-                    store(swarm.after, b * row_length + start + lane, fetch(memory, a, lane))
+                _keep(memory, a, swarm.after, b * row_length + start, ahead, lanes)
             elif op == Op.RECORD:
                 row = (period - periods[0]) * swarm.record.shape[1] + b
                 for lane in range(0, lanes, WIDTH):
@@ -259,4 +272,5 @@ def sweep(
                 for lane in range(0, lanes, WIDTH):
                     if flags(fetch(memory, b, lane) > 0.0):
                         counter = np.uint64(a)
+    fence()
     return True

@@ -33,7 +33,7 @@ pytestmark = pytest.mark.skipif(
     [
         (counts.count_quantile, (FLOATS, *[WHOLE] * 5)),
         (machine._calculate, (FLOATS, *[WHOLE] * 6)),
-        (history.recall, (FLOATS, *[WHOLE] * 3, FLOATS, *[WHOLE] * 3)),
+        (history.recall, (FLOATS, *[WHOLE] * 3, FLOATS, WHOLE, numba.typeof((0, 0)), WHOLE)),
         (resample, (FLOATS, WHOLE, numba.float64, numba.typeof(np.empty((1, 1))), FLOATS, INDICES)),
     ],
     ids=lambda each: getattr(each, "__name__", ""),

@@ -25,8 +25,8 @@ def test_pomps_likelihood():
     assert_loglik(se.loglik(model, series(OUTBREAK), seed=1, particles=4000), -131.767, 0.005)
 
 
-@pytest.mark.parametrize("steps", [1, 3, 5, 8])
-@pytest.mark.parametrize("lags", [1, 2, 3, 7])
+@pytest.mark.parametrize("steps", [1, 3, 5, 8, 19])
+@pytest.mark.parametrize("lags", [1, 2, 3, 7, 30])
 def test_the_mean_follows_the_recursion(steps, lags):
     weights = np.arange(1, lags + 1) / (lags * (lags + 1) / 2)
     generation = dict(enumerate(weights, 1))
@@ -36,6 +36,14 @@ def test_the_mean_follows_the_recursion(steps, lags):
         infections.append(1.3 * sum(w * x for w, x in zip(weights, infections[::-1], strict=False)))
     drawn = se.simulate(model, steps * np.arange(1, 7), seed=1)["infection"]
     assert drawn.tolist() == pytest.approx(np.reshape(infections[1:], (6, steps)).sum(axis=1))
+
+
+def test_a_state_too_large_for_the_cache_gives_the_same_paths():
+    generation = dict.fromkeys(range(1, 101), 0.01)
+    model = se.renewal(generation=generation, R=2, I0=50, k=5)
+    few, many = (se.simulate(model, [1, 2], n, seed=1, threads=2) for n in (512, 12_000))
+    assert few["infection"].std() > 0
+    assert few.equals(many[many["replicate"].isin(few["replicate"])])
 
 
 @pytest.mark.parametrize("R", [0.5, 1, 8 / 3])
