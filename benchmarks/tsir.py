@@ -20,7 +20,7 @@ def covers(interval, truth):
 
 
 def london():
-    data = se.read(shared("data/clean/london_measles.csv"))
+    data = se.read(shared("data/clean/london_measles.csv"), value=["cases", "births", "population"])
     peer = json.loads(shared("reference/tsir_london.json").read_text())
     print(f"London   alpha ({peer['alpha']} ± 0.02)  correlation (>0.95)  rho ({peer['rho']})")
     for regression in ("linear", "gaussian", "loess", "lowess", "spline"):

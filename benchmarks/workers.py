@@ -1,6 +1,7 @@
 """The speed-up from a second worker, and the time of 500 bootstrap refits of a long series.
 
-The first call on local processes includes their start, so it is shown apart.
+One and two workers take turns, and each keeps its best time. The first call on local processes
+includes their start, so it is shown apart.
 """
 
 import argparse
@@ -20,8 +21,11 @@ def timed(work, workers):
     return time.perf_counter() - began, table
 
 
-def speed_up(title, work, one, two):
-    (alone, expected), (shared, table) = timed(work, one), timed(work, two)
+def speed_up(title, work, one, two, rounds=3):
+    turns = [(timed(work, one), timed(work, two)) for _ in range(rounds)]
+    (alone, expected), (shared, table) = (
+        min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
+    )
     print(
         f"{title:38} {alone:6.1f} s {shared:6.1f} s  {alone / shared:.2f} times (target 1.7); "
         f"identical: {table.equals(expected)}"
@@ -65,7 +69,7 @@ def main(quick):
         return se.study({"school": truth.with_params(I0=5)}, {"auto": model}, **options).estimates
 
     searches(1, starts=1)  # compiles
-    speed_up("IF2, processes as they start", searches, 1, 2)
+    speed_up("IF2, processes as they start", searches, 1, 2, rounds=1)
     speed_up("IF2, processes", searches, 1, 2)
     speed_up("Study, processes", study, 1, 2)
     if importlib.util.find_spec("distributed"):

@@ -183,14 +183,14 @@ def prefetch(builder: Any, data: Any, index: Any) -> None:
         builder.call(function, [builder.bitcast(address, byte), _INT32(0), _INT32(3), _INT32(1)])
 
 
-@_primitive(_FLOATS, None, None, None, None, None)
-def gather(builder: Any, data: Any, base: Any, keep: Any, indices: Any, first: Any) -> Any:
-    """`gather(array, base, keep, indices, first)`: array[base + (indices[first + i] & keep)]."""
+@_primitive(_FLOATS, None, None, None, None)
+def gather(builder: Any, data: Any, base: Any, indices: Any, first: Any) -> Any:
+    """`gather(array, base, indices, first)`: array[base + indices[first + i]] in lane i."""
     result = ir.Constant(_FLOATS.llvm, ir.Undefined)
     origin, listed = builder.gep(data, [base]), builder.gep(indices, [first])
     for lane in range(WIDTH):
         index = builder.zext(builder.load(builder.gep(listed, [_INT64(lane)])), _INT64)
-        value = builder.load(builder.gep(origin, [builder.and_(index, keep)]))
+        value = builder.load(builder.gep(origin, [index]))
         result = builder.insert_element(result, value, _INT32(lane))
     return result
 

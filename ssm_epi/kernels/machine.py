@@ -249,7 +249,7 @@ def sweep(
                 row = a * swarm.before.shape[1]
                 for lane in range(0, lanes, WIDTH):
                     prefetch(swarm.before, row + ahead + swarm.parents[np.uint64(start + lane)])
-                    value = gather(swarm.before, row, -1, swarm.parents, start + lane)
+                    value = gather(swarm.before, row, swarm.parents, start + lane)
                     store(memory, out + lane, value)
             elif op == Op.STORE:
                 _keep(memory, a, swarm.after, b * row_length + start, ahead, lanes)
