@@ -49,6 +49,8 @@ def _content(value: Any) -> bytes | list[Any]:
         return repr((value.dtype.str, value.shape)).encode() + plain.tobytes()
     if isinstance(value, pd.DataFrame | pd.Series):
         return str(value.to_csv()).encode()
+    if isinstance(value, pd.Timestamp):  # the same moment, whichever unit pandas stores it in
+        return value.isoformat().encode()
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, set | frozenset):

@@ -193,3 +193,9 @@ def test_a_script_without_a_main_guard_is_stopped_and_resumed(how, tmp_path):
     ran = []
     assert draws(drawing(ran.append), folder=tmp_path / "kept") == PLAIN
     assert ran == [4, 5, 6, 7]
+
+
+def test_a_moment_has_one_fingerprint_in_any_unit():
+    day = pd.Timestamp("2021-03-01")
+    assert fingerprint(day.as_unit("s")) == fingerprint(day.as_unit("ns"))
+    assert fingerprint(day) != fingerprint(day + pd.Timedelta(hours=1))
