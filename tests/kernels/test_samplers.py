@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -80,7 +82,18 @@ def test_quantiles_are_exact_on_both_sides_of_every_jump():
 
 
 def test_quantiles_are_exact_at_ten_billion():
-    u, expected = around_every_jump(stats.binom(10**10, 0.3), 400)
+    # SciPy 1.15's distribution function is too coarse here, so multiply out neighbours' ratios.
+    k = np.arange(3e9 - 450_000, 3e9 + 450_000)
+    pmf = np.cumprod((1e10 - k + 1) * 0.3 / (k * 0.7))
+    pmf /= pmf.sum()
+    cdf = np.cumsum(pmf)
+    table = SimpleNamespace(
+        mean=lambda: 3e9,
+        std=lambda: np.sqrt(2.1e9),
+        pmf=lambda at: np.interp(at, k, pmf),
+        cdf=lambda at: np.interp(at, k, cdf),
+    )
+    u, expected = around_every_jump(table, 400)
     assert len(u) > 100
     np.testing.assert_array_equal(binomial_quantile(1e10, 0.3, u), expected)
 
