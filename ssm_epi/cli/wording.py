@@ -34,7 +34,7 @@ _PHRASES = {
 # Quoted text is matched too, and put back as it is, since a cell may read "time=1".
 _OPTION = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})|(?<!\w)(?:{_TEXT})"
-    rf"|(?<![\w-])(?P<name>{_NAMES})=(?P<given>{_TEXT}|{_GROUP}|True|False|{_NUMBER})?"
+    rf"|(?<![\w-])(?P<name>{_NAMES})=(?P<given>{_TEXT}|{_GROUP}|True|False|{_NUMBER}|se\.Free\(\))?"
     rf"|^(?P<subject>{_NAMES})(?= (?:must|has|needs|applies|names|is an option)\b)"
 )
 
@@ -48,6 +48,8 @@ def _flag(match: re.Match[str]) -> str:
     if match["name"] is None:
         return _PHRASES.get(match["phrase"]) or SPELLINGS.get(match["subject"]) or match[0]
     flag = SPELLINGS[match["name"]]
+    if match["given"] == "se.Free()":
+        return f"{flag} free"
     try:
         given = ast.literal_eval(match["given"] or "True")
     except (ValueError, SyntaxError):

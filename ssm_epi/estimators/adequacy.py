@@ -82,5 +82,5 @@ def quiet_rows(model: Model, data: Data, growth: Growth | None) -> tuple[Any, li
     return quiet, [
         f"Cases return at {listing(returns, 4)} after two generations or more without any. R(t) "
         "says little there, and those rows are marked. If infections come from outside, give "
-        "imports=, or imports=se.Free()."
+        "their rate, or imports=se.Free()."
     ]

@@ -6,6 +6,7 @@ import pytest
 
 import ssm_epi as se
 from ssm_epi.cli.flags import READ
+from ssm_epi.cli.wording import in_flags
 from ssm_epi.errors import options_of
 
 MODEL = "--population 763 --gamma 1/2 --beta free --observe prevalence --method moments"
@@ -134,3 +135,7 @@ def test_forecasts_and_the_reports_command_repeat(run, tmp_path, undrawn):
     assert len(pd.read_csv("x/forecast_quantiles.csv")) == 2 * 23
     seed = re.search(r"--seed \d+", line)[0]
     assert run(f"forecast x --horizon 2 {seed}").stdout == (tmp_path / "x/forecast.csv").read_text()
+
+
+def test_a_remedy_that_frees_a_parameter_can_be_typed():
+    assert in_flags("Give imports=se.Free().") == "Give --imports free."
