@@ -7,12 +7,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..kernels.registers import Floats
+from ..results.predictions import Drawn, astray_rows
 from .assembly import Outcome
 from .correction import correction_for
 from .judge import Judge, Score
+from .problem import Problem
 from .profiles import Walk, walk_profiles
 from .scoring import Summit, climb
 from .shapes.lifting import Shapes
@@ -67,6 +70,19 @@ def contest(summit: Summit, refined: Floats, judge: Judge) -> Contest:
     return Contest(scores, summit, walks, [note])
 
 
+def _first_lost_row(drawn: Mapping[str, Drawn], problem: Problem, theta: Floats) -> int | None:
+    """Return where the particles leave counts that the moment filter goes on following."""
+    if not problem.model._dynamics.has_moments:
+        return None
+    counts = dict(zip(problem.data.columns, problem.data.values.T, strict=True))
+    smooth = problem.engine.predictions(theta)
+    for name, prediction in drawn.items():
+        astray = astray_rows(prediction, counts[name])
+        if astray.any() and not astray_rows(smooth[name], counts[name]).any():
+            return int(np.argmax(astray))
+    return None
+
+
 def conclude(
     result: Contest,
     theta: Floats,
@@ -79,8 +95,15 @@ def conclude(
     """Score the estimate afresh and collect what the fit reports."""
     score, predictions, shown, failures = judge.report(theta, shapes)
     notes = list(result.notes)
+    lost = _first_lost_row(predictions, *(shapes[:2] if shapes else (judge.problem, theta)))
     if score.loglik == -math.inf:
         doubts = [*doubts, "The fit did not converge: the particle likelihood is zero.", *failures]
+    elif lost is not None:
+        notes.append(
+            f"The particle filter loses the counts at {judge.problem.data.label(lost)}, which move "
+            "faster than the model can. The log-likelihood is too low to compare, the predictions "
+            "are the moment filter's, and forecasts may fail. Leave out the rows before that."
+        )
     elif not score.se < _TOO_NOISY:
         notes.append(
             f"With {judge.particles:,} particles the log-likelihood is too noisy "
@@ -104,7 +127,7 @@ def conclude(
         notes,
         {**chosen, **settings},
         "iterated filtering; particle likelihood",
-        predictions if score.loglik > -math.inf and shown.loglik > -math.inf else None,
+        predictions if lost is None and min(score.loglik, shown.loglik) > -math.inf else None,
         traces,
         shown.ess,
         shapes=shapes,

@@ -20,6 +20,7 @@ from ..models.model import Model
 from ..models.plan import make_plan
 from ..programs.runner import require_room
 from ..results.fit import Fit
+from ..results.predictions import ASTRAY_RUN, Drawn, astray_rows
 from .drift import straightened
 
 _PATHS_PER_FILTER = 25
@@ -52,13 +53,18 @@ def sample_paths(
 ) -> tuple[dict[Hashable, Floats], list[str]]:
     """Return paths as [row, path] from `first_row` on, and a warning if many filters failed.
 
-    They are of the reports, or else of the compartments and flows.
+    They are of the reports, or else of the compartments and flows. Filters that have lost the
+    counts by then are left out, unless hardly any others remain.
     """
-    require_room(particles, (len(data) - first_row) * (len(models[0]._dynamics.compartments) + 2))
-    kept, history = [], list[Moment]()
+    dynamics = models[0]._dynamics
+    checked = dynamics.draws_reports and not dynamics.observes_state
+    earlier = np.flatnonzero(~np.isnan(data.values[:first_row]).all(axis=1))
+    since = int(earlier[-ASTRAY_RUN:].min(initial=first_row))
+    require_room(particles, (len(data) - since) * (len(dynamics.compartments) + 2))
+    kept, following, history = [], [], list[Moment]()
 
     def keep(now: Moment) -> None:
-        if now.period >= first_row:
+        if now.period >= since:
             history.append(now._replace(reports=now.reports.copy(), parents=now.parents.copy()))
 
     with Progress(progress) as bar:
@@ -69,12 +75,14 @@ def sample_paths(
                 make_plan(model, data),
                 particles,
                 rng,
-                reports=reports,
+                reports=reports or checked,
                 history=not reports,
                 watch=keep,
             )
             if np.isfinite(result.loglik):
-                kept.append(_ancestry(history, rng))
+                kept.append(_ancestry(history[first_row - since :], rng))
+                if not (checked and _lost(history, data)):
+                    following.append(kept[-1])
             bar.tick()
     if not kept:
         raise ModelError(
@@ -82,12 +90,30 @@ def sample_paths(
             "Use more particles, a model with more noise, or imports."
         )
     notes = []
+    if len(following) >= len(kept) / 10:
+        kept = following
+    else:
+        notes.append(
+            f"{len(kept) - len(following)} of {len(models)} filters lost the counts, so these "
+            "figures are at the wrong level and should not be used. See the fit's warnings, and "
+            "leave out the rows before any jump that the model cannot explain."
+        )
     if len(kept) < len(models) / 2:
         notes.append(
             f"Only {len(kept)} of {len(models)} filters could produce the data, so the ranges are "
             "rough. Use more particles."
         )
-    return dict(zip(history[0].names, np.concatenate(kept, axis=2), strict=True)), notes
+    paths = zip(history[0].names, np.concatenate(kept, axis=2), strict=True)
+    return {name: x for name, x in paths if reports or isinstance(name, str)}, notes
+
+
+def _lost(history: list[Moment], data: Data) -> bool:
+    counts = data.values[history[0].period :]
+    for stream, observed in zip(data.columns, counts.T, strict=True):
+        output = history[0].names.index(("report", stream))
+        if astray_rows(Drawn(np.stack([x.reports[output] for x in history])), observed).any():
+            return True
+    return False
 
 
 def _ancestry(history: list[Moment], rng: np.random.Generator) -> Floats:
