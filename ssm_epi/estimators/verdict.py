@@ -75,10 +75,12 @@ def _first_lost_row(drawn: Mapping[str, Drawn], problem: Problem, theta: Floats)
     if not problem.model._dynamics.has_moments:
         return None
     counts = dict(zip(problem.data.columns, problem.data.values.T, strict=True))
-    smooth = problem.engine.predictions(theta)
     for name, prediction in drawn.items():
         astray = astray_rows(prediction, counts[name])
-        if astray.any() and not astray_rows(smooth[name], counts[name]).any():
+        if not astray.any():
+            continue
+        by_moments = problem.engine.predictions(theta)[name]
+        if not astray_rows(by_moments, counts[name]).any():
             return int(np.argmax(astray))
     return None
 
