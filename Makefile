@@ -16,7 +16,7 @@ test-numpy1: .venv-numpy1/installed
 	.venv-numpy1/bin/pytest -q -n 2
 
 BENCHMARKS = speed seasonal consett bands realtime real_series direct ontario trajectory smoothers \
-	trend_filter tsir workers reading
+	trend_filter trend_solvers tsir workers reading
 
 benchmarks: .venv-numpy1/installed
 	for script in $(or $(ONLY),$(BENCHMARKS)); do \
