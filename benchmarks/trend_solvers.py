@@ -1,7 +1,7 @@
 """Our trend filter's solver beside Liu's: proximal Newton, with Ramdas and Tibshirani's ADMM.
 
 ADMM is favoured. It stops as soon as log R is within 0.001 of our solution, starts each penalty
-from our solution of the one before, and keeps the best of six values of its parameter rho.
+from our solution of the one before, and keeps the best of eight values of its parameter rho.
 """
 
 import argparse
@@ -74,7 +74,7 @@ def admm(factor, rows, pull, alpha, dual, rho, penalty):
 
 
 def by_admm(trend, solutions, scale):
-    """Return how many penalties ADMM solves, and its seconds."""
+    """Return how many penalties ADMM solves before it first fails, and its seconds."""
     n, width = len(trend.times), trend.degree + 1
     differences = sparse.eye_array(n, format="csr")
     for j in range(1, width):
@@ -99,13 +99,15 @@ def by_admm(trend, solutions, scale):
             if np.abs(theta - goal.theta).max() < CLOSE:
                 reached += 1
                 break
+        else:
+            break
     return reached, time.perf_counter() - began
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one value of rho")
-    scales = (100,) if parser.parse_args().quick else (0.01, 0.1, 1, 10, 100, 1000)
+    scales = (100,) if parser.parse_args().quick else (0.01, 0.1, 1, 10, 100, 1e3, 1e4, 1e5)
     warnings.simplefilter("ignore", se.EpiWarning)
     data = se.read(shared("data/clean/bc_covid.csv"))
     table = path_of(data, 0).tables["infectiousness"]
@@ -118,4 +120,4 @@ if __name__ == "__main__":
         by_admm(trend, solutions[:2], 1)  # compile
         runs = [(*by_admm(trend, solutions, scale), scale) for scale in scales]
         reached, seconds, scale = max(runs, key=lambda run: (run[0], -run[1]))
-        print(f"{degree:6} {ours:12.2f} {seconds:7.2f} {reached:19} of 49 {scale:21}")
+        print(f"{degree:6} {ours:12.2f} {seconds:7.2f} {reached:19} of 49 {scale:21g}")
