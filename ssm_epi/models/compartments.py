@@ -15,6 +15,7 @@ from .model import Declaration, Model, estimated_names
 from .network import PROCESSES, Network
 from .observation import Exact, Expression, Observation
 from .parameters import Given
+from .per_head import per_head_warnings
 from .reporting import Delays, Weekday, with_reporting
 from .streams import parse_stream
 
@@ -108,6 +109,7 @@ class Compartments(Model):
         if idle:
             raise ModelError(f"No expression uses {listing(idle)}, so it cannot be estimated.")
         warn(f"No expression uses the parameter {name!r}." for name in params if name not in used)
+        warn(per_head_warnings(flows))
 
 
 def _mapping(option: str, given: Any) -> Mapping[str, Any]:
