@@ -93,6 +93,7 @@ READ = [
     _flag("--absent WORD", "A time with no row: missing (default) or zero."),
     _flag("--repeats WORD", "Rows at one time: error (default), sum or last."),
     _switch("--line-list", "Each row is one case."),
+    _flag("--incomplete N", "The last N rows are not yet fully reported; 0 if all are.", int),
     _repeatable("--missing MARK", "An entry that stands for an unknown count or time."),
     _flag("--date-format FORMAT",
           "dmy, mdy, ymd, iso_week, mmwr_week, month, excel, or a pattern such as %d/%m/%Y."),

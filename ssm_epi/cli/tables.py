@@ -90,8 +90,8 @@ def _with_covariates(file: Path, plan: Plan, reading: dict[str, Any]) -> se.Data
     reading = reading | {"value": counts}
     data = se.read(file, **reading)
     columns = {"cases": data.values[:, 0]}
-    if others:  # even if the counts are running totals, these are not
-        reading |= {"value": others, "cumulative": False}
+    if others:  # even if the counts are running totals or incomplete, these are not
+        reading |= {"value": others, "cumulative": False, "incomplete": None}
         table = se.read(file, **reading).to_frame().set_index("time")
         table = table.reindex(data.to_frame()["time"])
         columns |= dict(zip(others, table.to_numpy(float).T, strict=True))

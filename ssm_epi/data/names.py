@@ -14,6 +14,15 @@ _PARTS = {
     "week": r"week|wk|woche|kw|semaine|semana|settimana|vecka|uge|uke",
     "day": r"day|tag|jour|d[ií]a|giorno|dag",
 }
+_PREFIX = r"(iso|mmwr|epi|calendar|kalender|melde|report)?"
+_SUFFIX = r"(no|num|number|nr)?"
+_UNITS = {  # the finest first, since `day_of_year` counts days
+    "hours": r"hour|hr|stunden?|heure|hora",
+    "days": rf"{_PARTS['day']}|tage|giorni|dagen",
+    "weeks": rf"{_PARTS['week']}|wochen|settimane|weken",
+    "months": rf"{_PARTS['month']}|monate|meses|mesi|maanden",
+    "years": rf"{_PARTS['year']}|jahre|anni|jaren",
+}
 _DATE = {"date", "datum", "dato", "data", "fecha"}
 _PLACES = {"region", "country", "state", "province", "county", "district", "location", "area"}
 _LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
@@ -22,10 +31,17 @@ _LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
 def part_named(name: str) -> str | None:
     """Return the part of a date that a name such as `MMWR_Year` or `Meldewoche` stands for."""
     for part, words in _PARTS.items():
-        pattern = rf"(iso|mmwr|epi|calendar|kalender|melde|report)?({words})(no|num|number|nr)?"
-        if re.fullmatch(pattern, re.sub(r"[\W_]", "", folded(name))):
+        if re.fullmatch(rf"{_PREFIX}({words}){_SUFFIX}", re.sub(r"[\W_]", "", folded(name))):
             return part
     return None
+
+
+def unit_named(name: str) -> str:
+    """Return the unit of numbered times under a name such as `week_no` or `Time (days)`, or ""."""
+    for unit, words in _UNITS.items():
+        if any(re.fullmatch(rf"{_PREFIX}({words})s?{_SUFFIX}", x) for x in words_in(name)):
+            return unit
+    return ""
 
 
 def mentions(name: str, part: str) -> bool:

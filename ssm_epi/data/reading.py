@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,11 +19,14 @@ from ..errors import (
     positive_number,
     true_or_false,
     warn,
+    whole_number,
 )
 from ..kernels.registers import Floats
 from .account import Account
 from .calendars import check_date_format
 from .cells import Flags, several
+from .incomplete import without_last
+from .names import unit_named
 from .numerals import Numerals
 from .screening import looks_cumulative, mostly_falls, sudden_zeros
 from .selecting import Request, Selected, select
@@ -47,6 +51,7 @@ def read(
     absent: str = "missing",
     repeats: str = "error",
     line_list: bool = False,
+    incomplete: int | None = None,
     missing: Any = (),
     date_format: str | None = None,
     decimal: str | None = None,
@@ -81,6 +86,8 @@ def read(
         repeats: Rows that share a time are an `"error"`, give their `"sum"` (unobserved if one of
             them is), or give way to the `"last"`.
         line_list: Each row is one case. They are counted by day, or by `period`.
+        incomplete: How many of the last rows are not yet fully reported. They stay as rows, but
+            are unobserved. 0 states that the last rows are complete.
         missing: Entries that stand for an unknown count or time, such as `-99`, beside the usual
             ones such as `NA`, `X` and `<5`.
         date_format: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`, `"mmwr_week"`, `"month"`, `"excel"`
@@ -100,6 +107,8 @@ def read(
         one_of("period", period, ("auto", "uneven"))
     else:
         period = positive_number("period", period)
+    if incomplete is not None:
+        incomplete = whole_number("incomplete", incomplete, least=0)
     if not isinstance(where, Mapping | None):
         raise OptionError("where must map columns to values, such as {'region': 'North'}.")
     request = Request(
@@ -145,9 +154,11 @@ def read(
             times, values, start, dated, period, absent, loaded.from_file, account
         )
         carried = np.zeros(values.shape, dtype=bool)
-    facts = tuple(dict.fromkeys(account.facts))
-    names = tuple(selected.names)
-    return Data(names, times, values, carried, start, dated, warn(account.doubts), facts)
+    unit = unit_named(selected.time_name)
+    data = Data(tuple(selected.names), times, values, carried, start, dated, unit=unit)
+    if incomplete is not None:
+        data = without_last(data, incomplete, account)
+    return replace(data, warnings=warn(account.doubts), facts=tuple(dict.fromkeys(account.facts)))
 
 
 def _screen(selected: Selected, cumulative: bool | None, from_file: bool, account: Account) -> None:

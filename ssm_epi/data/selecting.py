@@ -42,6 +42,7 @@ class Selected(NamedTuple):
     names: list[str]
     counts: Counts
     dated: bool
+    time_name: str
     tallied: bool = False  # they are numbers of rows
 
 
@@ -84,7 +85,7 @@ def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
         labels = [name for name, column in places.items() if not holds_numbers(column)]
         if advice := telling_apart(places[labels], taken):
             account.doubts.append(f"The rows were read as one series. {advice}")
-    return Selected(names, counts, timed.dated)
+    return Selected(names, counts, timed.dated, timed.name)
 
 
 def _default_columns(
@@ -132,4 +133,4 @@ def _line_list(timed: Timed, request: Request, numerals: Numerals) -> Selected:
         "Counts", f"{counted(len(timed.times), 'row')} of a line list; a period with none is 0"
     )
     period = request.period if isinstance(request.period, float) else 1.0
-    return Selected([_COUNT], tally(timed, period), timed.dated, tallied=True)
+    return Selected([_COUNT], tally(timed, period), timed.dated, timed.name, tallied=True)

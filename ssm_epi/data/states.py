@@ -87,7 +87,8 @@ def states_from_cases(
     facts = (*source.facts, ("Counts", f"S is {N:,} less {cumulative!r}, and I is {active!r}"))
     warnings = (*source.warnings, *warn(notes))
     carried = np.zeros(states.shape, dtype=bool)
-    return Data(("S", "I"), times, states, carried, float(times[0]), dated, warnings, facts)
+    start = float(times[0])
+    return Data(("S", "I"), times, states, carried, start, dated, warnings, facts, source.unit)
 
 
 def _gaps(data: Data, complete: Flags) -> list[str]:

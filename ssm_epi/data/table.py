@@ -19,7 +19,7 @@ class Data:
     """Counts over time, as `read` returns them.
 
     A count covers the period that ends at its time, and a blank is unobserved. The public parts
-    are `to_frame()`, `summary()`, `len()`, `columns` and `warnings`.
+    are `to_frame()`, `summary()`, `len()`, `columns`, `unit`, `incomplete` and `warnings`.
     """
 
     columns: tuple[str, ...]
@@ -30,8 +30,12 @@ class Data:
     dated: bool
     warnings: tuple[str, ...] = ()
     facts: tuple[tuple[str, str], ...] = ()  # how the source was read: (heading, fact)
+    unit: str = ""  # of the times, as a plural: "days" for dates, and "" if it is not known
+    incomplete: int | None = None  # how many last rows were said to be not yet fully reported
 
     def __post_init__(self) -> None:
+        if self.dated:
+            object.__setattr__(self, "unit", "days")
         for array in (self.times, self.values, self.carried):
             array.flags.writeable = False
 

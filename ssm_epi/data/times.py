@@ -10,6 +10,8 @@ import pandas as pd
 from ..errors import DataError, listing
 from ..kernels.registers import Floats
 
+UNITS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
 _EPOCH, _DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
 _ISO_DATE = r"\d{4}-\d{1,2}-\d{1,2}"
 

@@ -30,6 +30,7 @@ class Timed(NamedTuple):
     frame: pd.DataFrame
     times: Floats
     dated: bool
+    name: str = ""  # of their column
 
 
 def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
@@ -115,7 +116,7 @@ def timed_rows(
     if not known.all():
         _leave_out(frame, column, known, calendar if dated else None, name, numerals)
         frame, times = frame[known], times[known]
-    return Timed(frame, times, dated)
+    return Timed(frame, times, dated, " + ".join(names))
 
 
 def whole_days(times: Floats, account: Account) -> Floats:

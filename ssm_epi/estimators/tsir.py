@@ -94,7 +94,8 @@ def redraw(fit: Fit, rng: np.random.Generator) -> Data:
         columns["susceptibles"] = np.minimum(susceptible, recurrence.population)
     values = np.column_stack(list(columns.values()))
     carried = np.zeros(values.shape, bool)
-    return Data(tuple(columns), fit.data.times, values, carried, fit.data.start, fit.data.dated)
+    parts: Any = {"columns": tuple(columns), "values": values, "carried": carried}
+    return dataclasses.replace(fit.data, **parts, warnings=())
 
 
 def refit(fit: Fit, data: Data) -> Fit:

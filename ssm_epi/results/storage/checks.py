@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data.table import Data
+from ...data.times import UNITS
 from ...models.basis import Basis
 from ...models.layout import MOST_COEFFICIENTS, Layout
 from ...models.parameters import Curve
@@ -26,7 +27,9 @@ def is_sound(value: Any) -> bool:
         case Data(columns, times, values, carried):
             shape = (len(times), len(columns))
             blanks = _has(carried, *shape, kinds="b")
-            return _increases(times) and _has(values, *shape) and blanks and values.size > 0
+            stated = value.unit in ("", *UNITS) and (value.incomplete or 0) >= 0
+            filled = _has(values, *shape) and values.size > 0
+            return _increases(times) and filled and blanks and stated
         case Basis(breaks, degree):
             pieces = _increases(breaks) and len(breaks) > 1 and 0 <= degree <= 5
             return pieces and (not isinstance(value, Smoother) or _mixes(value))

@@ -114,7 +114,8 @@ RECORDS: dict[str, Record] = {
     "fit": Record(Fit, _FIT_PUBLIC | _FIT_PRIVATE, {name: f"_{name}" for name in _FIT_PRIVATE}),
     "data": Record(Data, {
         "columns": _Texts, "times": _Array, "values": _Array, "carried": _Array, "start": float,
-        "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...],
+        "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...], "unit": str,
+        "incomplete": int | None,
     }),
     "call": Record(Call, {
         "method": str, "model": Model | None, "options": _Options, "seed": int | None,

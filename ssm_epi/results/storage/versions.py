@@ -9,12 +9,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-VERSION = 1
+VERSION = 2
 
 # A step takes one record's tag and fields, and returns them as the next version has them. The
 # fields are values already, arrays and inner records included.
 Migration = Callable[[str, dict[str, Any]], tuple[str, dict[str, Any]]]
-MIGRATIONS: dict[int, Migration] = {}  # by the version that a step starts from
+
+
+def _with_unit(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    if tag == "data":
+        fields = fields | {
+            "unit": "days" if fields.get("dated") is True else "",
+            "incomplete": None,
+        }
+    return tag, fields
+
+
+MIGRATIONS: dict[int, Migration] = {1: _with_unit}  # by the version that a step starts from
 
 
 def upgraded(tag: str, fields: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:
