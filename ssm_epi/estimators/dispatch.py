@@ -27,7 +27,8 @@ from .direct import fit_diffusion, fit_exact, fit_tau_leap
 from .if2 import fit_if2
 from .knot_selection import with_chosen_knots
 from .moments import Context, fit_moments
-from .outliers import set_aside
+from .checks.late_reports import with_incomplete
+from .checks.preparation import prepare
 from .pipeline import fit_auto
 from .problem import Problem, pose
 from .progress import Progress
@@ -76,7 +77,8 @@ def fit(
             processes instead, or on an executor, a Dask `Client` or a scheduler's address. The
             fit does not depend on it.
         outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
-            warning, and keeps them from bending the fit. `"keep"` fits every count as it is.
+            warning, and keeps them from bending the fit. It fits a jump in level that transmission
+            cannot explain as a change in reporting. `"keep"` fits every count as it is.
             `"auto"` is the first if the model has a curve that does not repeat, else the second.
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
         **options: The method's own.
@@ -103,22 +105,22 @@ def fit(
     estimator = chosen_method("fit", method, METHODS, options, common)
     rng, (threads, executor) = generator(seed), split_workers(workers)
     check_curves(problem.model, problem.data)
-    reported, (kept, faults) = problem.data, set_aside(problem.model, problem.data, outliers)
-    warn(kept.warnings[len(reported.warnings) :])
-    problem = replace(problem, data=kept)
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
+        reported, (problem, faults, incomplete) = problem.data, prepare(model, problem, outliers)
+        warn(problem.data.warnings[len(reported.warnings) :])
         with Progress(progress) as bar:
             context = Context(rng, threads, bar, executor)
             if method in ("auto", "if2") and not model._dynamics.has_moments:
                 problem = with_surrogate(problem, context, options.get("starts"))
-                method = "if2"
             outcome = with_chosen_knots(estimator, problem, context, options)
             if method not in ("auto", "if2"):
                 outcome = with_shapes(outcome, bar)
         number = int(seed) if is_number(seed) else None
         call = Call(method, model, options, number, time.perf_counter() - began)
-        result = assemble_fit(call, outcome)
+        result = with_incomplete(assemble_fit(call, outcome), incomplete)
+    if not model._dynamics.has_moments:  # its search is IF2's, whichever of the two was called
+        result = replace(result, method="if2")
     if faults is None:
         return result
     return replace(result, _tables={**result._tables, "outliers": faults}, _reported=reported)

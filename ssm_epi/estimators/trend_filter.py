@@ -24,6 +24,7 @@ from ..results.fit import Fit
 from ..results.growth import NUMBERS, Growth
 from ..results.predictions import Matched
 from ..results.provenance import Call, Likelihood
+from .checks.late_reports import incomplete_rows, with_incomplete
 from .regressions.counts import counts_alone, marks, tag
 from .regressions.infectiousness import Infectiousness, as_given, from_generation, lag_weights
 from .regressions.trend_bands import overdispersion, standard_errors
@@ -99,6 +100,9 @@ def trend_filter(
     fit = _filtered(counts, source, degree, penalties, folds, rng)
     if generation is not None:
         fit = dataclasses.replace(fit, _growth=Growth(Lags(lags).growth_rates({}, NUMBERS)))
+    generation_time = fit._growth.generation_time if fit._growth else None
+    incomplete, said = incomplete_rows(counts, counts, [0], generation_time)
+    fit = with_incomplete(dataclasses.replace(fit, warnings=(*fit.warnings, *said)), incomplete)
     number = int(seed) if is_number(seed) else None
     call = Call("trend_filter", None, options, number, time.perf_counter() - began)
     return dataclasses.replace(fit, warnings=counts.warnings + warn(fit.warnings), _call=call)

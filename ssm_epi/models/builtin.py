@@ -7,17 +7,19 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from ..errors import ModelError, checked_options
+from ..errors import ModelError, checked_options, is_number
 from . import links
 from .compartments import Compartments
+from .jumps import Jumps
 from .links import Link
 from .model import Declaration
 from .observation import Exact
 from .parameters import Free, Given, Parameter, Spline, as_parameter, require_within
-from .reporting import Delays, Weekday, declare_streams
+from .reporting import Delays, Weekday, declare_streams, is_auto
 
 Word = str | Mapping[str, str]
 PerStream: TypeAlias = Given | Mapping[str, Given]
+Scale: TypeAlias = Given | str | Mapping[str, Given | str]
 
 _FREE, _SPLINE = Free(), Spline()
 
@@ -32,14 +34,16 @@ def sir(
     S0: Given | None = None,
     mu: Given = 0,
     births: Given | None = None,
-    imports: Given = 0,
+    imports: Given | str = "auto",
     rate_noise: Given = 0,
     rho: PerStream = 1,
     k: PerStream = _FREE,
+    scale: Scale = "auto",
     observe: Word = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
     weekday: Weekday = "auto",
+    jumps: Jumps = None,
     process: str = "hazard",
     dt: float | None = None,
     dt_correction: bool = True,
@@ -57,18 +61,24 @@ def sir(
         S0: How many are susceptible then. By default, all the others.
         mu: The death rate.
         births: Births per unit of time. By default mu * N.
-        imports: Infections from outside per unit of time, were everyone susceptible.
+        imports: Infections from outside per unit of time, were everyone susceptible. With
+            `"auto"` a fit estimates them if the counts fade out and return, or begin with a long
+            run of zeros; otherwise, and in a simulation, they are 0. With 0 the population is closed.
         rate_noise: The intensity σ of gamma white noise on the force of infection: over a time h
             its mean has the variance σ² / h.
         rho: The share that is reported.
         k: The size of the report noise. Negative binomial variance is mean + mean² / k;
             beta-binomial shapes are ρk and (1 − ρ)k.
-        observe: `"incidence"`, `"removals"` or `"prevalence"`; or a mapping from the names of
-            several streams to those words. `noise`, `rho` and `k` can then be mappings too.
+        scale: For `noise="normal"`: what one reported case adds to the data, such as 100,000 / N
+            for rates per 100,000. `"auto"` is 1, but a fit checks that against the noise.
+        observe: `"incidence"` (all new infections, imported ones included), `"local"`,
+            `"imported"`, `"removals"` or `"prevalence"`; or a mapping from the names of several
+            streams to those words. `noise`, `rho`, `k` and `scale` can then be mappings too. With
+            a stream of `"imported"` cases, `imports="auto"` is a curve to estimate.
             `"state"` observes the columns `S` and `I` exactly, conditional on the first row.
         noise: `"negbin"`, `"poisson"`, `"binomial"`, `"betabinomial"`, or `"normal"` with the
             negative binomial's variance.
-        process: See `Compartments`, as for `delay`, `weekday`, `dt` and `dt_correction`.
+        process: See `Compartments`, as for `delay`, `weekday`, `jumps`, `dt` and `dt_correction`.
     """
     return _declare(dict(locals()), latent=False)
 
@@ -85,14 +95,16 @@ def seir(
     S0: Given | None = None,
     mu: Given = 0,
     births: Given | None = None,
-    imports: Given = 0,
+    imports: Given | str = "auto",
     rate_noise: Given = 0,
     rho: PerStream = 1,
     k: PerStream = _FREE,
+    scale: Scale = "auto",
     observe: Word = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
     weekday: Weekday = "auto",
+    jumps: Jumps = None,
     process: str = "hazard",
     dt: float | None = None,
     dt_correction: bool = True,
@@ -107,24 +119,29 @@ def seir(
 
 def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
     declaration = Declaration("seir" if latent else "sir", options).copied()
-    passed_on = ("process", "dt", "dt_correction", "delay", "weekday")
+    passed_on = ("process", "dt", "dt_correction", "delay", "weekday", "jumps")
     scheme = {name: options.pop(name) for name in passed_on}
-    quantities = {"incidence": "infection", "removals": "recovery", "prevalence": "I"}
+    options["imports"], quantities = infections_observed(options["imports"], options["observe"])
+    quantities |= {"removals": "recovery", "prevalence": "I"}
     quantities |= {"onsets": "onset"} if latent else {}
-    reports = [options.pop(name) for name in ("observe", "noise", "rho", "k")]
+    reports = [options.pop(name) for name in ("observe", "noise", "rho", "k", "scale")]
     streams: dict[str, Any]
     report_params: dict[str, Parameter]
     if reports[0] == "state":
-        if reports[1:] != ["negbin", 1, _FREE]:
-            raise ModelError("With observe='state' the data are exact. Drop noise, rho and k.")
+        if reports[1:] != ["negbin", 1, _FREE, "auto"]:
+            raise ModelError(
+                "With observe='state' the data are exact. Drop noise, rho and k, and any scale."
+            )
         streams, report_params = {x: Exact(x) for x in ("SEI" if latent else "SI")}, {}
     else:
         streams, report_params = declare_streams(quantities, *reports)
     params = population_params(options)
 
-    force = "(beta * I + imports) / N" if "imports" in params else "beta * I / N"
+    apart, entered = bool(quantities["imported"]), "E" if latent else "I"
+    force = "(beta * I + imports) / N" if "imports" in params and not apart else "beta * I / N"
     scheme["rate_noise"] = {"infection": "rate_noise"} if "rate_noise" in params else None
-    flows: dict[str, Any] = {"infection": ("S", "E" if latent else "I", force)}
+    flows: dict[str, Any] = {"infection": ("S", entered, force)}
+    flows |= {"importation": ("S", entered, "imports / N")} if apart else {}
     flows |= {"onset": ("E", "I", "sigma")} if latent else {}
     flows["recovery"] = ("I", "R", "gamma")
     if "births" in params or "mu" in params:
@@ -141,6 +158,23 @@ def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
     return Compartments(
         flows=flows, initial=initial, params=params | report_params, observe=streams, **scheme
     )._with(_declaration=declaration)
+
+
+def infections_observed(imports: Any, observe: Any) -> tuple[Any, dict[str, str]]:
+    """Return the imports that a model starts with, and what each word for infections counts.
+
+    Imports have a flow of their own, `importation`, only where a stream tells them from the rest.
+    """
+    words = list(observe.values()) if isinstance(observe, Mapping) else [observe]
+    if is_auto("imports", imports):
+        imports = _SPLINE if "imported" in words else 0
+    closed = is_number(imports) and imports == 0
+    if closed and "imported" in words:
+        raise ModelError("With imports=0 there are no imported cases to observe. Leave it out.")
+    if closed or not ("local" in words or "imported" in words):
+        return imports, {"incidence": "infection", "local": "infection", "imported": ""}
+    both = "(infection + importation)"
+    return imports, {"incidence": both, "local": "infection", "imported": "importation"}
 
 
 def population_params(options: Mapping[str, Any]) -> dict[str, Parameter]:

@@ -11,6 +11,7 @@ from ..programs.graph import Node
 from ..programs.parser import parse
 from .dynamics import names_in
 from .flows import Flow
+from .jumps import Jumps
 from .model import Declaration, Model, estimated_names
 from .network import PROCESSES, Network
 from .observation import Exact, Expression, Observation
@@ -43,6 +44,9 @@ class Compartments(Model):
         weekday: Factors on the mean by day of the week. `"auto"` estimates them if daily, dated
             counts show them. Or True, False, known ones such as `{"Sat": 0.6, "Sun": 0.4}`, or a
             mapping from streams to those.
+        jumps: The times from which reporting is at a new level, as when testing widens. Each has
+            an estimated factor `jump` on the mean; a mapping from times gives known factors or
+            `Free`. Or a mapping from streams to those. None lets a fit look for them.
         dt: The longest step. None picks one from the rates.
         dt_correction: True makes mean durations exact (Park (34)) and reads curves mid-step.
             False is the textbook scheme, as in pomp.
@@ -61,6 +65,7 @@ class Compartments(Model):
         rate_noise: Mapping[str, Expression] | None = None,
         delay: Delays = None,
         weekday: Weekday = "auto",
+        jumps: Jumps = None,
         dt: float | None = None,
         dt_correction: bool = True,
         reproduction: str | None = None,
@@ -95,9 +100,10 @@ class Compartments(Model):
             stated,
         )
         _check_names(network, list(params))
-        reported, more = with_reporting(network, delay, weekday)
+        reported, more = with_reporting(network, delay, weekday, jumps)
         for name in more.keys() & params.keys():
-            raise ModelError(f"The option {name.partition('_')[0]} needs the name {name!r}.")
+            option = "jumps" if "jump" in name.split("_")[:2] else name.partition("_")[0]
+            raise ModelError(f"The option {option} needs the name {name!r}.")
         declaration = Declaration("Compartments", options)
         super().__init__(network.with_streams(reported), {**params, **more}, dt, declaration)
 

@@ -101,6 +101,8 @@ class Generations(Network):
         """Return the rate of infection at the start and its growth rate before that."""
         if not self.established:
             return graph.ZERO, graph.ZERO
+        if flow == "importation":
+            return graph.variable("imports"), graph.ZERO
         growth = graph.log(self._older()) * (-1 / self.step_length)
         return graph.variable("I0") * graph.exp(growth * (self.step_length / 2)), growth
 
@@ -136,7 +138,7 @@ class Generations(Network):
     def _driven_by(self, weighted: Node) -> Change:
         change = scheme_step(self, [PRESSURE.detail])
         change = bound(change, graph.substitution({PRESSURE: weighted * (1 / self.step_length)}))
-        new = change.flows["infection"]
+        new = change.flows["infection"] + change.flows.get("importation", 0)
         state = {node: size for node, size in change.state.items() if node is not PRESSURE}
         state[self._history[0]] = new if self.whole else graph.maximum(new, 0)
         return change._replace(state=state)

@@ -116,7 +116,8 @@ def _search_range(model: Model, name: str, free: Free, default: Link, data: Data
             longest = 2 * mean if isinstance(mean, float) else (data.times[-1] - data.start) / 3
             return Link(link.lower, float(max(longest, 2 * link.lower, 2 * (free.start or 0))))
     # Under one seed is only a chance of no epidemic, which the moment filter cannot see.
-    seeds = model._dynamics.count_names().get(name, False)
+    # With imports, an epidemic can do without any.
+    seeds = model._dynamics.count_names().get(name, False) and "imports" not in model.params
     if seeds and link.lower == 0 and link.upper > 2 and (free.start is None or free.start > 1):
         return Link(1.0, link.upper)
     return link

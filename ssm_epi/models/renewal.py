@@ -8,11 +8,12 @@ from typing import Any
 from ..errors import ModelError, checked_options, one_of, true_or_false
 from ..programs import graph
 from ..programs.parser import parse
-from .builtin import PerStream, Word, population_params
+from .builtin import PerStream, Scale, Word, infections_observed, population_params
 from .compartments import require_noisy_steps
 from .flows import Flow
 from .generations import PRESSURE, Generations
 from .intervals import declare_lags
+from .jumps import Jumps
 from .lags import Interval
 from .model import Declaration, Model
 from .network import PROCESSES
@@ -38,14 +39,16 @@ def renewal(
     S0: Given | None = None,
     mu: Given = 0,
     births: Given | None = None,
-    imports: Given = 0,
+    imports: Given | str = "auto",
     rate_noise: Given = 0,
     rho: PerStream = 1,
     k: PerStream = _FREE,
+    scale: Scale = "auto",
     observe: Word = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
     weekday: Weekday = "auto",
+    jumps: Jumps = None,
     process: str = "hazard",
     dt: float | None = None,
     dt_correction: bool = True,
@@ -71,15 +74,16 @@ def renewal(
     if one_of("process", process, PROCESSES) == "gillespie":
         raise ModelError("The renewal model moves in steps. Use process='hazard' and a small dt.")
     lags, params = declare_lags("generation", generation, from_zero=False)
+    imports, quantities = infections_observed(imports, observe)
     counts = ("R", "N", "I0", "S0", "mu", "births", "imports", "rate_noise")
-    params = population_params({name: options[name] for name in counts}) | params
+    params = population_params({x: options[x] for x in counts} | {"imports": imports}) | params
     if N is None and params.keys() & {"S0", "mu", "births"}:
         raise ModelError("S0, mu and births change the number of susceptibles, so they need N.")
     if "rate_noise" in params:
         require_noisy_steps(process)
-    streams, report_params = declare_streams({"incidence": "infection"}, observe, noise, rho, k)
+    streams, report_params = declare_streams(quantities, observe, noise, rho, k, scale)
     dynamics = Generations(
-        *_population(params),
+        *_population(params, imports_apart=bool(quantities["imported"])),
         tuple(parse_stream(*pair) for pair in streams.items()),
         process,
         true_or_false("dt_correction", dt_correction),
@@ -87,18 +91,20 @@ def renewal(
         lags,
         one_of("seeding", seeding, ("established", "pulse")) == "established",
     )
-    reported, more = with_reporting(dynamics, delay, weekday)
+    reported, more = with_reporting(dynamics, delay, weekday, jumps)
     dynamics = dataclasses.replace(dynamics, streams=reported)
     return Renewal(dynamics, params | report_params | more, dt, Declaration("renewal", options))
 
 
-def _population(params: dict[str, Any]) -> tuple[Any, Any, Any]:
+def _population(params: dict[str, Any], *, imports_apart: bool) -> tuple[Any, Any, Any]:
     """Return the compartments, the flows and the initial sizes."""
     known = {name: graph.variable(name) for name in params}
-    force = known["R"] * PRESSURE + known.get("imports", 0)
+    force = known["R"] * PRESSURE + (0 if imports_apart else known.get("imports", 0))
+    flows = [Flow("infection", None, None, force, known.get("rate_noise"))]
+    flows += [Flow("importation", None, None, known["imports"])] if imports_apart else []
     if "N" not in params:
-        return (), (Flow("infection", None, None, force, known.get("rate_noise")),), ()
-    flows = [Flow("infection", "S", None, force / known["N"], known.get("rate_noise"))]
+        return (), tuple(flows), ()
+    flows = [flow._replace(source="S", rate=flow.rate / known["N"]) for flow in flows]
     if "births" in params or "mu" in params:
         flows.append(Flow("birth", None, "S", known.get("births") or known["mu"] * known["N"]))
     if "mu" in params:

@@ -10,6 +10,7 @@ from . import links
 from .delays import Delay
 from .dynamics import Dynamics, names_in
 from .intervals import declare_lags
+from .jumps import with_jumps
 from .lags import Interval
 from .observation import BetaBinomial, Binomial, NegBin, Normal, Observation, Poisson
 from .parameters import Free, Parameter, as_parameter, require_within
@@ -23,14 +24,14 @@ Weekday: TypeAlias = bool | str | Mapping[str, Any]
 
 
 def declare_streams(
-    quantities: Mapping[str, str], observe: Any, noise: Any, rho: Any, k: Any
+    quantities: Mapping[str, str], observe: Any, noise: Any, rho: Any, k: Any, scale: Any
 ) -> tuple[dict[str, Observation], dict[str, Parameter]]:
     """Return the streams and their parameters. `quantities` maps each `observe` word to a name.
 
     An option that maps streams to values gives each stream its own parameter, as `rho_deaths`.
     """
     watched = observe if isinstance(observe, Mapping) else {"cases": observe}
-    for option, given in (("noise", noise), ("rho", rho), ("k", k)):
+    for option, given in (("noise", noise), ("rho", rho), ("k", k), ("scale", scale)):
         for name in given if isinstance(given, Mapping) else ():
             if name not in watched:
                 raise ModelError(
@@ -54,6 +55,11 @@ def declare_streams(
         quantity = quantities[one_of("observe", word, quantities)]
         kind = one_of("noise", pick("noise", noise, stream), NOISES)
         share = parameter("rho", rho, stream, links.LOGIT)
+        rescaled = not is_auto("scale", pick("scale", scale, stream))
+        if rescaled and kind != "normal":
+            raise ModelError(
+                f"With a scale, the reports of {stream!r} are not counts. Give noise='normal'."
+            )
         if kind == "poisson":
             streams[stream] = Poisson(f"{share} * {quantity}")
         elif kind == "binomial":
@@ -62,7 +68,9 @@ def declare_streams(
             streams[stream] = NegBin(f"{share} * {quantity}", parameter("k", k, stream, links.LOG))
         elif kind == "normal":
             mean, size = f"{share} * {quantity}", parameter("k", k, stream, links.LOG)
-            streams[stream] = Normal(mean, f"sqrt(max({mean} * (1 + {mean} / {size}), 1 / 6))")
+            unit = f"{parameter('scale', scale, stream, links.LOG)} * " if rescaled else ""
+            sd = f"sqrt(max({mean} * (1 + {mean} / {size}), 1 / 6))"
+            streams[stream] = Normal(unit + mean, unit + sd)
         elif params[share] == 1:
             raise ModelError(f"With noise='betabinomial', {share} must be below 1.")
         else:
@@ -72,15 +80,27 @@ def declare_streams(
     return streams, params
 
 
+def is_auto(option: str, given: Any) -> bool:
+    """Tell whether a parameter is left to the fit, which adds it if the data call for it."""
+    if isinstance(given, str) and given != "auto":
+        raise ModelError(
+            f"{option} must be 'auto', a number, se.Free(), se.Spline() or a pandas Series indexed "
+            f"by time, not {given!r}."
+        )
+    return isinstance(given, str)
+
+
 def with_reporting(
-    dynamics: Dynamics, delay: Any, weekday: Any
+    dynamics: Dynamics, delay: Any, weekday: Any, jumps: Any
 ) -> tuple[tuple[Stream, ...], dict[str, Parameter]]:
-    """Return the streams with their delays and weekday effects, and the parameters of those."""
+    """Return the streams with their delays, weekday effects and jumps, and their parameters."""
     names = [stream.name for stream in dynamics.streams]
     own_delays = isinstance(delay, Mapping) and all(isinstance(each, str) for each in delay)
     delays = _by_stream("delay", delay, names, own_delays, None)
     own_days = isinstance(weekday, Mapping) and not names_days(weekday)
     weekdays = _by_stream("weekday", weekday, names, own_days, "auto")
+    own_jumps = isinstance(jumps, Mapping) and any(each in names for each in jumps)
+    levels = _by_stream("jumps", jumps, names, own_jumps, None)
 
     streams: list[Stream] = []
     params: dict[str, Parameter] = {}
@@ -95,6 +115,10 @@ def with_reporting(
             suffix = stream.suffix if own_delays else ""
             lags, own = declare_lags("delay", delays[stream.name], suffix, from_zero=True)
             stream = stream._replace(delay=Delay(lags))
+            params |= own
+        if levels[stream.name] is not None:
+            suffix = stream.suffix if len(names) > 1 else ""
+            stream, own = with_jumps(stream, levels[stream.name], suffix)
             params |= own
         given = weekdays[stream.name]
         if isinstance(given, str):

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import ssm_epi as se
-from ssm_epi.estimators.outliers import find_faults
+from ssm_epi.estimators.checks.outliers import find_faults
 from ssm_epi.estimators.shapes import chain, prior
 from ssm_epi.estimators.shapes.stretches import Stretches
 

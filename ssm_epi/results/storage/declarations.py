@@ -94,6 +94,17 @@ def model_from(
     return model._with(_dt=None if dt is None else positive_number("dt", dt))
 
 
+def restated(model: Model, options: Mapping[str, Any]) -> Model:
+    """Return a model as if its call had had other options, which may bring new parameters."""
+    fields = model_fields(model)
+    options = {**fields["options"], **options}
+    stated = _declared(fields["declared_by"], options).params
+    before = _declared(fields["declared_by"], fields["options"]).params
+    names = [x for x in stated if x in model.params or x not in before]
+    params = {x: stated[x] for x in names} | dict(model.params)
+    return model_from(**fields | {"options": options, "params": params})
+
+
 def _declared(name: str, options: Mapping[str, Any]) -> Model:
     if name not in DECLARERS:
         raise ValueError(f"it has an unknown kind of model {name!r}")

@@ -13,15 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.table import Data
-from ..errors import listing, one_of
-from ..kernels.registers import Floats
-from ..models.model import Model
-from ..models.parameters import Spline
-from ..models.weekdays import is_daily, is_weekly, shows_weekdays
+from ...data.table import Data
+from ...errors import listing
+from ...kernels.registers import Floats
+from ...models.model import Model
+from .trends import exposure_of
 
 _FEWEST_ROWS = 21
-_LATE_START = 14  # rows
 _NEIGHBOURS = 8
 _UNLIKELY = 2e-6  # the chance of so wild a count, given its neighbours
 _APART = 1.6  # and the factor by which it must stand out from nearly all of them
@@ -36,54 +34,31 @@ class Faults(NamedTuple):
     waiting: Any  # zeros whose cases came with the next count
 
 
-def set_aside(model: Model, data: Data, outliers: str) -> tuple[Data, pd.DataFrame | None]:
+def set_aside(model: Model, data: Data) -> tuple[Data, pd.DataFrame | None]:
     """Return the data without its faults, with a warning, and a table of those if there are any."""
-    one_of("outliers", outliers, ("auto", "missing", "keep"))
-    curves = [x for x in model.params.values() if isinstance(x, Spline) and not is_weekly(x)]
-    bendable = any(each.period is None for each in curves)
-    if outliers == "keep" or (outliers == "auto" and not bendable):
-        return data, None
-
     dynamics, values, carried = model._dynamics, data.values.copy(), data.carried.copy()
     notes, tables = [], []
     for column, stream in enumerate(dynamics.streams):
         if not stream.counts:
             continue
         faults = find_faults(data, column, events=not dynamics.observes_level(stream))
-        early = _before_the_epidemic(model, data.values[:, column])
         kinds = {
-            "before the first case": early,
             "far above its neighbours": faults.high,
             "far below its neighbours": faults.low,
             "reported with the next count": faults.waiting,
         }
-        values[early | faults.high | faults.low | faults.waiting, column] = np.nan
+        values[faults.high | faults.low | faults.waiting, column] = np.nan
         carried[faults.waiting, column] = True
         for reason, rows in kinds.items():
             found = {"stream": np.full(len(data), stream.name), "observed": data.values[:, column]}
             tables.append(data.beside_times(found).assign(reason=reason)[rows])
         notes += _describe(data, column, faults)
-        if early.any():
-            notes.append(
-                f"{stream.name!r} begins with {early.sum()} zeros, up to "
-                f"{data.label(int(np.flatnonzero(early)[-1]))}. An epidemic that is there from the "
-                "first row cannot give those, so they are treated as unobserved. Leave them out, "
-                "or give imports= to have the epidemic arrive."
-            )
     if not notes:
         return data, None
     kept = dataclasses.replace(
         data, values=values, carried=carried, warnings=(*data.warnings, *notes)
     )
     return kept, pd.concat(tables).sort_values(["stream", "time"], ignore_index=True)
-
-
-def _before_the_epidemic(model: Model, counts: Floats) -> Any:
-    """Mark a long run of zeros at the start, unless infection can come from outside."""
-    zeros = (np.nancumsum(counts) == 0) & (counts == 0)
-    closed = model._dynamics.transmission_names() and "imports" not in model.params
-    alone = len(model._dynamics.streams) == 1  # deaths may well start long after cases
-    return zeros & bool(closed and alone and zeros.sum() >= _LATE_START and np.nansum(counts) > 0)
 
 
 def _describe(data: Data, column: int, faults: Faults) -> list[str]:
@@ -116,7 +91,7 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     rows = np.flatnonzero(~np.isnan(counts))
     if (counts[rows] > 0).sum() < _FEWEST_ROWS:
         return Faults(none, none, none)
-    exposure = _exposure(data, column) if events else np.ones(len(data))
+    exposure = exposure_of(data, column) if events else np.ones(len(data))
     rows = rows[
         exposure[rows] > 0.1 * np.median(exposure)
     ]  # a weekday that is always silent is usual
@@ -151,19 +126,6 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     found = np.zeros((3, len(data)), bool)
     found[:, rows] = high, low, waiting
     return Faults(*found)
-
-
-def _exposure(data: Data, column: int) -> Floats:
-    """Return the time that each count covers, times its weekday's usual share of reports."""
-    counts, lengths = data.values[:, column], np.diff(data.times, prepend=data.start)
-    groups = np.cumsum(np.append(True, ~data.carried[:-1, column]))
-    exposure = pd.Series(lengths).groupby(groups).cumsum()
-    if is_daily(data) and shows_weekdays(data.times, counts):
-        rates = counts / exposure
-        usual = rates.rolling(7, center=True, min_periods=4).mean()
-        shares = (rates / usual.where(usual >= 5)).groupby(np.round(data.times) % 7)
-        exposure *= shares.transform("median").fillna(1)
-    return exposure.to_numpy()
 
 
 def _nearest(rows: Any, positive: Any) -> Any:
