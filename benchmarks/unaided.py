@@ -1,7 +1,7 @@
 """The default fit of every real series: does it converge, and do the counts support its R(t)?
 
 The counts support the R that their own growth implies. For a row, that growth is from the window
-before it to the window after, for windows of 1, 2 and 4 generations, at the row and its
+before it to the window after, for windows of ½, 1, 2 and 4 generations, at the row and its
 neighbours, with one case added to each window. `spike` is the most by which the estimate exceeds
 both that R and 1, as a factor. Over 1.5 counts as a spike that the counts do not support.
 """
@@ -39,7 +39,7 @@ def supported(data, mean, sd):
     period = np.median(np.diff(times))
     edges, total = np.append(times[0] - period, times), np.append(0, np.cumsum(counts))
     rates = []
-    for generations in (1, 2, 4):
+    for generations in (0.5, 1, 2, 4):
         width = max(generations * mean, period)
         at = np.clip(edges, edges[0] + width, edges[-1] - width)
         before, here, after = (np.interp(at + x, edges, total) for x in (-width, 0, width))

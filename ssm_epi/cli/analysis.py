@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -23,11 +24,12 @@ class Analysis(NamedTuple):
     fit: se.Fit
     level: float = 0.95
     forecasts: Mapping[str, pd.DataFrame] = MappingProxyType({})
+    failures: tuple[str, ...] = ()  # of what was asked for after the fit
 
     def worded(self) -> se.Fit:
         """Return the fit with every warning, the forecasts' too, in the words of the command."""
         more = (x for table in self.forecasts.values() for x in table.attrs.get("warnings", ()))
-        said = dict.fromkeys(map(in_flags, (*self.fit.warnings, *more)))
+        said = dict.fromkeys(map(in_flags, (*self.fit.warnings, *more, *self.failures)))
         return dataclasses.replace(self.fit, warnings=tuple(said))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -47,13 +49,15 @@ class Analysis(NamedTuple):
             tables["outliers.csv"] = fit._tables["outliers"]
         return {**tables, **self.forecasts}
 
-    def page(self, title: str | None, command: str, pngs: Path | None = None) -> str:
-        """Return the report, and save its figures in `pngs`."""
+    def page(
+        self, title: str | None, command: str, pngs: Path | None = None
+    ) -> tuple[str, Analysis]:
+        """Return the report, and the analysis with any figure that failed. `pngs` gets the rest."""
         forecast = self.forecasts.get("forecast.csv")
         if forecast is not None:
             forecast = forecast.copy()
             forecast.attrs = {"level": self.level}
-        return report_html(
+        page, undrawn = report_html(
             self.worded(),
             level=self.level,
             forecast=forecast,
@@ -61,6 +65,7 @@ class Analysis(NamedTuple):
             command=command,
             pngs=pngs,
         )
+        return page, self._replace(failures=(*self.failures, *undrawn))
 
 
 def analyse(
@@ -81,19 +86,32 @@ def analyse(
         kept: Any = {"folder": folder / "searches"} if folder and plan.method == "if2" else {}
         model = plan.statement.model(population)
         fit = se.fit(model, data, method=plan.method, **plan.options, **running, **kept)
+    failures: list[str] = []
     for verb, size in (("bootstrap", "replicates"), ("posterior", "draws")):
         if verb in plan.intervals:
             options = {size if x == verb else x: y for x, y in plan.intervals.items()}
-            fit = getattr(se, verb)(fit, **options, **running, folder=folder and folder / verb)
+            with _keeping_the_fit(f"The {verb} failed, so the intervals are the fit's", failures):
+                fit = getattr(se, verb)(fit, **options, **running, folder=folder and folder / verb)
     fit = dataclasses.replace(fit, warnings=(*plan.notes, *fit.warnings))
 
     forecasts = {}
     if plan.forecast:
         asked = {**plan.forecast, "level": plan.level, "seed": plan.seed}
-        forecasts["forecast.csv"] = forecast_of(fit, asked | {"quantiles": False})
-        if "quantiles" in asked:
-            forecasts["forecast_quantiles.csv"] = forecast_of(fit, asked)
-    return Analysis(fit, plan.level, forecasts)
+        with _keeping_the_fit("The forecast failed, and is left out", failures):
+            forecasts["forecast.csv"] = forecast_of(fit, asked | {"quantiles": False})
+            if "quantiles" in asked:
+                forecasts["forecast_quantiles.csv"] = forecast_of(fit, asked)
+    return Analysis(fit, plan.level, forecasts, tuple(failures))
+
+
+@contextlib.contextmanager
+def _keeping_the_fit(consequence: str, failures: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except se.OptionError:  # the flags are at fault, and the run is refused as for any other
+        raise
+    except (ValueError, ArithmeticError, MemoryError) as error:
+        failures.append(f"{consequence}: {str(error) or 'Out of memory.'}")
 
 
 def forecast_of(fit: se.Fit, given: dict[str, Any]) -> pd.DataFrame:

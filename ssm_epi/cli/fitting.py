@@ -81,20 +81,21 @@ def _title(file: Path, plan: Plan) -> str:
 
 
 def deliver(analysis: Analysis, to: Destination, command: str) -> bool:
-    """Write one fit's results and say what they are. Tell whether it converged."""
+    """Write one fit's results and say what they are. Tell whether all went well."""
     with staged(to.out, overwrite=to.overwrite) as stage:
-        write_results(analysis, stage, to.title, command)
+        analysis = write_results(analysis, stage, to.title, command)
     fit = analysis.worded()
     if to.quiet:
         for warning in fit.warnings:
             click.echo(f"Warning: {warning}", err=True)
     else:
         click.echo(fit.summary(to.level))
+        figure = f", and the figure is {to.out / 'fit.png'}" * (to.out / "fit.png").exists()
         click.echo(
-            f"\nThe report is {to.out / REPORT}, and the figure is {to.out / 'fit.png'}.\n"
+            f"\nThe report is {to.out / REPORT}{figure}.\n"
             "The tables and the saved fit are beside them."
         )
-    return fit.converged
+    return fit.converged and not analysis.failures
 
 
 def _tell_of_regions(rows: list[dict[str, Any]], notes: list[str], to: Destination) -> None:

@@ -70,7 +70,7 @@ def main() -> None:
       ssm-epi fit cases.csv --generation 4.7,2.9 --out results
 
     The exit code is 1 for bad input, 2 for bad flags, 3 if results were written but a fit did not
-    converge or a region failed, and 130 after Ctrl-C.
+    converge or a region, forecast or figure failed, and 130 after Ctrl-C.
     """
 
 
@@ -138,8 +138,8 @@ def fit(file: Path, **given: Any) -> None:
     LAGS are MEAN,SD of a gamma distribution, weights by lag such as 1=0.2,2=0.5,3=0.3, or a file of
     lags and weights.
 
-    The exit code is 3 if a fit did not converge or a region failed; the results are written all
-    the same.
+    The exit code is 3 if a fit did not converge, or a region, forecast or figure failed; the other
+    results are written all the same.
     """
     from .fitting import run_fit
 

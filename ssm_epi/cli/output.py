@@ -91,8 +91,8 @@ def _uninterrupted() -> contextlib.AbstractContextManager[None]:
     return handling(signal.SIG_IGN, signal.SIGINT, signal.SIGTERM)
 
 
-def write_results(analysis: Analysis, folder: Path, title: str | None, command: str) -> None:
-    """Write the tables, the summary, the figures, the report and the fit."""
+def write_results(analysis: Analysis, folder: Path, title: str | None, command: str) -> Analysis:
+    """Write the tables, summary, figures, report and fit. Return the analysis as it was written."""
     import matplotlib
 
     from ..data.writing import write_csv
@@ -101,7 +101,9 @@ def write_results(analysis: Analysis, folder: Path, title: str | None, command: 
     fit, level = analysis.fit, analysis.level
     for name, table in analysis.tables().items():
         write_csv(table, folder / name)
-    summary, page = analysis.worded().summary(level), analysis.page(title, command, folder)
+    page, analysis = analysis.page(title, command, folder)
+    summary = analysis.worded().summary(level)
     for name, text in (("summary.txt", summary), (REPORT, page)):
         (folder / name).write_text(f"{text}\n", encoding="utf-8", errors="replace")
     fit.save(folder / SAVED, overwrite=True)
+    return analysis

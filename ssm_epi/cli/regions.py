@@ -118,7 +118,7 @@ class _Job(NamedTuple):
             for name, table in analysis.tables().items()
         }
         title = f"{self.title}: {region.name}" if self.title else region.name
-        files[REPORT] = analysis.page(title, self.command).encode(errors="replace")
+        files[REPORT] = analysis.page(title, self.command)[0].encode(errors="replace")
         with tempfile.TemporaryDirectory() as folder:
             analysis.fit.save(Path(folder) / SAVED, overwrite=True)
             files[SAVED] = (Path(folder) / SAVED).read_bytes()

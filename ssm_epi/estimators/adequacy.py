@@ -17,6 +17,33 @@ from ..models.timeline import origin_of
 from ..results.growth import Growth
 from ..results.predictions import Prediction, quantile_residuals
 
+_WILD = 3.0  # a residual that a right model gives once in 370 counts
+
+
+def unusable(
+    data: Data, loglik: float, estimates: Mapping[str, Any], predictions: Mapping[str, Prediction]
+) -> list[str]:
+    """Give the reasons why a fit cannot be used, even if its search ended at a maximum."""
+    if not np.isfinite(loglik):
+        return ["The fit did not converge: the likelihood of the data is zero or undefined."]
+    if lost := [name for name, values in estimates.items() if np.isnan(values).any()]:
+        return [
+            f"The fit did not converge: {listing(lost)} or the interval is not a number. Fix a "
+            "parameter, or give bounds."
+        ]
+    reasons = []
+    for name, prediction in predictions.items():
+        residuals = quantile_residuals(prediction, data.values[:, data.columns.index(name)])
+        seen = residuals[~np.isnan(residuals)]
+        missed = int((np.abs(seen) > _WILD).sum())
+        if missed > max(len(seen) / 2, 2):
+            reasons.append(
+                f"The fit did not converge on the data: {missed:,} of the {len(seen):,} values of "
+                f"{name!r} lie far outside what it predicts. Check the fixed parameters and the "
+                "units, use noise='negbin' with k=se.Free(), or try more starts."
+            )
+    return reasons
+
 
 def misfit_warnings(data: Data, predictions: Mapping[str, Prediction]) -> list[str]:
     """Check the one-step predictions: wild counts, their coverage, and runs in the residuals."""
@@ -82,5 +109,5 @@ def quiet_rows(model: Model, data: Data, growth: Growth | None) -> tuple[Any, li
     return quiet, [
         f"Cases return at {listing(returns, 4)} after two generations or more without any. R(t) "
         "says little there, and those rows are marked. If infections come from outside, give "
-        "their rate, or imports=se.Free()."
+        "the model imports."
     ]

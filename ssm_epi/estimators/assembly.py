@@ -19,7 +19,7 @@ from ..results.fit import Fit
 from ..results.growth import NUMBERS, Growth
 from ..results.predictions import Prediction, predicted_rows
 from ..results.provenance import Call, Coefficients, Likelihood
-from .adequacy import misfit_warnings, quiet_rows
+from .adequacy import misfit_warnings, quiet_rows, unusable
 from .identifiability import identifiability_warnings
 from .intervals import averaged_bands, curvature_bands
 from .problem import Problem
@@ -91,8 +91,11 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     marks = ~np.isnan(data.values).all(axis=1)
     if model._dynamics.has_moments:  # a Markov model's values need not be counts of anything
         marks = predicted_rows(data, predictions) & ~quiet
+    quantities = {**bands.constants, **bands.curves}
+    estimates = {name: list(x.columns(0.95).values()) for name, x in quantities.items()}
+    doubts = outcome.doubts or unusable(data, outcome.loglik, estimates, predictions)
     notes = [
-        *outcome.doubts,
+        *doubts,
         *outcome.notes,
         *unsettled,
         *fade_outs,
@@ -108,7 +111,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         data,
         outcome.loglik,
         outcome.loglik_se,
-        not outcome.doubts,
+        not doubts,
         data.warnings + warn(notes),
         *bands,
         outcome.predictions or predictions,

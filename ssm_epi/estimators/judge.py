@@ -37,6 +37,7 @@ class Score(NamedTuple):
     se: float
     penalised: float
     variance: float  # of a single filter
+    failed: float  # the share of filters in which no particle could produce some count
 
 
 class Judge:
@@ -107,14 +108,14 @@ class Judge:
         score = self._pool(theta, self.logliks(repeated, problem))
         reports = np.stack(draws, axis=1)
         predictions = dict(zip(self.problem.data.columns, map(Drawn, reports), strict=False))
-        failures = failure_warnings(plan, shown, particles, rng) if score.loglik == -np.inf else []
+        failures = failure_warnings(plan, shown, particles, rng) if score.failed else []
         return score, predictions, shown, failures
 
     def _pool(self, theta: Floats, logliks: Floats) -> Score:
         loglik, se = pooled(logliks)
         penalised = loglik + float(self.penalty.log_density(theta[:, None])[0])
         variance = float(np.var(logliks, ddof=1)) if np.isfinite(logliks).all() else np.inf
-        return Score(theta, loglik, se, penalised, variance)
+        return Score(theta, loglik, se, penalised, variance, float(np.isinf(logliks).mean()))
 
 
 def _draws_per_particle(summit: Summit) -> float:

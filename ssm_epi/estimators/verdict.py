@@ -100,6 +100,13 @@ def conclude(
     lost = _first_lost_row(predictions, *(shapes[:2] if shapes else (judge.problem, theta)))
     if score.loglik == -math.inf:
         doubts = [*doubts, "The fit did not converge: the particle likelihood is zero.", *failures]
+    elif score.failed > 0.5:  # and so would most of those that smooth or forecast
+        doubts = [
+            *doubts,
+            "The fit did not converge: at the estimate, most particle filters cannot produce the "
+            "counts. Use more particles, or a model with imports or more noise.",
+            *failures,
+        ]
     elif lost is not None:
         notes.append(
             f"The particle filter loses the counts at {judge.problem.data.label(lost)}, which move "

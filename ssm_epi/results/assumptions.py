@@ -7,28 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..data.times import label
 from ..errors import is_number, listing
+from ..models.jumps import jump_time
+from ..models.lags import Gamma
 from ..models.model import Model
 from ..models.parameters import Curve, Free, Spline
 from ..models.weekdays import is_weekly
 from .literals import literal
-from .summary import MEANINGS
+from .meanings import meaning, units
 
 if TYPE_CHECKING:
     from .fit import Fit
 
-_MORE_MEANINGS = {
-    "mu": "death rate",
-    "births": "births per unit of time",
-    "rate_noise": "noise in the force of infection",
-    "generation_mean": "mean time from one infection to the next",
-    "generation_sd": "standard deviation of that time",
-    "delay_mean": "mean time to a report",
-    "delay_sd": "standard deviation of that time",
-    "alpha": "exponent of the infections",
-    "R0": "basic reproduction number",
-    "mean_susceptible": "mean number susceptible",
-}
 _MODELS = {
     "sir": "An SIR model: people mix evenly, are infectious from the moment of infection, and "
     "are immune once they recover.",
@@ -55,6 +46,8 @@ _PROCESSES = {
 }
 _OBSERVED = {
     "incidence": "new infections",
+    "local": "new infections from within the population",
+    "imported": "new infections from outside",
     "removals": "people who cease to be infectious",
     "prevalence": "people who are infectious at that time",
     "onsets": "people who become infectious",
@@ -68,20 +61,10 @@ _NOISES = {
 }
 
 
-def meaning(name: str) -> str:
-    """Say what a parameter of this name usually is. `rho_deaths` is the rho of a stream."""
-    known = MEANINGS | _MORE_MEANINGS
-    stem = next((x for x in known if name.startswith(f"{x}_")), None)
-    if name in known or stem not in ("rho", "k", "weekday", "delay_mean", "delay_sd"):
-        return known.get(name, "")
-    return f"{known[stem]}, for {name.removeprefix(f'{stem}_')}"
-
-
 def statements(fit: Fit) -> list[str]:
     """Describe the model and its reports, a sentence or two each."""
     if fit.model is None:
-        options = fit._call.options
-        return [_MODELS[fit._call.method], *_lags("generation interval", options.get("generation"))]
+        return [_MODELS[fit._call.method], *time_scales(fit)]
     name, options = fit.model._declaration
     said = [_MODELS[name]]
     if name == "Compartments":
@@ -92,15 +75,76 @@ def statements(fit: Fit) -> list[str]:
         ]
     if name == "renewal" and "N" not in fit.model.params:
         said.append("The population never runs short of susceptibles.")
-    said += _lags("generation interval", options.get("generation"))
+    if "imports" in options and "imports" not in fit.model.params:
+        said.append("The population is closed: no infection comes from outside.")
+    said += time_scales(fit)
     if "process" in options:
         said.append(_PROCESSES[options["process"]])
-    said += _reports(fit.model)
-    if options.get("delay") is not None:
-        said += _lags("delay to a report", options["delay"]) or ["Reports come after a delay."]
-    elif "delay" in options and not fit.model._dynamics.observes_state:
+    said += _reports(fit.model) + imported_cases(fit)
+    if "delay" in options and options["delay"] is None and not fit.model._dynamics.observes_state:
         said.append("No delay to a report is allowed for. Any real delay makes R(t) late.")
+    return said + [
+        f"Reporting changed at {label(time, fit.data.dated)}, by the factor "
+        f"{name.removeprefix('since_')}."
+        for name, value in fit.model.params.items()
+        if (time := jump_time(value)) is not None
+    ]
+
+
+def time_scales(fit: Fit) -> list[str]:
+    """State the generation interval, the mean stays and the delays, with their unit."""
+    unit, said = units(fit.data), []
+    if fit.model is None:
+        given = fit._call.options.get("generation")
+        return [f"The generation interval {_spread(given, unit)}."] if given else []
+    name, options = fit.model._declaration
+    params = fit.model.params
+    if name == "renewal":
+        given = _fitted(options["generation"], params, "generation_{}")
+        said.append(f"The generation interval {_spread(given, unit)}.")
+    for rate, period in (("sigma", "latent"), ("gamma", "infectious")):
+        value = params.get(rate)
+        if name in ("sir", "seir") and isinstance(value, float) and value > 0:
+            said.append(f"The mean {period} period is {1 / value:.3g} {unit}.")
+    delay = options.get("delay")
+    for stream in (each for each in fit.model._dynamics.streams if each.delay):
+        own = isinstance(delay, Mapping) and stream.name in delay
+        spelling = "delay_{}" + stream.suffix * own
+        given = _fitted(delay[stream.name] if own else delay, params, spelling)
+        said.append(f"The delay to a report of {stream.name} {_spread(given, unit)}.")
     return said
+
+
+def _fitted(given: Any, params: Mapping[str, Any], spelling: str) -> Any:
+    """Return the weights by lag as they were given, or a gamma's mean and sd as they were fitted."""
+    if not isinstance(given, Gamma):
+        return given
+    return tuple(params[spelling.format(each)] for each in ("mean", "sd"))
+
+
+def _spread(given: Any, unit: str) -> str:
+    if isinstance(given, tuple):
+        mean, sd = given
+    else:
+        lags, weights = np.array(list(given.items()), float).T
+        mean = float(np.average(lags, weights=weights))
+        sd = float(np.sqrt(np.average((lags - mean) ** 2, weights=weights)))
+    if not (is_number(mean) and is_number(sd)):
+        return f"varies over time, and is in {unit}"
+    return f"has a mean of {mean:.3g} {unit} and a standard deviation of {sd:.3g}"
+
+
+def imported_cases(fit: Fit) -> list[str]:
+    """Say what the counts and R(t) include, if a built-in model has imports."""
+    if (
+        fit.model is None
+        or "imports" not in fit.model._declaration.options.keys() & fit.model.params
+    ):
+        return []
+    observe = fit.model._declaration.options["observe"]
+    words = set(observe.values()) if isinstance(observe, Mapping) else {observe}
+    counts = "" if words & {"local", "imported", "state"} else "The counts include imported cases. "
+    return [f"{counts}R(t) is of local transmission, by local and imported cases alike."]
 
 
 def _reports(model: Model) -> list[str]:
@@ -117,16 +161,6 @@ def _reports(model: Model) -> list[str]:
     return said
 
 
-def _lags(what: str, given: Any) -> list[str]:
-    """Describe weights by lag. A gamma's mean and sd are among the parameters."""
-    if not hasattr(given, "items") or not all(is_number(lag) for lag, _ in given.items()):
-        return []
-    lags, weights = np.array(list(given.items()), float).T
-    mean = np.average(lags, weights=weights)
-    sd = np.sqrt(np.average((lags - mean) ** 2, weights=weights))
-    return [f"The {what} is known, with mean {mean:.3g} and standard deviation {sd:.3g}."]
-
-
 def given_values(fit: Fit) -> list[tuple[str, str, str]]:
     """Return the name, value and meaning of whatever the fit was told and did not estimate."""
     if fit.model is None or fit._call.model is None:
@@ -134,11 +168,11 @@ def given_values(fit: Fit) -> list[tuple[str, str, str]]:
         params = {x: fit._call.options.get(x) for x in names}
     else:
         params = {x: y for x, y in fit._call.model.params.items() if x in fit.model.params}
-    told = {name: _told(value) for name, value in params.items()}
-    return [(name, text, meaning(name)) for name, text in told.items() if text]
+    told = {name: _told(x, units(fit.data)) for name, x in params.items() if jump_time(x) is None}
+    return [(name, text, meaning(name, fit.data)) for name, text in told.items() if text]
 
 
-def _told(value: Any) -> str:
+def _told(value: Any, unit: str) -> str:
     if is_number(value):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.4g}"
     if isinstance(value, Curve):
@@ -146,5 +180,5 @@ def _told(value: Any) -> str:
     if isinstance(value, Free) and value.prior is not None:
         return f"prior {literal(value.prior).removeprefix('stats.')}"
     if isinstance(value, Spline) and value.period is not None and not is_weekly(value):
-        return f"repeats every {value.period:g}"
+        return f"repeats every {value.period:g} {unit}"
     return ""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from scipy import special
 
 from ..data.times import from_axis
@@ -19,6 +19,9 @@ from .style import BLUE, GREEN, INK, ORANGE, TITLES, draw_band, dress, plain_tex
 if TYPE_CHECKING:
     from .fit import Fit
 
+_RATES = ("beta", "gamma", "sigma", "mu", "births", "imports")
+_LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve's median
+
 
 def plot_fit(fit: Fit, level: float) -> Figure:
     """Return panels of each stream, each estimated curve and R(t), on one time axis."""
@@ -26,10 +29,16 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params[x]))]
     if fit.model and fit.model._dynamics.equal_steps and not fit.model._dynamics.compartments:
         curves = [x for x in curves if x != "R"]  # with no one depleted, it is R(t) itself
-    tables = {TITLES.get(x, f"{x}(t)"): fit.curve(x, level) for x in dict.fromkeys(curves)}
+    tables = {_title(x, fit): fit.curve(x, level) for x in dict.fromkeys(curves)}
     rows = len(fit._predictions) + len(tables) + (fit._reproduction is not None)
+    heights = [2.3] * (rows - 1) + [2.3 if fit._reproduction is None else 3.0]
     figure, grid = plt.subplots(
-        rows, figsize=(8, 0.6 + 2.3 * rows), sharex=True, squeeze=False, layout="constrained"
+        rows,
+        figsize=(8, 0.6 + sum(heights)),
+        height_ratios=heights,
+        sharex=True,
+        squeeze=False,
+        layout="constrained",
     )
     panels, share = iter(grid[:, 0]), f"{100 * level:g}%"
     for stream in fit._predictions:
@@ -52,11 +61,17 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     if fit._reproduction is not None:
         axes = next(panels)
         axes.axhline(1, color=INK, lw=0.8, ls="--")
-        _estimate(axes, fit, fit.rt(level), GREEN, "Reproduction number R(t)", share, shown=1.1)
-    grid[-1, 0].set_xlabel("" if fit.data.dated else "time")
+        _estimate(axes, fit, fit.rt(level), GREEN, "Reproduction number R(t)", share, threshold=1)
+    unit = f", in {fit.data.unit}" if fit.data.unit else ""
+    grid[-1, 0].set_xlabel("" if fit.data.dated else f"time{unit}")
     if not fit.converged:
         figure.suptitle("This fit did not converge", color=ORANGE, weight="bold")
     return figure
+
+
+def _title(name: str, fit: Fit) -> str:
+    per = f", per {fit.data.unit.removesuffix('s')}" if fit.data.unit else ""
+    return TITLES.get(name, f"{name}(t)") + per * (name in _RATES)
 
 
 def plot_diagnostics(fit: Fit) -> Figure:
@@ -108,7 +123,13 @@ def _traced(fit: Fit, traces: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 
 def _estimate(
-    axes: Axes, fit: Fit, table: pd.DataFrame, colour: str, title: str, share: str, shown: float = 0
+    axes: Axes,
+    fit: Fit,
+    table: pd.DataFrame,
+    colour: str,
+    title: str,
+    share: str,
+    threshold: float | None = None,
 ) -> None:
     draw_band(axes, table, colour, "estimate", f"{share} interval")
     informative = table["informative"].to_numpy()
@@ -131,7 +152,33 @@ def _estimate(
     top = min(
         np.nan_to_num(trusted["upper"].max(), nan=np.inf), 2.5 * trusted["estimate"].abs().max()
     )
-    if top > 0:
-        axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), max(1.1 * top, shown))
+    estimates = trusted["estimate"]
+    usual = threshold or estimates.median()
+    if trusted["lower"].min() >= 0 and top > _LINEAR_UP_TO * usual > 0:
+        bottom = max(trusted["lower"].min(), estimates.min() / 2, usual / _LOWEST_ON_LOG)
+        _log_scale(axes, min(bottom, 0.7 * usual), 1.3 * top)
+        title += ", on a log scale"
+    elif top > 0:
+        axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), 1.1 * max(top, threshold or 0))
+    if threshold is not None:
+        _mark_growth(axes, table, threshold)
     dress(axes, fit, title)
-    axes.legend(frameon=False, fontsize="small", ncols=3)
+    axes.legend(frameon=False, fontsize="small", ncols=4)
+
+
+def _log_scale(axes: Axes, bottom: float, top: float) -> None:
+    axes.set_yscale("log")
+    axes.set_ylim(bottom, top)
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 1e3 * bottom else (1,)))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.4g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _mark_growth(axes: Axes, table: pd.DataFrame, threshold: float) -> None:
+    """Draw a bar under the times when the estimate is above the threshold."""
+    above = (table["estimate"] > threshold).to_numpy()
+    if above.any() and not above.all():
+        style: Any = {"color": ORANGE, "lw": 0, "step": "mid", "label": f"above {threshold:g}"}
+        axes.fill_between(
+            table["time"], 0, 0.03 * above, transform=axes.get_xaxis_transform(), **style
+        )

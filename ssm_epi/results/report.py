@@ -15,11 +15,13 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from ..errors import OptionError, listing, true_or_false
-from .assumptions import given_values, meaning, statements
+from ..errors import OptionError, listing, true_or_false, warn
+from .assumptions import given_values, statements
 from .bands import tails
+from .headline import headline, rounded
+from .meanings import meaning
 from .recipe import recipe_of
-from .summary import course_of, coverage_lines, headline, rounded
+from .summary import course_of, coverage_lines
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -47,7 +49,8 @@ def write_report(
         raise OptionError(f"{file} exists. Choose another path, or use overwrite=True.")
     if not file.parent.is_dir():
         raise OptionError(f"There is no folder {file.parent}. Make it, or choose another path.")
-    text = report_html(fit, level=level, forecast=forecast, title=title)
+    text, undrawn = report_html(fit, level=level, forecast=forecast, title=title)
+    warn(undrawn)
     partial = file.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         partial.write_text(text, encoding="utf-8", errors="replace")
@@ -66,12 +69,12 @@ def report_html(
     title: str | None,
     command: str | None = None,
     pngs: Path | None = None,
-) -> str:
-    """Return the page.
+) -> tuple[str, list[str]]:
+    """Return the page, and a warning for each figure that could not be drawn.
 
     `command` is the line of the shell that made the fit, and `pngs` a folder for its figures.
     """
-    from .report_figures import picture, plot_forecast, unseen
+    from .report_figures import pictures_of
 
     tails(level)
     if not isinstance(title, str | None):
@@ -79,22 +82,14 @@ def report_html(
     data = fit._reported or fit.data
     ahead, share = ({}, None) if forecast is None else _forecast_tables(fit, forecast, level)
     band = "range" if share is None else f"{100 * share:.4g}% range"
-    points, pictures = data.values.size, {}
-    with unseen():
-        if fit._predictions or fit._curves or fit._reproduction is not None:
-            pictures["fit"] = picture(fit.plot(level), points, pngs and pngs / "fit.png")
-        if fit._predictions:
-            png = pngs and pngs / "diagnostics.png"
-            pictures["diagnostics"] = picture(fit.plot_diagnostics(), points, png)
-        if ahead:
-            pictures["forecast"] = picture(plot_forecast(fit, ahead, band), 0)
+    pictures, undrawn = pictures_of(fit, level, ahead, band, pngs)
     account = dataclasses.replace(data, warnings=()).summary().splitlines()
     more = () if forecast is None else forecast.attrs.get("warnings", ())
-    return render(
+    page = render(
         "report.html",
         **_essentials(fit, level),
         title=title or "Estimates of transmission",
-        warnings=list(dict.fromkeys([*fit.warnings, *more])),
+        warnings=list(dict.fromkeys([*fit.warnings, *more, *undrawn])),
         pictures=pictures,
         course=_course_of_r(fit, level),
         forecasts={name: _forecast_rows(table) for name, table in ahead.items()},
@@ -102,11 +97,12 @@ def report_html(
         checks=_checks(fit, level),
         statements=statements(fit),
         given=given_values(fit),
-        unit="days" if data.dated else "the unit of the time column",
+        unit=data.unit or "the unit of the time column",
         account=[line.partition(":")[::2] for line in account],
         recipe=recipe_of(fit),
         command=command,
     )
+    return page, undrawn
 
 
 def short_html(fit: Fit) -> str:
@@ -142,8 +138,10 @@ def _essentials(fit: Fit, level: float) -> dict[str, Any]:
         "converged": fit.converged,
         "share": f"{100 * level:g}%",
         "headline": headline(fit, level) if known else [],
-        "constants": [(x, *row, meaning(str(x))) for x, row in fit.intervals(level).iterrows()],
-        "curves": [(name, course_of(fit, name), meaning(name)) for name in fit._curves],
+        "constants": [
+            (x, *row, meaning(str(x), data)) for x, row in fit.intervals(level).iterrows()
+        ],
+        "curves": [(name, course_of(fit, name), meaning(name, data)) for name in fit._curves],
         "loglik": f"{fit.loglik:,.2f}"
         + (f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""),
     }

@@ -7,7 +7,7 @@ import contextlib
 import io
 import textwrap
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -32,6 +32,31 @@ class Picture(NamedTuple):
 
     wide: str
     narrow: str
+
+
+def pictures_of(
+    fit: Fit, level: float, forecasts: dict[str, pd.DataFrame], band: str, pngs: Path | None
+) -> tuple[dict[str, Picture], list[str]]:
+    """Return the figures of a report by name, and a warning for each that could not be drawn."""
+    plots: dict[str, Callable[[], Figure]] = {}
+    if fit._predictions or fit._curves or fit._reproduction is not None:
+        plots["fit"] = lambda: fit.plot(level)
+    if fit._predictions:
+        plots["diagnostics"] = fit.plot_diagnostics
+    if forecasts:
+        plots["forecast"] = lambda: plot_forecast(fit, forecasts, band)
+    pictures, notes = {}, []
+    for name, plot in plots.items():
+        whole = name != "forecast"
+        png = pngs / f"{name}.png" if pngs and whole else None
+        try:
+            with unseen():
+                pictures[name] = picture(plot(), fit.data.values.size * whole, png)
+        except OSError:
+            raise
+        except Exception as error:  # whatever Matplotlib makes of odd values, the fit is kept
+            notes.append(f"The figure of the {name} could not be drawn, and is left out: {error}")
+    return pictures, notes
 
 
 @contextlib.contextmanager

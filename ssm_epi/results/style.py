@@ -16,6 +16,7 @@ TITLES = {
     "beta": "Transmission rate β(t)",
     "R": "R(t) if everyone were susceptible",
     "rho": "Share reported ρ(t)",
+    "imports": "Infections from outside",
     "gamma": "Recovery rate γ(t)",
 }
 

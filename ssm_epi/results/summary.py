@@ -7,27 +7,14 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..models.weekdays import DAYS, WEEK, is_weekly
+from .assumptions import imported_cases, time_scales
+from .headline import headline, rounded, with_range
+from .meanings import meaning
 
 if TYPE_CHECKING:
     from .fit import Fit
-
-MEANINGS = {
-    "beta": "transmission rate",
-    "gamma": "recovery rate",
-    "sigma": "rate of becoming infectious",
-    "rho": "share reported",
-    "k": "noise in the reports (smaller is noisier)",
-    "R": "reproduction number, were everyone susceptible",
-    "weekday": "factors on the reports",
-    "imports": "infections from outside per unit of time",
-    "I0": "infections at the start",
-    "E0": "latent at the start",
-    "S0": "susceptible at the start",
-    "N": "population",
-}
 
 
 class _Text(str):
@@ -53,6 +40,8 @@ def summarise(fit: Fit, level: float) -> str:
             name if levels else f"{name} adding up to {total:,.0f}" for name, total in totals
         )
         + (f"; {blanks:,} blank." if blanks else "."),
+        *time_scales(fit),
+        *imported_cases(fit),
         f"Ranges are {100 * level:g}% intervals.",
         *_reproduction(fit, level),
     ]
@@ -60,11 +49,11 @@ def summarise(fit: Fit, level: float) -> str:
     if len(intervals):
         lines += ["", "Estimated constants"]
         lines += _aligned(
-            [name, _range(row), MEANINGS.get(name, "")] for name, row in intervals.iterrows()
+            [name, with_range(row), meaning(str(name), data)] for name, row in intervals.iterrows()
         )
     if fit._curves:
         lines += ["", "Estimated curves"]
-        lines += _aligned([x, course_of(fit, x), MEANINGS.get(x, "")] for x in fit._curves)
+        lines += _aligned([x, course_of(fit, x), meaning(x, data)] for x in fit._curves)
 
     error = f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""
     lines += [
@@ -116,7 +105,7 @@ def _reproduction(fit: Fit, level: float) -> list[str]:
     }
     lines = ["", "R(t), the number of people that each case infects. Above 1, the epidemic grows."]
     lines += _aligned(
-        [word, _range(table.loc[row]), fit.data.label(row)] for word, row in rows.items()
+        [word, with_range(table.loc[row]), fit.data.label(row)] for word, row in rows.items()
     )
     above = table.index[table["estimate"] >= 1]
     if len(above) and above[-1] != table.index[-1]:
@@ -127,43 +116,6 @@ def _reproduction(fit: Fit, level: float) -> list[str]:
         "",
         *(f"  {each}" if i else each for i, each in enumerate(headline(fit, level))),
     ]
-
-
-def headline(fit: Fit, level: float) -> list[str]:
-    """Answer the usual questions about the last row, a sentence each."""
-    now, unit = fit.now(level), "days" if fit.data.dated else "units of time"
-    chance = now["chance_above_1"]
-    odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-    verdict = "could be growing or shrinking"
-    if now["lower"] > 1 or now["upper"] < 1:
-        verdict = "is growing" if now["lower"] > 1 else "is shrinking"
-    lines = [
-        f"R now ({fit.data.label(-1)}) is {_range(now)}.",
-        f"The chance that it is above 1 is {odds}: the epidemic {verdict}.",
-    ]
-    if fit._growth is not None:
-        with np.errstate(divide="ignore"):
-            times = np.log(2) / np.abs(fit._growth.at(now[["lower", "upper"]].to_numpy(float)))
-        slow, fast = rounded(times.max()), rounded(times.min())
-        span = f"{fast} to {slow}"
-        if now["lower"] <= 1 <= now["upper"]:
-            span = f"from halving in {rounded(times[0])} to doubling in {rounded(times[1])}"
-        kind = "doubling" if now["doubling_time"] > 0 else "halving"
-        lines.append(f"The {kind} time is {rounded(abs(now['doubling_time']))} {unit} ({span}).")
-    if not now["informative"]:
-        lines.append("The counts say little about the last row: this is mostly the earlier course.")
-    return lines
-
-
-def rounded(value: float) -> str:
-    """Spell a number to about three digits."""
-    if math.isinf(value):
-        return "no limit"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:#.3g}".rstrip(".")
-
-
-def _range(row: pd.Series) -> str:
-    return f"{rounded(row['estimate'])} ({rounded(row['lower'])} to {rounded(row['upper'])})"
 
 
 def _aligned(rows: Any) -> list[str]:
