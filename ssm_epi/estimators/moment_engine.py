@@ -42,6 +42,7 @@ class MomentEngine:
 
         A negative binomial's mean m and dispersion are orthogonal, so a count with variance v
         has the information ∇m ∇m' / v + ∇e ∇e' / (2 v²), where e is v's change at a fixed mean.
+        A sample's failures limit it as its successes do.
         """
         outputs = self.filter.run(np.column_stack([theta, theta[:, None] + np.diag(steps)]), rows)
         totals = outputs[TERM].sum(axis=0)
@@ -57,10 +58,14 @@ class MomentEngine:
             mean, variance = (outputs[x, stream.name][seen] for x in ("mean", "variance"))
             m, v = mean[:, :1], variance[:, :1]
             of_mean, of_spread = slopes(mean), slopes(variance)
+            visible: Any = 1.0
             if stream.counts:
-                of_spread = of_spread - np.maximum(2 * v / m - 1, v / m) * of_mean
-            # At tiny means a count is 0 or not, and its dispersion can hardly be seen.
-            visible = np.minimum(m * m / v, 1.0) ** 0.5 if stream.counts else 1.0
+                failures = outputs.get(("failures", stream.name))
+                f = np.inf if failures is None else failures[seen, :1]
+                plain = 1 / (1 / m + 1 / f)  # the variance of a Poisson or a binomial
+                of_spread = of_spread - np.maximum(2 * v - plain, v) * (1 / m - 1 / f) * of_mean
+                # At tiny means a count is 0 or not, and its dispersion can hardly be seen.
+                visible = np.minimum(plain * plain / v, 1.0) ** 0.5
             parts = np.vstack([of_mean / np.sqrt(v), of_spread * visible / (np.sqrt(2) * v)])
             information += parts.T @ parts
         return float(totals[0]), slopes(totals), information

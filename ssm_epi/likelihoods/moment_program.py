@@ -2,7 +2,7 @@
 
 Each draw in the step is replaced by its mean plus a noise of its variance. The state's mean goes
 through the result, and its covariance through the result's Jacobian. Each count is scored with a
-negative binomial of the predicted mean and variance, and then updates both as in Kalman's filter.
+distribution of the predicted mean and variance, and then updates both as in Kalman's filter.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from .vectors import TERM
 
 _LEAST_MEAN = 1e-10  # a count after a predicted extinction is very unlikely, not impossible
 _TINY = 1e-100
+_OVERSHOOT = 1.0  # a probability further than this from its range is the model's fault
 
 
 class _Belief:
@@ -44,6 +45,19 @@ class _Belief:
         """Return the covariance of each variable with a linear function of the state."""
         return {a: total(self.covariance[a, b] * x for b, x in slopes.items()) for a in self.means}
 
+    def slopes(self, formula: Node) -> dict[Node, Node]:
+        return gradients([formula], self.means)[0]
+
+    def covariance_of(self, a: Node, b: Node) -> Node:
+        across = self.with_state(self.slopes(b))
+        return total(x * across[by] for by, x in self.slopes(a).items())
+
+    def variance_of(self, formula: Node) -> Node:
+        return maximum(self.covariance_of(formula, formula), 0)
+
+    def curvature_of(self, formula: Node) -> Node:
+        return 0.5 * total(self.covariance_of(x, by) for by, x in self.slopes(formula).items())
+
 
 @functools.lru_cache(maxsize=64)
 def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Programs:
@@ -51,6 +65,7 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
 
     With `detailed` it also records the filtered compartments and their covariances, and each
     stream's ("forecast mean", stream) and ("forecast variance", stream) before any update.
+    A sample also has ("failures", stream): its trials less its mean.
     """
     counters, bind = Counters(dynamics), symbols.binding("period")
     change = bound(dynamics.step(), symbols.binding("step"))
@@ -67,7 +82,10 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
         Assign({**resets, term: ZERO}),
         Loop("step", [Assign(_predict(belief, updates))]),
     ]
-    reports = [_Report(belief, each, counters, symbols) for each in dynamics.streams]
+    reports = [
+        (_Sample if dynamics.is_sample(each) else _Report)(belief, each, counters, symbols)
+        for each in dynamics.streams
+    ]
     if detailed:
         period += [Record(each.prediction("forecast ")) for each in reports]
     for each in reports:
@@ -152,18 +170,25 @@ class _Report:
         self, belief: _Belief, stream: Stream, counters: Counters, symbols: Symbols
     ) -> None:
         counted, bind = counters.reader(stream), symbols.binding("period")
-        self.checks = [bind(counted(each)) for each in stream.checks(whole_trials=False)]
+        declared = stream
         stream = stream._replace(arguments=tuple(bind(counted(x)) for x in stream.arguments))
         self.belief, self.stream = belief, stream
-        (slopes,) = gradients(stream.arguments[:1], belief.means)
-        self.across = belief.with_state(slopes)
-        self.spread = maximum(total(x * self.across[by] for by, x in slopes.items()), 0)
-        self.mean, self.slope, noise = stream.moments(self.spread)
-        self.variance = noise + self.slope * self.slope * self.spread
+        # An update can carry the mean past the states that are possible, by no fault of the model.
+        uncertain = bool(belief.slopes(stream.roles().get("probability", ZERO)))
+        checks = declared.checks(whole_trials=False, overshoot=_OVERSHOOT * uncertain)
+        self.checks = [bind(counted(each)) for each in checks]
+        self.across = belief.with_state(belief.slopes(stream.mean))
+        self.spread = belief.variance_of(stream.mean)
+        self.expected, self.variance, self.noise = stream.moments(belief)
+        self.mean = self.expected
         if stream.counts:
             self.mean += _LEAST_MEAN
-            # Even a perfect report is rounded, which is worth a variance of about 1/6.
-            self.variance = maximum(self.variance + _LEAST_MEAN, self.mean / (1 + 6 * self.mean))
+            self.variance = maximum(self.variance + _LEAST_MEAN, self.least_variance())
+            self.noise = maximum(self.noise + _LEAST_MEAN, self.least_variance() - self.spread)
+
+    def least_variance(self) -> Node:
+        """Even a perfect report of a hidden count is rounded, which is worth about 1/6."""
+        return self.mean / (1 + 6 * self.mean)
 
     def prediction(self, prefix: str) -> dict[Hashable, Node]:
         name = self.stream.name
@@ -185,19 +210,53 @@ class _Report:
         return where(self.stream.observed, score, 0)
 
     def update(self) -> dict[Node, Node]:
-        weight = self.stream.observed * self.slope / self.variance
-        surprise = weight * (self.stream.datum - self.mean)
+        weight = self.stream.observed / (self.noise + self.spread)
+        # Measured from `mean`, a zero could take away more than all that is expected.
+        surprise = weight * (self.stream.datum - self.expected)
         new = {x: _stay_positive(x, self.across[x] * surprise) for x in self.belief.means}
-        shrink = weight * self.slope
+        shrink = weight
         if self.stream.counts:
-            # As for a gamma observed through a Poisson, the variance that is left scales with
-            # the updated mean. That lets the filter recover when a fading epidemic returns.
-            quantity = self.stream.arguments[0] + _TINY
-            shrink -= (1 - shrink * self.spread) * surprise / quantity
+            shrink -= weight * self.noise * self.widening(surprise)
         for a, b in self.belief.pairs:
             cell = self.belief.covariance[a, b]
             new[cell] = cell - self.across[a] * shrink * self.across[b]
         return new
+
+    def widening(self, surprise: Node) -> Node:
+        """Return w, such that the variance left is Kalman's times 1 + spread · w.
+
+        As for a gamma observed through a Poisson, it scales with the updated mean. That lets the
+        filter recover when a fading epidemic returns.
+        """
+        return surprise / (self.expected + _TINY)
+
+
+class _Sample(_Report):
+    """Successes in a known number of trials: a beta observed through a binomial."""
+
+    @property
+    def failures(self) -> Node:
+        return self.stream.roles()["trials"] - self.expected + _LEAST_MEAN
+
+    def least_variance(self) -> Node:
+        return ZERO
+
+    def prediction(self, prefix: str) -> dict[Hashable, Node]:
+        return {**super().prediction(prefix), ("failures", self.stream.name): self.failures}
+
+    def log_score(self) -> Node:
+        trials, both = self.stream.roles()["trials"], self.mean + self.failures
+        inflation = self.variance * both / (self.mean * self.failures)
+        correlation = (inflation - 1) / maximum(trials - 1, 1)
+        size = 1 / minimum(maximum(correlation, 1e-18), 1 - 1e-12) - 1
+        shapes = size * self.mean / both, size * self.failures / both
+        score = densities.beta_binomial(self.stream.datum, trials, *shapes)
+        return where(self.stream.observed, score, 0)
+
+    def widening(self, surprise: Node) -> Node:
+        """The variance left scales with the updated successes, and with the updated failures."""
+        up, down = super().widening(surprise), surprise / self.failures
+        return up - down - self.spread * up * down
 
 
 def _stay_positive(value: Node, shift: Node) -> Node:

@@ -180,9 +180,18 @@ class Dynamics(ABC):
         """Return the state variables that start anew with each period."""
         return {}
 
+    def reads_state(self, formula: Node) -> bool:
+        """Tell whether a formula reads a compartment or a flow."""
+        return bool(set(names_in(formula)) & {*self.compartments, *self.flow_names})
+
+    def is_sample(self, stream: Stream) -> bool:
+        """Tell whether a stream counts successes in trials whose number is not hidden."""
+        return "trials" in stream.roles() and not self.reads_state(stream.roles()["trials"])
+
     def observes_level(self, stream: Stream) -> bool:
-        """Tell whether a stream reads a compartment, so that its reports do not add up."""
-        return bool(set(names_in(*stream.arguments[:1])) & set(self.compartments))
+        """Tell whether a stream reads a compartment or a share, so that it does not add up."""
+        counted = set(names_in(*stream.arguments[:1]))
+        return self.is_sample(stream) or bool(counted & set(self.compartments))
 
     def report_formulas(self) -> list[Node]:
         """List the arguments of every stream."""

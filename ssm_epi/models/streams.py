@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, Protocol, get_args
 
 from ..errors import ModelError
 from ..programs import graph
@@ -18,10 +18,32 @@ from .subjects import NOT_NEGATIVE, Subject
 
 _TINY = 1e-100
 _HUGE_SIZE = 1e18  # stands for infinity: the Poisson or binomial limit, to every digit
+_EDGE = 1e-12  # how near an uncertain probability comes to 0 or 1
+
+
+class Uncertain(Protocol):
+    """What is known of the state, as it bears on formulas that read it."""
+
+    def covariance_of(self, a: Node, b: Node) -> Node:
+        """Return the covariance of two formulas, from their slopes."""
+
+    def variance_of(self, formula: Node) -> Node:
+        """Return a formula's variance, from its slopes."""
+
+    def curvature_of(self, formula: Node) -> Node:
+        """Return what a formula's curvature adds to its mean."""
+
+
+class Moments(NamedTuple):
+    """A report's moments while the state is uncertain."""
+
+    mean: Node
+    variance: Node
+    noise: Node  # the variance about the tangent of its mean, which weighs it in an update
 
 
 class Stream(NamedTuple):
-    """A column of the data. The first argument of its distribution is the quantity observed."""
+    """A column of the data. Any argument of its distribution may read the state."""
 
     name: str
     kind: type
@@ -49,18 +71,24 @@ class Stream(NamedTuple):
         """1 if the data has a report for the period, else 0."""
         return read_input("period", ("observed", self.name))
 
+    @property
+    def mean(self) -> Node:
+        """The mean of a report, given the state."""
+        first, *rest = self.arguments
+        return first * rest[0] if "trials" in self.roles() else first
+
     def roles(self) -> dict[str, Node]:
         """Return the arguments by name."""
         names = [field.name for field in dataclasses.fields(self.kind)]
         return dict(zip(names, self.arguments, strict=True))
 
-    def checks(self, *, whole_trials: bool = True) -> list[Node]:
-        """Return guards on the range of each argument."""
+    def checks(self, *, whole_trials: bool = True, overshoot: float = 0) -> list[Node]:
+        """Return guards on the range of each argument. A probability may `overshoot` its own."""
         guards = []
         for role, value in self.roles().items():
             slack, rule = value, NOT_NEGATIVE
             if role == "probability":
-                slack, rule = minimum(value, 1 - value), "between 0 and 1"
+                slack, rule = minimum(value, 1 - value) + overshoot, "between 0 and 1"
             elif role in ("size", "sd"):
                 slack, rule = minimum(value, _HUGE_SIZE) - _TINY, "positive"
             elif role == "trials" and whole_trials:
@@ -106,24 +134,43 @@ class Stream(NamedTuple):
             return graph.binomial(first, graph.where(a + b, a / (a + b), coin))
         return first if self.kind is Exact else first + rest[0] * graph.normal()
 
-    def moments(self, spread: Node) -> tuple[Node, Node, Node]:
-        """Return a report's mean, its slope on the quantity observed, and its noise's variance.
-
-        `spread` is the variance of the quantity observed, over which the noise is averaged.
-        """
+    def moments(self, state: Uncertain) -> Moments:
+        """Return a report's moments by the law of total variance."""
         first, *rest = self._values()
-        square = first * first + spread
+        if "trials" in self.roles():
+            return _binomial_moments(state, *self.arguments[:2], *rest[1:])
         if self.kind is Poisson:
-            return first, as_node(1), first
-        if self.kind is NegBin:
-            return first, as_node(1), first + square / rest[0]
-        if self.kind is Normal:
-            return first, as_node(1), rest[0] * rest[0]
-        if self.kind is Exact:  # this variance gives a state that is certain the probability 1
-            return first, as_node(1), as_node(1 / math.tau)
-        p = rest[0]
-        trials = first if self.kind is Binomial else (first * rest[1] + square) / (rest[1] + 1)
-        return first * p, p, trials * (p * (1 - p))
+            noise = first
+        elif self.kind is NegBin:
+            noise = first + _square_over(state, first, rest[0])
+        elif self.kind is Normal:
+            noise = rest[0] * rest[0]
+            noise += maximum(state.curvature_of(noise), 0)
+        else:  # this variance gives an exact state that is certain the probability 1
+            noise = as_node(1 / math.tau)
+        return Moments(first, noise + state.variance_of(first), noise)
+
+
+def _square_over(state: Uncertain, x: Node, y: Node) -> Node:
+    """Return the mean of x² / y, to second order in both."""
+    ratio = x / y
+    through_y = ratio * (ratio * state.variance_of(y) - 2 * state.covariance_of(x, y))
+    return (x * x + maximum(state.variance_of(x) + through_y, 0)) / y
+
+
+def _binomial_moments(state: Uncertain, n: Node, p: Node, size: Node | None = None) -> Moments:
+    """Take the probability as a beta of size p (1 − p) / V, with V its variance by its slopes.
+
+    That is exact for a gamma's share of a sum of gammas, and no V is too large for it.
+    """
+    spread, doubt = state.variance_of(n * p), state.variance_of(p)
+    if doubt is not graph.ZERO:
+        p = minimum(maximum(p, _EDGE), 1 - _EDGE)
+        doubt /= p * (1 - p)
+    trials = n if size is None else n * size / (size + 1) + _square_over(state, n, size + 1)
+    noise = trials * (p * (1 - p))
+    variance = (noise + spread + doubt * p * state.variance_of(n)) / (1 + doubt)
+    return Moments(n * p, variance, noise)
 
 
 def suffix_of(stream: str) -> str:
