@@ -89,7 +89,10 @@ def scatter(problem: Problem, centre: Floats, spread: Floats, count: int) -> Flo
 def _guess(problem: Problem, entry: Entry) -> tuple[float, float]:
     """Return a value for a parameter from the part that it plays, and a spread for its link."""
     dynamics, data, name = problem.model._dynamics, problem.data, entry.name
-    counts = np.abs(data.values[~np.isnan(data.values)])
+    # A sample's counts follow its trials, so they give the epidemic's size only for want of others.
+    sized = [not dynamics.is_sample(stream) for stream in dynamics.streams]
+    values = data.values[:, sized] if np.isfinite(data.values[:, sized]).any() else data.values
+    counts = np.abs(values[~np.isnan(values)])
     seeds = dynamics.count_names().get(name)
     if name in names_with_role(dynamics, "size"):
         return 10.0, 0.7

@@ -39,7 +39,7 @@ def set_aside(model: Model, data: Data) -> tuple[Data, pd.DataFrame | None]:
     dynamics, values, carried = model._dynamics, data.values.copy(), data.carried.copy()
     notes, tables = [], []
     for column, stream in enumerate(dynamics.streams):
-        if not stream.counts:
+        if not stream.counts or dynamics.is_sample(stream):  # a sample moves with its trials
             continue
         faults = find_faults(data, column, events=not dynamics.observes_level(stream))
         kinds = {
