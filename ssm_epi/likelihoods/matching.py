@@ -12,6 +12,7 @@ from ..data.named import as_data
 from ..data.table import Data
 from ..errors import DataError, ModelError, listing, suggest
 from ..models.model import Model
+from ..models.samples import check_trials
 
 
 def match_model(model: Model, source: Any) -> tuple[Model, Data]:
@@ -21,6 +22,7 @@ def match_model(model: Model, source: Any) -> tuple[Model, Data]:
     length, and parameters that only gave the initial state are no longer estimated.
     """
     data, dynamics = match_streams(model, source), model._dynamics
+    check_trials(model, data)
     if not dynamics.observes_state:
         return model, data
     if np.isnan(data.values[0]).any() or (data.values < 0).any():

@@ -52,4 +52,4 @@ def normal(y: Node, mean: Node, variance: Node) -> Node:
 
 def _choose(y: Node, n: Node, rest: Node) -> Node:
     ways = _log_rising(maximum(n - y, 0) + 1, y) - _log_rising(1, y)
-    return where(less(n, y), -math.inf, ways + rest)
+    return where(less(n + 0.5, y), -math.inf, ways + rest)  # n may be a hair under whole

@@ -170,10 +170,12 @@ class Dynamics(ABC):
         """Return the weight of a period's counts, and a draw of each if those are wanted."""
         log_weight, reports, checks = graph.ZERO, {}, []
         for stream in self.streams:
-            counted = readers(stream)
-            log_weight += graph.where(stream.observed, counted(stream.log_density(stream.datum)), 0)
-            checks += [bind(counted(check)) for check in stream.checks()]
-            reports[stream.name] = bind(counted(stream.draw()))
+            counted, whole = readers(stream), stream.with_whole_trials()
+            log_weight += graph.where(stream.observed, counted(whole.log_density(stream.datum)), 0)
+            # A sample's trials are checked beforehand, on the rows where they matter.
+            guards = stream.checks(whole_trials=not self.is_sample(stream))
+            checks += [bind(counted(guard)) for guard in guards]
+            reports[stream.name] = bind(counted(whole.draw()))
         return Reports([Assign({}, checks)], bind(log_weight), reports if draws else {})
 
     def resets(self) -> dict[Node, Node]:

@@ -61,7 +61,7 @@ class Model:
         dt: float | None,
         declaration: Declaration,
     ) -> None:
-        values = {name: as_parameter(name, value) for name, value in params.items()}
+        values = _as_parameters(dynamics, params)
         dt = None if dt is None else positive_number("dt", dt)
         declaration = declaration.copied()
         vars(self).update(
@@ -95,8 +95,7 @@ class Model:
         for name in params:
             if name not in self._params:
                 raise ModelError(f"There is no parameter {name!r}. {suggest(name, self._params)}")
-        values = {name: as_parameter(name, value) for name, value in params.items()}
-        other = self._with(_params=self._params | values)
+        other = self._with(_params=self._params | _as_parameters(self._dynamics, params))
         other._check_ranges()
         return other
 
@@ -116,6 +115,15 @@ class Model:
                 raise ModelError(f"{name} must be positive, not {value:g}.")
             elif isinstance(value, float) and name not in sizes and math.isinf(value):
                 raise ModelError(f"{name} must be finite.")
+
+
+def _as_parameters(dynamics: Dynamics, params: Mapping[str, Any]) -> dict[str, Parameter]:
+    """Check the user's values. Where a series of trials is blank, none were made."""
+    trials = {x for x in names_with_role(dynamics, "trials") if x not in dynamics.step_names()}
+    return {
+        name: as_parameter(name, value, blank=0.0 if name in trials else math.nan)
+        for name, value in params.items()
+    }
 
 
 def _short(value: Parameter) -> str:

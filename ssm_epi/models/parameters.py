@@ -102,23 +102,24 @@ Parameter = float | Free | Spline | Curve
 Given: TypeAlias = float | Free | Spline | Curve | pd.Series
 
 
-def as_parameter(name: str, value: Any) -> Parameter:
-    """Check what a user gave for a parameter, and copy it."""
+def as_parameter(name: str, value: Any, *, blank: float = math.nan) -> Parameter:
+    """Check what a user gave for a parameter, and copy it. A series' blanks become `blank`."""
     if isinstance(value, Free | Spline | Curve):
         return value
     if is_number(value):
         return float(value)
     if isinstance(value, pd.Series):
-        return _known_curve(name, value)
+        return _known_curve(name, value, blank)
     raise ModelError(
         f"{name} must be a number, se.Free(), se.Spline() or a pandas Series indexed by time, "
         f"not {value!r}."
     )
 
 
-def _known_curve(name: str, series: pd.Series) -> Curve:
+def _known_curve(name: str, series: pd.Series, blank: float) -> Curve:
     times, dated = to_axis(series.index, f"The index of {name}")
     values = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    values = np.where(series.isna(), blank, values)
     if not np.isfinite(values).all():
         place = label(times[np.argmin(np.isfinite(values))], dated)
         raise ModelError(f"The curve {name} has no finite value at {place}. Fill or drop it.")

@@ -17,6 +17,7 @@ from .faults import explain
 from .model import Model, require_known
 from .particle_programs import Purpose, particle_programs
 from .plan import make_plan
+from .samples import check_trials
 from .timeline import check_curves, step_warnings
 
 
@@ -53,6 +54,7 @@ def simulate(
     data = blank_table(times, start, streams)
     if dynamics.observes_state and start is None:
         data = dataclasses.replace(data, start=float(data.times[0]))
+    check_trials(model, data, every_row=True)
     warn(check_curves(model, data) + step_warnings(model, data))
 
     plan, rng = make_plan(model, data), generator(seed)

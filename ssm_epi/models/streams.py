@@ -16,6 +16,8 @@ from .delays import Delay
 from .observation import BetaBinomial, Binomial, Exact, NegBin, Normal, Observation, Poisson
 from .subjects import NOT_NEGATIVE, Subject
 
+NEARLY_WHOLE = 1e-3  # millions of trials, read from a curve, can be this far off
+
 _TINY = 1e-100
 _HUGE_SIZE = 1e18  # stands for infinity: the Poisson or binomial limit, to every digit
 _EDGE = 1e-12  # how near an uncertain probability comes to 0 or 1
@@ -92,12 +94,18 @@ class Stream(NamedTuple):
             elif role in ("size", "sd"):
                 slack, rule = minimum(value, _HUGE_SIZE) - _TINY, "positive"
             elif role == "trials" and whole_trials:
-                slack, rule = minimum(value, graph.floor(value) - value), "a whole number"
+                off = value - _rounded(value)
+                slack, rule = minimum(value, NEARLY_WHOLE - maximum(off, -off)), "a whole number"
             elif not self.counts:
                 slack, rule = maximum(value, -value), "finite"
             subject = Subject(f"The {role} of the stream {self.name!r}", rule, value, "report")
             guards.append(graph.guard(slack, subject))
         return guards
+
+    def with_whole_trials(self) -> Stream:
+        """Return the stream with its trials, if it has any, rounded."""
+        rounded = (_rounded(x) if role == "trials" else x for role, x in self.roles().items())
+        return self._replace(arguments=tuple(rounded))
 
     def _values(self) -> list[Node]:
         roles = self.roles().items()
@@ -149,6 +157,10 @@ class Stream(NamedTuple):
         else:  # this variance gives an exact state that is certain the probability 1
             noise = as_node(1 / math.tau)
         return Moments(first, noise + state.variance_of(first), noise)
+
+
+def _rounded(value: Node) -> Node:
+    return graph.floor(value + 0.5)
 
 
 def _square_over(state: Uncertain, x: Node, y: Node) -> Node:
