@@ -23,12 +23,12 @@ from ..programs.runner import generator
 from ..results.fit import Fit
 from ..results.provenance import Call
 from .assembly import Outcome, assemble_fit, with_shapes
+from .checks.late_reports import with_incomplete
+from .checks.preparation import prepare
 from .direct import fit_diffusion, fit_exact, fit_tau_leap
 from .if2 import fit_if2
 from .knot_selection import with_chosen_knots
 from .moments import Context, fit_moments
-from .checks.late_reports import with_incomplete
-from .checks.preparation import prepare
 from .pipeline import fit_auto
 from .problem import Problem, pose
 from .progress import Progress

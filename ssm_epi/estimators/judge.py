@@ -37,7 +37,7 @@ class Score(NamedTuple):
     se: float
     penalised: float
     variance: float  # of a single filter
-    failed: float  # the share of filters in which no particle could produce some count
+    failed: float = 0.0  # the share of filters in which no particle could produce some count
 
 
 class Judge:

@@ -66,7 +66,7 @@ def match_streams(model: Model, source: Any) -> Data:
             raise DataError(
                 f"{data.columns[column]!r} is {values[unfit[0]]:g} at {data.label(unfit[0])}, but "
                 f"{stream.kind.__name__} reports are whole numbers, 0 or more. Give counts, or "
-                "leave that row blank."
+                "leave that row blank. For rates, use noise='normal', with scale= if it is known."
             )
     values = data.values[:, order]
     values = np.where([stream.counts for stream in streams], np.round(values), values)

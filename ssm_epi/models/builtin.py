@@ -63,7 +63,7 @@ def sir(
         births: Births per unit of time. By default mu * N.
         imports: Infections from outside per unit of time, were everyone susceptible. With
             `"auto"` a fit estimates them if the counts fade out and return, or begin with a long
-            run of zeros; otherwise, and in a simulation, they are 0. With 0 the population is closed.
+            run of zeros; otherwise, and in a simulation, they are 0. 0 keeps the population closed.
         rate_noise: The intensity σ of gamma white noise on the force of infection: over a time h
             its mean has the variance σ² / h.
         rho: The share that is reported.

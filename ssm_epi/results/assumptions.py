@@ -106,7 +106,7 @@ def time_scales(fit: Fit) -> list[str]:
         value = params.get(rate)
         if name in ("sir", "seir") and isinstance(value, float) and value > 0:
             said.append(f"The mean {period} period is {1 / value:.3g} {unit}.")
-    delay = options.get("delay")
+    delay: Any = options.get("delay")
     for stream in (each for each in fit.model._dynamics.streams if each.delay):
         own = isinstance(delay, Mapping) and stream.name in delay
         spelling = "delay_{}" + stream.suffix * own
@@ -116,7 +116,7 @@ def time_scales(fit: Fit) -> list[str]:
 
 
 def _fitted(given: Any, params: Mapping[str, Any], spelling: str) -> Any:
-    """Return the weights by lag as they were given, or a gamma's mean and sd as they were fitted."""
+    """Return weights by lag as they were given, or a gamma's fitted mean and sd."""
     if not isinstance(given, Gamma):
         return given
     return tuple(params[spelling.format(each)] for each in ("mean", "sd"))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.table import Data
-from ..errors import ModelError
+from ..errors import ModelError, is_number
 from ..estimators import dispatch, standalone
 from ..kernels.registers import Floats
 from ..models.model import Model
@@ -17,6 +17,7 @@ from ..models.timeline import values_along
 from ..parallel.pieces import Result
 from ..results.fit import Fit
 from ..results.provenance import Call
+from ..results.storage.declarations import restated
 from .replicates import DiedOutError, draw_like
 from .revival import REPRODUCTION, Revived, revive
 from .walls import climb_again
@@ -73,6 +74,17 @@ class FullRefit(NamedTuple):
         if REPRODUCTION in values:
             values[REPRODUCTION] = _reproduction_given(fit, self.data)
         return {"died_out": died, **_marked(values)}
+
+
+def with_same_mechanisms(fit: Fit) -> Call:
+    """Return a fit's call with the imports, scale and jumps that the fit gave its model."""
+    stated, fitted = fit._call.model, fit.model
+    if stated is None or fitted is None or fitted.params.keys() <= stated.params.keys():
+        return fit._call
+    model = restated(stated, fitted._declaration.options)
+    fixed = [name for name, value in model.params.items() if is_number(value)]
+    known = {name: fitted.params[name] for name in fixed if name in fitted.params}
+    return fit._call._replace(model=model.with_params(**known))
 
 
 class StandaloneRefit(NamedTuple):

@@ -27,6 +27,7 @@ from .refits import (
     estimates_of,
     quantities_of,
     refitted,
+    with_same_mechanisms,
 )
 from .revival import (
     PARTICLE_METHODS,
@@ -86,7 +87,7 @@ def _job(fit: Fit, revived: Revived | None, redraws: int, *, full: bool) -> Any:
     if not fit.model._dynamics.draws_reports:
         raise ModelError("bootstrap needs draws of reports. Give the model a report function.")
     if full or not revived.smooth:
-        return FullRefit(fit.model, fit.data, fit._call, redraws)
+        return FullRefit(fit.model, fit.data, with_same_mechanisms(fit), redraws)
     return QuickRefit(revived.light(), redraws)
 
 

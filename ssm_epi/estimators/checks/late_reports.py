@@ -75,7 +75,7 @@ def late_rows(data: Data, column: int, generation_time: float | None) -> int:
     trend = np.vander(ages / ages[0], 3)
     if weekly:
         trend = np.hstack([trend[:, :2], np.round(data.times[rows, None]) % 7 == np.arange(7)])
-    decays = _DECAYS[_DECAYS <= len(rows) / 8]  # a slower one is part of the trend
+    decays = _DECAYS[len(rows) / 8 >= _DECAYS]  # a slower one is part of the trend
     lateness = np.exp(-ages / decays[:, None])
     design = np.stack([np.column_stack([-each, trend]) for each in lateness])
     repeated = np.tile(rows, (len(decays), 1))

@@ -3,6 +3,7 @@
 If R changes at once by some factor, infections jump by that factor at most, and then grow at the
 new R's rate. So a line is fitted to the log counts on each side of each row. The two slopes give
 the change in R, and whatever is left of the gap between the lines is a change in reporting.
+A rise that takes some days, as after a superspreading event, is left to transmission.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from .trends import exposure_of, regress
 
 _GENERATIONS, _ROWS = 3, (7, 21)  # the stretch on each side, and limits on its rows
 _SIGNIFICANCE = 1e-5  # for each row
-_LEAST_FACTOR = 1.5
+_LEAST_FACTOR = 1.7
+_RAMP_ROWS = 1.5
 
 
 def level_jumps(data: Data, column: int, growth: Growth) -> dict[int, float]:
@@ -45,10 +47,16 @@ def level_jumps(data: Data, column: int, growth: Growth) -> dict[int, float]:
     left = gap - np.clip(gap, np.minimum(change, 0), np.maximum(change, 0))
     _, left_error = found.contrast(np.array([0.0, 1, 1, -1]))  # log R is about the slope here
     chance = special.stdtr(found.freedom, -np.abs(left) / np.maximum(gap_error, left_error))
-    evident = np.flatnonzero((chance < _SIGNIFICANCE) & (np.abs(left) > np.log(_LEAST_FACTOR)))
+    large = (chance < _SIGNIFICANCE) & (np.abs(left) > np.log(_LEAST_FACTOR))
 
+    ramp = -np.sign(since) * np.exp(-np.abs(since) * generation / period / _RAMP_ROWS)
+    ramped = regress(counts[rows], exposure[rows], np.dstack([design, ramp]))
+    delayed, delayed_error = ramped.contrast(np.eye(5)[4])
+    gradual = delayed * np.sign(gap) > np.maximum(2 * delayed_error, np.abs(gap) / 5)
+
+    evident = np.flatnonzero(large)
     jumps: dict[int, float] = {}
     for place in evident[np.argsort(-np.abs(gap / gap_error)[evident])]:
         if all(abs(rows[place] - row) >= side for row in jumps):  # its neighbours echo a jump
             jumps[int(rows[place])] = float(np.exp(gap[place]))
-    return dict(sorted(jumps.items()))
+    return {row: x for row, x in sorted(jumps.items()) if not gradual[rows.searchsorted(row)]}

@@ -21,8 +21,9 @@ from .trends import exposure_of
 
 _FEWEST_ROWS = 21
 _NEIGHBOURS = 8
-_UNLIKELY = 2e-6  # the chance of so wild a count, given its neighbours
+_UNLIKELY = 0.002  # the chance of so wild a count anywhere in a series, given its neighbours
 _APART = 1.6  # and the factor by which it must stand out from nearly all of them
+_UNLIKELY_PAUSE = 0.001  # the chance of one zero, where a batch after it is evidence too
 _LONGEST_SILENCE = 13  # rows of zeros that can be a pause in reporting
 
 
@@ -106,11 +107,11 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     mean, around = level * exposure, np.sort(rates[nearest], axis=1) * exposure[:, None]
     size = _size(y[positive], level[positive] * covered, positive, len(y))
 
-    chance = size / (size + mean)
+    chance, unlikely = size / (size + mean), _UNLIKELY / len(y)
     at_most = special.betainc(size, y + 1, chance)
     at_least = special.betainc(np.maximum(y, 1), size, 1 - chance)
-    high = (y > _APART * around[:, -2]) & (at_least < _UNLIKELY)
-    low = (y > 0) & (y * _APART < around[:, 1]) & (at_most < _UNLIKELY)
+    high = (y > _APART * around[:, -2]) & (at_least < unlikely)
+    low = (y > 0) & (y * _APART < around[:, 1]) & (at_most < unlikely)
     waiting = np.zeros(len(y), bool)
     for first, after in zip(np.append(0, positive + 1), np.append(positive, len(y)), strict=True):
         if 0 < after - first <= _LONGEST_SILENCE and first > 0:
@@ -120,7 +121,7 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
                 and joined
                 and y[after] > np.sqrt(mean[after] * mean[first : after + 1].sum())
             )
-            if at_most[first:after].max() < _UNLIKELY * (500 if batch else 1):
+            if at_most[first:after].max() < (_UNLIKELY_PAUSE if batch else unlikely):
                 (waiting if batch else low)[first:after] = True
                 high[after : after + 1] &= not batch
     found = np.zeros((3, len(data)), bool)

@@ -45,7 +45,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     """Set faults aside, and give the model the scale, jumps and imports that the data call for."""
     one_of("outliers", outliers, ("auto", "missing", "keep"))
     screened = outliers == "missing" or (outliers == "auto" and _bends(model))
-    reported, tables = posed.data, []
+    reported, tables = posed.data, list[pd.DataFrame]()
     kept, faults = set_aside(posed.model, reported) if screened else (reported, None)
     problem, notes = replace(posed, data=kept), list[str]()
     if not model._dynamics.has_moments:
@@ -63,6 +63,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     growth = _growth_at_start(plausible, kept)
     if screened and growth and model._declaration.options["jumps"] is None:
         options, said, tables = _jumps(problem.model, kept, growth)
+        model = _with_possible_shares(model, options.get("jumps", {}), said)
         adopt(options, said)
     if growth and _left_open(model, "imports"):
         adopt(*_imports(model, problem, plausible, growth))
@@ -140,6 +141,20 @@ def _jumps(
         table = {"time": times, "stream": stream.name, "observed": data.values[rows, column]}
         tables.append(pd.DataFrame(table).assign(reason="the first at a new level"))
     return {"jumps": jumps} if jumps else {}, notes, tables
+
+
+def _with_possible_shares(model: Model, jumps: Mapping[str, Any], notes: list[str]) -> Model:
+    """Lower a known share where jumps would take it above 1, and add a note of that."""
+    for stream in (each for each in model._dynamics.streams if each.name in jumps):
+        highest = np.cumprod([1, *(each.start for each in jumps[stream.name].values())]).max()
+        name = "rho" + stream.suffix * (len(model._dynamics.streams) > 1)
+        if isinstance(share := model.params.get(name), float) and share * highest > 1:
+            model = model.with_params(**{name: 1 / highest})
+            notes.append(
+                f"No more than all cases can be reported, so {name} is {1 / highest:.2g} before "
+                f"the first jump, and not {share:g}."
+            )
+    return model
 
 
 def _imports(

@@ -102,7 +102,8 @@ def restated(model: Model, options: Mapping[str, Any]) -> Model:
     before = _declared(fields["declared_by"], fields["options"]).params
     names = [x for x in stated if x in model.params or x not in before]
     params = {x: stated[x] for x in names} | dict(model.params)
-    return model_from(**fields | {"options": options, "params": params})
+    fields |= {"options": options, "params": params}
+    return model_from(**fields)
 
 
 def _declared(name: str, options: Mapping[str, Any]) -> Model:
