@@ -9,7 +9,7 @@ from typing import Any
 
 import ssm_epi as se
 
-_LABELLED = re.compile(r"\s*[\d./]+\s*[:=]")
+_LABELLED = re.compile(r"\s*[-+]?[\d./]+\s*[:=]")
 
 
 def number(text: str) -> float:

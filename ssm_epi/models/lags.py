@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..errors import ModelError, checked_fields, is_number, positive_number
+from ..errors import ModelError, OptionError, checked_fields, is_number, positive_number
 from ..kernels.registers import Floats
 from .parameters import Given, as_parameter
 
@@ -29,6 +29,12 @@ class Gamma:
     sd: Given
 
     def __post_init__(self) -> None:
+        if is_number(self.mean) and not self.mean > 0:  # type: ignore[operator]
+            raise OptionError(
+                f"Gamma: mean must be a positive number, not {self.mean!r}. A generation interval, "
+                "unlike a serial interval, is positive, and so is a delay. Give the mean time from "
+                "an infection to those it causes, or from an event to its report."
+            )
         for name in ("mean", "sd"):
             value = as_parameter(f"Gamma: {name}", getattr(self, name))
             if isinstance(value, float):
@@ -47,19 +53,36 @@ def as_weights(option: str, given: Any, *, from_zero: bool) -> Weights:
             f"{{1: 0.5, 2: 0.5}}, not {type(given).__name__}. A list would not say where it starts."
         )
     for lag, weight in given.items():
-        if not all(is_number(each) and 0 <= each < math.inf for each in (lag, weight)):
+        if not (all(is_number(x) and math.isfinite(x) for x in (lag, weight)) and weight >= 0):
             raise ModelError(
                 f"{option} has the weight {weight!r} at lag {lag!r}. Both must be 0 or more."
-            )
-        if lag == 0 and weight > 0 and not from_zero:
-            raise ModelError(
-                f"{option} has weight at lag 0, but no one infects others at the moment of "
-                "being infected. Number the lags from 1."
             )
     total = sum(weight for _, weight in given.items())
     if total == 0:
         raise ModelError(f"{option} has no weight at any lag.")
-    return tuple(sorted((float(lag), float(x / total)) for lag, x in given.items() if x > 0))
+    weights = tuple(sorted((float(lag), float(x / total)) for lag, x in given.items() if x > 0))
+    first = weights[0][0]
+    if first < 0 and from_zero:
+        raise ModelError(
+            f"{option} has weight at lag {first:g}, but no event is reported before it happens. "
+            "Count the lags from the event that the model counts, such as infection, and not from "
+            "a later one, such as the onset of symptoms."
+        )
+    if first < 0:
+        mean = sum(lag * weight for lag, weight in weights)
+        same = f", {mean:.3g}," if mean > 0 else ""
+        raise ModelError(
+            f"{option} has weight at lag {first:g}, but a generation interval, unlike a serial "
+            "interval, is positive: no one infects others before being infected. Give the time "
+            "from infection to infection. If only the serial interval is known, use a gamma with "
+            f"the same mean{same} and a smaller sd."
+        )
+    if first == 0 and not from_zero:
+        raise ModelError(
+            f"{option} has weight at lag 0, but no one infects others at the moment of "
+            "being infected. Number the lags from 1."
+        )
+    return weights
 
 
 def gamma_reach(mean: Any, sd: Any, tail: float = TAIL) -> Any:
