@@ -22,6 +22,7 @@ from ..programs.runner import require_room
 from ..results.fit import Fit
 from ..results.predictions import ASTRAY_RUN, Drawn, astray_rows
 from .drift import straightened
+from .revival import has_posterior_draws
 
 _PATHS_PER_FILTER = 25
 
@@ -37,7 +38,9 @@ def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> l
         )
     layout, _, thetas = fit._draws
     order = rng.permutation(thetas.shape[1])[:count]
-    thetas = straightened(fit.model, fit.data, fit._draws._replace(thetas=thetas[:, order]))
+    thetas = thetas[:, order]
+    if not has_posterior_draws(fit):
+        thetas = straightened(fit.model, fit.data, fit._draws._replace(thetas=thetas))
     return [layout.fill(fit.model, thetas[:, each % len(order)]) for each in range(count)]
 
 

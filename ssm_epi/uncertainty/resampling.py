@@ -34,6 +34,7 @@ from .revival import (
     REPRODUCTION,
     Revived,
     described,
+    has_posterior_draws,
     revive,
     with_bands,
 )
@@ -71,6 +72,8 @@ def resampled(
     counts = {"replicates": count, "failed": count - len(done), "died_out": sum(died)}
     own = {**counts, "refit": "quick" if quick else "full"}
     settings = {name: each for name, each in fit._settings.items() if name != "posterior"}
+    if has_posterior_draws(fit):  # refits follow other data, so forecasts keep the draws they had
+        settings["draws_from"] = "posterior"
     tables = {name: each for name, each in fit._tables.items() if name != "convergence"}
     return replace(
         with_bands(fit, bands),

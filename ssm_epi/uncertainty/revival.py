@@ -115,6 +115,11 @@ def with_bands(fit: Fit, bands: dict[str, Sampled]) -> Fit:
     )
 
 
+def has_posterior_draws(fit: Fit) -> bool:
+    """Tell whether the draws behind a fit's forecasts are a posterior's, and no approximation."""
+    return "posterior" in (fit._settings.get(key) for key in ("intervals_from", "draws_from"))
+
+
 def described(fit: Fit, source: str) -> Likelihood:
     """Return a fit's `Likelihood`, saying where the intervals now come from."""
     own = fit._likelihood.description.partition("; intervals from")[0]

@@ -7,6 +7,7 @@ from scipy import interpolate, signal, stats
 
 import ssm_epi as se
 from ssm_epi.results.chains import diagnose
+from ssm_epi.uncertainty.paths import drawn_models
 
 import twins
 from closed_forms import COUNTS, poisson_fit
@@ -103,3 +104,11 @@ def test_arviz_gets_the_chains_and_finds_the_same_diagnostics(conjugate):
     assert float(arviz.ess(handed)["rate"]) == pytest.approx(ours["ess_bulk"], rel=0.05)
     with pytest.raises(se.OptionError, match="no chains"):
         fit.to_arviz()
+
+
+@pytest.mark.parametrize("bootstrapped", [False, True])
+def test_forecasts_and_smoothing_take_the_draws_as_they_are(conjugate, bootstrapped):
+    chains = conjugate[1].tables["draws"]["rate"].to_numpy()
+    result = se.bootstrap(conjugate[1], replicates=2, seed=1) if bootstrapped else conjugate[1]
+    models = drawn_models(result, 50, np.random.default_rng(1), "forecast")
+    assert max(np.abs(chains - each.params["rate"]).min() for each in models) < 1e-12
