@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import warn
 from ..kernels.registers import Floats
+from ..models.conditions import threshold_warnings
 from ..models.observation import Normal
 from ..models.routines import Own
 from ..models.timeline import check_curves, step_warnings, values_along
@@ -102,6 +103,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         *misfit_warnings(data, predictions),
         *check_curves(problem.model, data),
         *step_warnings(model, data),
+        *threshold_warnings(problem.model),
     ]
     measured = any(stream.kind in (Normal, Own) for stream in model._dynamics.streams)
     measure = outcome.measure or ("density" if measured else "probability")

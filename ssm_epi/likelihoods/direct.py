@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import listing, warn
 from ..kernels.registers import Floats
+from ..models.conditions import follows_jumps
 from ..models.model import Model, require_known
-from ..models.timeline import check_curves
+from ..models.timeline import check_curves, misplaced_jumps
 from ..programs.runner import new_key
 from .matching import match_model
 from .states.chords import Chords
@@ -83,6 +84,8 @@ def _by_steps(model: Model, source: Any, rng: np.random.Generator, scheme: Schem
         return Loglik(-np.inf, 0.0, data.warnings + warn(notes))
     likelihood = EulerLikelihood(transitions, scheme, model, new_key(rng))
     estimate = likelihood.estimate(Readings(model, data, likelihood.times)())
+    if not follows_jumps(model):
+        notes += misplaced_jumps(model, data, np.union1d(likelihood.times, data.times[-1:]))
     notes += zero_notes(transitions, estimate.terms, scheme) or noise_notes(transitions, estimate)
     return Loglik(
         float(estimate.terms.sum()), standard_error(estimate), data.warnings + warn(notes)
@@ -157,5 +160,6 @@ def accuracy_notes(transitions: Transitions, errors: Floats) -> list[str]:
         return []
     return [
         f"The rates change so abruptly before {transitions.label(errors.argmax())} that the "
-        f"log-likelihood is exact only to about {errors.sum():.1g}. Put jumps at the rows' times."
+        f"log-likelihood is exact only to about {errors.sum():.1g}. Write a jump as a condition on "
+        "t, such as 'a if t < 10 else b'."
     ]

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 from ..kernels.registers import Floats
 from ..programs import graph
 from ..programs.graph import Node
-from ..programs.statements import Assign, Statement, read_input
+from ..programs.statements import Assign, Statement
 from .intervals import Lags, Span
 from .observation import Exact
 from .streams import Stream
+from .symbols import DT as DT
 from .symbols import Symbols
-
-DT = read_input("period", ("dt",))
 
 
 class Change(NamedTuple):

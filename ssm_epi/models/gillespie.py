@@ -15,12 +15,14 @@ from ..programs import graph
 from ..programs.calculus import Interval, bounds
 from ..programs.graph import Node
 from ..programs.statements import Assign, Loop, Statement, read_input
-from .dynamics import Change, Commit, bound
+from .dynamics import Change, Commit, bound, names_in
 from .flows import Flow, moved
+from .switches import jumps_in
 from .symbols import TIME, Symbols
 
 _CLOCK = graph.variable(("clock",))  # the share of the step that has passed
 _RUNNING = graph.variable(("running",))
+_HALF = graph.as_node(0.5)
 
 
 def gillespie_step(
@@ -40,6 +42,13 @@ def gillespie_step(
     for name, (link, points) in controls.items():
         low, high = (functools.reduce(pick, points) for pick in (graph.minimum, graph.maximum))
         ranges[name] = (link.formula(low), link.formula(high))
+    # Steps are cut where a known switch changes, so a pulse need not raise the bound around it.
+    halfway = {name: link.formula(_polynomial(x, _HALF)) for name, (link, x) in controls.items()}
+    in_middle = graph.substitution({**halfway, TIME: begin + _HALF * length})
+    known = {"t", *(slot.name for slot in symbols.slots if slot.kind in ("fixed", "curve"))}
+    for switch in jumps_in(*(flow.rate for flow in flows)):
+        if known.issuperset(names_in(switch)):
+            ranges[switch] = (in_middle(switch),) * 2
     ceilings = (
         flow.checked_rate(compartments, bounds(flow.rate, ranges)[1]) * flow.heads for flow in flows
     )

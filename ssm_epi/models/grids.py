@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,11 +28,11 @@ def spans_of(model: Model, data: Data) -> dict[Lags, Span]:
     return {lags: lags.span(values) for lags in intervals}
 
 
-def on_grid(model: Model, data: Data, dt: float, breaks: Sequence[float]) -> tuple[Model, Timeline]:
+def on_grid(model: Model, data: Data, dt: float) -> tuple[Model, Timeline]:
     """Cut the periods into steps, and return the model with its lags counted in those."""
     dynamics, spans = model._dynamics, spans_of(model, data)
     if not spans:
-        return model, cut_periods(data, dt, breaks)
+        return model, cut_periods(data, dt)
     lengths = np.diff(data.times, prepend=data.start)
     dt = dynamics.usable_step(dt, spans)
     if dynamics.equal_steps:
@@ -42,7 +41,7 @@ def on_grid(model: Model, data: Data, dt: float, breaks: Sequence[float]) -> tup
     if dynamics.continuous:  # events are put in their bins a step at a time
         bins = math.lcm(*(each.delay.bins for each in dynamics.streams if each.delay))
         dt = min(dt, float(np.median(lengths)) / bins)
-    timeline = cut_periods(data, dt, breaks, nearest=dynamics.equal_steps)
+    timeline = cut_periods(data, dt, nearest=dynamics.equal_steps)
     return model._with(_dynamics=dynamics), timeline
 
 

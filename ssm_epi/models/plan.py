@@ -13,12 +13,13 @@ from ..data.table import Data
 from ..kernels.registers import Floats
 from ..programs.statements import Column
 from .basis import Basis
+from .conditions import curve_bases, follows_jumps, with_mean_rates
 from .grids import on_grid
 from .layout import Layout
-from .model import Model
+from .model import Model, known_values
 from .parameters import Curve
 from .symbols import Slot, Symbols
-from .timeline import Timeline, automatic_step, origin_of
+from .timeline import Timeline, automatic_step, cut_at_jumps, origin_of
 from .weekdays import Weekly
 
 
@@ -62,7 +63,7 @@ class Plan:
                 else:
                     basis = entry.basis
                     slots.append(Slot(name, "spline", entry.link, 0, basis.degree, basis.terms))
-        return Symbols(tuple(slots), self.layout.size if self.layout else 0)
+        return Symbols(tuple(slots), self.layout.size if self.layout else 0, self.timeline.uneven)
 
     def column(self, column: Column) -> Any:
         """Return the values of one input."""
@@ -75,6 +76,9 @@ class Plan:
                 return self.read_times(column.scope) - origin_of(data)
             case ("begin",):
                 return edges[:-1] - origin_of(data)
+            case ("edge", name, side):
+                times = edges[1:] if side else edges[:-1]
+                return known_values(self.model, times, origin_of(data))[name]
             case ("length",):
                 return np.diff(edges)
             case ("dt",):
@@ -135,15 +139,13 @@ class Plan:
 def make_plan(model: Model, data: Data, layout: Layout | None = None) -> Plan:
     """Set a model against data. One with estimated parameters must already have its step."""
     dt = model.dt or automatic_step(model, data)
-    dynamics, breaks = model._dynamics, []
+    dynamics, bases = model._dynamics, list[Basis]()
     if dynamics.continuous:
-        read = dynamics.step_names()
-        bases = [
-            x.basis for name, x in model.params.items() if isinstance(x, Curve) and name in read
-        ]
-        bases += [x.basis for x in layout.curves if x.basis and x.name in read] if layout else []
-        breaks = [x for basis in bases for x in basis.breaks_between(data.start, data.times[-1])]
-        if not bases and "t" not in read:
+        bases = list(curve_bases(model, layout).values())
+        if not bases and "t" not in dynamics.step_names():
             dt = math.inf
-    model, timeline = on_grid(model, data, dt, breaks)
-    return Plan(model, data, timeline, layout)
+    model, timeline = on_grid(model, data, dt)
+    timeline = timeline.cut(x.breaks_between(data.start, data.times[-1]) for x in bases)
+    if follows_jumps(model):
+        timeline = cut_at_jumps(timeline, model, data, dt, layout)
+    return Plan(with_mean_rates(model), data, timeline, layout)

@@ -11,6 +11,12 @@ from ..programs.statements import Scope, coefficient, combine, read_input
 from .links import IDENTITY, Link
 
 TIME = graph.variable("t")
+DT = read_input("period", ("dt",))
+
+
+def step_ends(name: str) -> tuple[Node, Node]:
+    """Return `t`, or a known curve, as a step begins and as it ends."""
+    return graph.variable(("edge", name, 0)), graph.variable(("edge", name, 1))
 
 
 class Slot(NamedTuple):
@@ -48,6 +54,7 @@ class Symbols(NamedTuple):
 
     slots: tuple[Slot, ...]
     coefficients: int = 0
+    uneven: bool = False  # whether the steps of one period differ in length
 
     def values(self, scope: Scope) -> dict[Node, Node]:
         """Map each parameter, and `t`, to its value in a step or at the end of a period."""
@@ -55,7 +62,14 @@ class Symbols(NamedTuple):
             graph.variable(slot.name): slot.link.formula(slot.unconstrained(scope))
             for slot in self.slots
         }
-        return {**values, TIME: read_input(scope, ("time",))}
+        values[TIME] = read_input(scope, ("time",))
+        for name in ("t", *(slot.name for slot in self.slots if slot.kind == "curve")):
+            for edge in step_ends(name):
+                now = values[graph.variable(name)]
+                values[edge] = read_input(scope, edge.detail) if scope == "step" else now
+        if self.uneven and scope == "step":
+            values[DT] = read_input(scope, ("length",))
+        return values
 
     def binding(self, scope: Scope) -> Callable[[Node], Node]:
         """Return the function that puts `values` into a formula."""

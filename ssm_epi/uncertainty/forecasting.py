@@ -23,7 +23,11 @@ from ..errors import (
 )
 from ..kernels.registers import Floats
 from ..likelihoods.matching import match_model
-from ..models.timeline import typical_period
+from ..models.model import Model
+from ..models.network import Network
+from ..models.symbols import TIME
+from ..models.timeline import origin_of, typical_period
+from ..programs import graph
 from ..programs.runner import generator
 from ..results.bands import tails
 from ..results.fit import Fit, stacked
@@ -53,6 +57,9 @@ def forecast(
     filters the data, and runs on. An estimated curve goes on as its own past suggests: its trend
     lasts, and R returns towards 1, with the errors of a past stretch added or subtracted.
     A cyclic curve repeats. A known curve is held at its last value, with a warning.
+
+    The draws of a `posterior` are used as they are. A `bootstrap` does not change the draws, since
+    its refits follow other epidemics than this one.
 
     Args:
         fit: The fit of a model.
@@ -84,8 +91,9 @@ def forecast(
     models = with_futures(fit, models, ends, rng)
     data = _extended(fit.data, ends)
     if dynamics.observes_state:  # the last whole row says all there is to know
-        data = _from_last_state(data, "t" in dynamics.running_names())
-        models = [match_model(model, data)[0] for model in models]
+        data = _from_last_state(data)
+        elapsed = origin_of(data) - origin_of(fit.data)
+        models = [match_model(_later(model, elapsed), data)[0] for model in models]
     particles, first = whole_number("particles", particles), len(data) - len(ends)
     paths, more = sample_paths(
         models, data, particles, rng, reports=True, progress=progress, first_row=first
@@ -144,9 +152,17 @@ def _extended(data: Data, ends: Floats) -> Data:
     return dataclasses.replace(data, times=times, values=values, carried=carried)
 
 
-def _from_last_state(data: Data, reads_time: bool) -> Data:
-    if reads_time and data.dated:
-        raise ModelError("To forecast exact states with dates, replace t in the rates by a curve.")
+def _later(model: Model, elapsed: float) -> Model:
+    """Return the model for data that start later, with `t` still counted from the first start."""
+    dynamics, shift = model._dynamics, graph.substitution({TIME: TIME + elapsed})
+    assert isinstance(dynamics, Network)
+    flows = (
+        x._replace(rate=shift(x.rate), noise=x.noise and shift(x.noise)) for x in dynamics.flows
+    )
+    return model._with(_dynamics=dataclasses.replace(dynamics, flows=tuple(flows)))
+
+
+def _from_last_state(data: Data) -> Data:
     rows = slice(np.flatnonzero(~np.isnan(data.values).any(axis=1))[-1], None)
     parts: Any = {name: getattr(data, name)[rows] for name in ("times", "values", "carried")}
     return dataclasses.replace(data, start=float(data.times[rows][0]), **parts)

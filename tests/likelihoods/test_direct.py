@@ -240,7 +240,9 @@ def test_exact_deaths_are_binomial_however_unlikely_or_slow(rate, length, hazard
 
 def test_exact_says_when_a_jump_defeats_it():
     with pytest.warns(se.EpiWarning, match="exact only to about"):
-        value(deaths("5 if t < 0.13 else 0.1"), rows([60], [10], names="I"), "exact")
+        value(
+            deaths("0.1 + 5 / (1 + exp(5000 * (t - 0.13)))"), rows([60], [10], names="I"), "exact"
+        )
 
 
 def test_exact_refuses_a_large_outbreak_with_its_cost():

@@ -65,7 +65,7 @@ class Bundle:
 
     def _linear_form(self) -> tuple[Floats, Floats] | None:
         """Return the paths' sufficient statistics, with which a weight is one dot product."""
-        rates, plain = self.transitions.rates, np.s_[..., self._plain]
+        rates, plain = self.transitions.step_rates, np.s_[..., self._plain]
         if not rates.separable:
             return None
         exposures = rates.exposures(self._states[plain]) * self.legs.lengths[:, None][plain]
@@ -81,7 +81,7 @@ class Bundle:
         vectors, legs = values["t"].shape[:2]
         if self._linear is None:
             return np.empty((vectors, *self._log_proposal.shape)), np.arange(vectors)
-        factors = self.transitions.rates.factors(values)[..., 0, :]
+        factors = self.transitions.step_rates.factors(values)[..., 0, :]
         pending = np.flatnonzero(~((factors > 1e-200) & (factors < 1e200)).all(axis=(0, 2, 3)))
         factors[:, pending] = 1.0
         features = np.concatenate(self.law.features(factors)).transpose(2, 1, 0, 3)
@@ -91,7 +91,7 @@ class Bundle:
     def _means(self, values: Values, steps: slice) -> tuple[Floats, Any]:
         """Return expected counts [flow, vector, leg, path, step], and which paths are possible."""
         states = self._states[..., steps]
-        rates = self.transitions.rates(states, picked(values, np.s_[..., steps]))
+        rates = self.transitions.step_rates(states, picked(values, np.s_[..., steps]))
         valid = is_valid(rates)
         possible = (valid.all(axis=0) | (states < 0).any(axis=0)).all(axis=-1)
         return np.where(valid, rates, 0.0) * self.legs.lengths[:, None, steps], possible
@@ -132,7 +132,7 @@ def draw_bundle(
     counts, log_proposal = np.empty((steps, *done.shape)), np.zeros(done.shape[1:])
     for step in range(steps - 1):
         now = picked(values, np.s_[:, step, None])
-        rates = transitions.rates.checked(before + transitions.moved(done), now)
+        rates = transitions.step_rates.checked(before + transitions.moved(done), now)
         means = rates * legs.lengths[:, step, None]
         if guide is None:
             counts[step], log_density = law.forward(means, rng)

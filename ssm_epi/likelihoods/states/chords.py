@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.registers import Floats
 from .laws import POISSON
-from .rates import Values, is_valid, reshaped
+from .rates import Values, is_valid, joined, reshaped
 from .transitions import Transitions
 
 
@@ -20,10 +20,14 @@ class Chords:
         self.times = (transitions.begins[:, None] + transitions.lengths[:, None] * shares).ravel()
         self.owners = np.repeat(np.arange(len(transitions)), len(shares))
         self.states = before + (after - before) * shares
+        lengths = transitions.lengths[self.owners] / len(shares)
+        begins = self.times - lengths / 2 if nodes else self.times
+        self._steps = transitions.step_rates.in_steps(begins, lengths)
 
-    def rates(self, values: Values) -> Floats:
+    def rates(self, values: Values, states: Floats | None = None) -> Floats:
         """Return [flow, vector, interval, node], given values [vector, time]."""
-        return self.transitions.rates(self.states, reshaped(values, -1, *self.states.shape[1:]))
+        values = reshaped(joined(values, self._steps), -1, *self.states.shape[1:])
+        return self.transitions.step_rates(self.states if states is None else states, values)
 
     def expected(self, values: Values) -> Floats:
         """Return the expected counts [flow, vector, interval]; NaN where a rate is impossible."""

@@ -14,7 +14,7 @@ from .bundles import Bundle, Legs, draw_bundle, one_step
 from .censoring import borders
 from .chords import Chords
 from .laws import Law
-from .rates import Readings, Values, picked, reshaped
+from .rates import Readings, Values, joined, picked, reshaped
 from .transitions import Integers, Transitions
 
 _LADDER = np.array([1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
@@ -70,9 +70,8 @@ class EulerLikelihood:
         if scheme.steps != 1:
             chords = Chords(transitions, 16)
             values = Readings(reference, transitions.data, chords.times)()
-            along = reshaped(values, len(transitions), -1)
             was_over, is_over = (
-                ~transitions.rates(states[..., None], along).any(axis=(0, 2))
+                ~chords.rates(values, states[..., None]).any(axis=(0, 1, 3))
                 for states in (transitions.before, transitions.after)
             )
             self.steps = self.steps if scheme.steps else _automatic_steps(chords, values)
@@ -83,7 +82,7 @@ class EulerLikelihood:
         work = int(self.steps[self.steps > 1].sum())
         usual = min(_USUAL_CELLS // max(work, 1), _MOST_PATHS)
         # Without sufficient statistics, every rate on every path is computed at every vector.
-        usual = max(usual // (1 if transitions.rates.separable else 4), _FEWEST_PATHS)
+        usual = max(usual // (1 if transitions.step_rates.separable else 4), _FEWEST_PATHS)
         self.paths = (scheme.paths or usual) if work else 0
         dying = int((self.steps * self._dying_paths(self.steps))[dies_out] @ self.steps[dies_out])
         if (cells := (work * self.paths + dying) * len(transitions.counts)) > _MOST_CELLS:
@@ -97,7 +96,9 @@ class EulerLikelihood:
             if steps == 1:
                 self._bundles.append(one_step(transitions, law, legs))
                 continue
-            values = reshaped(Readings(reference, transitions.data, legs.times)(), -1, steps)
+            values = Readings(reference, transitions.data, legs.times)()
+            values = joined(values, transitions.step_rates.in_steps(legs.times, legs.lengths))
+            values = reshaped(values, -1, steps)
             paths = int(self._dying_paths(steps)) if legs.dies_out else self.paths
             rng = np.random.default_rng([key, index])
             self._bundles.append(
@@ -106,6 +107,8 @@ class EulerLikelihood:
         every = [bundle.legs for bundle in self._bundles]
         self.times = np.concatenate([legs.times.ravel() for legs in every])
         self.owners = np.concatenate([np.repeat(x.intervals, x.times.shape[1]) for x in every])
+        lengths = np.concatenate([legs.lengths.ravel() for legs in every])
+        self._steps = transitions.step_rates.in_steps(self.times, lengths)
 
     def terms(self, values: Values) -> Floats:
         """Return the log-likelihood [vector, interval], given values [vector, time]."""
@@ -134,7 +137,7 @@ class EulerLikelihood:
         return Estimate(terms, variances, effective)
 
     def _log_weights(self, values: Values) -> Iterator[tuple[Integers, Floats]]:
-        first = 0
+        first, values = 0, joined(values, self._steps)
         for bundle in self._bundles:
             legs = bundle.legs
             weights = bundle.log_weights(picked(values, np.s_[:, first : first + legs.times.size]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.registers import Floats
 from ...models.model import Model
-from .rates import Readings, picked, reshaped
+from .rates import Readings, joined, picked, reshaped
 from .transitions import Transitions
 
 
@@ -15,13 +15,14 @@ def forecast_rows(transitions: Transitions, model: Model, steps: int) -> tuple[F
 
     A row is reached in `steps` Euler steps from the last one that is not blank; the first is known.
     """
-    data, rates, effects = transitions.data, transitions.rates, transitions.effects
+    data, rates, effects = transitions.data, transitions.step_rates, transitions.effects
     sources = transitions.rows[
         (np.searchsorted(transitions.rows, np.arange(len(data))) - 1).clip(0)
     ]
     lengths = (data.times - data.times[sources]) / steps
     times = data.times[sources, None] + lengths[:, None] * np.arange(steps)
-    values = reshaped(Readings(model, data, times)(), -1, steps)
+    in_steps = rates.in_steps(times, np.repeat(lengths, steps))
+    values = reshaped(joined(Readings(model, data, times)(), in_steps), -1, steps)
     states, identity = data.values[sources].T, np.eye(len(effects))
     covariance = np.zeros((len(data), *identity.shape))
     for step in range(steps):

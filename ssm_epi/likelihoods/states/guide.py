@@ -56,9 +56,9 @@ def make_guide(
         done = counts.cumsum(axis=1) - counts
         along = before + transitions.moved(np.moveaxis(done, -1, 0))
         states = np.maximum(along, fewest)
-        rates = np.nan_to_num(transitions.rates(states, values), posinf=0).clip(0)
+        rates = np.nan_to_num(transitions.step_rates(states, values), posinf=0).clip(0)
         variances = np.moveaxis(rates * lengths, 0, -1)
-        by_state = transitions.rates.slopes(states, values) * lengths[..., None, None]
+        by_state = transitions.step_rates.slopes(states, values) * lengths[..., None, None]
         means = variances - np.einsum("lsfc,cls->lsf", by_state, states - along)
         slopes = by_state @ transitions.effects
         guide = _look_back(counts - means, done, variances, slopes)

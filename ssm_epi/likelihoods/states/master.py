@@ -18,14 +18,17 @@ from ...kernels.registers import Floats
 from ...models.layout import Layout
 from ...models.model import Model
 from ...models.parameters import Curve
-from .rates import Readings, Values, is_valid, picked
+from ...models.switches import change_times, switches_in
+from ...models.timeline import origin_of
+from .rates import Readings, Values, is_valid, joined, picked
 from .transitions import Integers, Transitions
 
 UPDATES_PER_SECOND = 1e9  # of one lattice point, roughly; for messages only
 TOLERANCE = 1e-5  # of an interval's log-likelihood, where rates vary with time
 
 _MOST_POINTS = 3_000_000
-_PARTS = (1, 3, 8, 19, 47, 113)  # coprime, so that two in a row cannot miss a jump alike
+_PARTS = (1, 3, 8, 19, 47, 113)  # coprime, so that two in a row cannot miss a steep change alike
+_PARTS_FOR_ESTIMATED_TIMES = 8
 # The fourth-order Magnus scheme without commutators (Blanes and Moan 2006): two spells of
 # constant rates, each a mix of the rates at the two Gauss points.
 _GAUSS = 0.5 + np.array([-1, 1]) / math.sqrt(12)
@@ -72,29 +75,39 @@ class MasterEquation:
         parts: Integers | int = 1,
     ) -> None:
         self.transitions = transitions
-        read = transitions.rates.names
+        read, flows = transitions.rates.names, transitions.rates.flows
         bases = [x.basis for n, x in model.params.items() if isinstance(x, Curve) and n in read]
         bases += [entry.basis for entry in layout.curves if entry.basis] if layout else []
         self.varies = "t" in read or any(basis.degree for basis in bases)
         nodes = _GAUSS if self.varies else np.array([0.5])
         self._mixes: Floats = _MIXES if self.varies else np.ones((1, 1))
-        self._lengths, times = [], []
-        cuts = np.broadcast_to(parts, len(transitions))
+        data, switches = transitions.data, switches_in(model, (x.rate for x in flows))
+        changes = change_times(model, switches.known, data, origin_of(data))
+        # No part can end at an estimated time, so there the rates are averaged over short ones.
+        self._rates = transitions.step_rates if switches.estimated else transitions.rates
+        least = _PARTS_FOR_ESTIMATED_TIMES if switches.estimated else 1
+        self._lengths, begins, times = [], [], []
+        cuts = np.broadcast_to(np.maximum(parts, least), len(transitions))
         for begin, length, count in zip(transitions.begins, transitions.lengths, cuts, strict=True):
             inner = [basis.breaks_between(begin, begin + length) for basis in bases]
+            inner.append(changes[(changes > begin) & (changes < begin + length)])
             breaks = np.unique(np.concatenate([[begin, begin + length], *inner]))
             places = np.arange((len(breaks) - 1) * count + 1) / count
             edges = np.interp(places, np.arange(len(breaks)), breaks)
             self._lengths.append(np.diff(edges))
+            begins.append(edges[:-1])
             times.append((edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel())
         self.times = np.concatenate(times)
         self.owners = np.repeat(np.arange(len(times)), [len(each) for each in times])
+        spans = (np.repeat(np.concatenate(x), len(nodes)) for x in (begins, self._lengths))
+        self._steps = self._rates.in_steps(*spans)
 
     def terms(self, values: Values, *, strict: bool = False, only: Any = True) -> Floats:
         """Return the log-likelihood [vector, interval], given values [vector, time].
 
         An impossible rate gives -inf, or with `strict` an error. `only` marks the intervals wanted.
         """
+        values = joined(values, self._steps)
         terms = np.zeros((len(values["t"]), len(self.transitions)))
         for interval in np.flatnonzero(np.broadcast_to(only, terms.shape[1])).tolist():
             lattice = self._lattice(interval)
@@ -120,7 +133,7 @@ class MasterEquation:
         self, lattice: _Lattice, interval: int, values: Values, strict: bool
     ) -> Iterator[tuple[Floats, float]]:
         """Yield the rates times the duration, as [flow, point], and the duration."""
-        compute = self.transitions.rates.checked if strict else self.transitions.rates
+        compute = self._rates.checked if strict else self._rates
         nodes = len(self._mixes)
         for part, length in enumerate(self._lengths[interval]):
             now = picked(values, np.s_[part * nodes : (part + 1) * nodes, None])

@@ -18,10 +18,12 @@ from ...models.flows import Flow
 from ...models.layout import Layout
 from ...models.model import Model, known_values
 from ...models.subjects import NOT_NEGATIVE
+from ...models.switches import jumps_in
 from ...models.timeline import origin_of, typical_period
 from ...programs import graph
 from ...programs.calculus import gradients
 from ...programs.graph import Node
+from .pieces import Pieces
 
 Values = Mapping[str, Floats]  # `t` and each parameter
 
@@ -63,21 +65,32 @@ def picked(values: Values, index: Any) -> dict[str, Floats]:
     return {name: value[index] for name, value in values.items()}
 
 
+def joined(values: Values, more: Values) -> dict[str, Floats]:
+    """Add values [time] that all vectors share."""
+    return {**values, **{name: np.broadcast_to(x, values["t"].shape) for name, x in more.items()}}
+
+
 def is_valid(rates: Floats) -> Any:
     """Tell which rates are finite and not negative."""
     return (rates >= 0) & (rates < np.inf)
 
 
 class Rates:
-    """Rate per head times heads. States come as [compartment, ...]; negative ones count as 0."""
+    """Rate per head times heads. States come as [compartment, ...]; negative ones count as 0.
 
-    def __init__(self, model: Model, flows: Sequence[Flow], data: Data) -> None:
-        self.flows, self._data = tuple(flows), data
+    With `pieces` they are means over a step, and the values must include those of `in_steps`.
+    """
+
+    def __init__(
+        self, model: Model, flows: Sequence[Flow], data: Data, pieces: Pieces | None = None
+    ) -> None:
+        self.flows, self._data, self._pieces = tuple(flows), data, pieces
         fixed = {name: x for name, x in model.params.items() if isinstance(x, float)}
         fill = graph.substitution(
             {graph.variable(name): graph.as_node(x) for name, x in fixed.items()}
         )
-        self._totals = [fill(flow.rate) * flow.heads for flow in flows]
+        self._per_head = [fill(pieces.mean(x.rate) if pieces else x.rate) for x in flows]
+        self._totals = [x * flow.heads for x, flow in zip(self._per_head, flows, strict=True)]
         self.names = names_in(*self._totals)
         parts = [_split(total, data.columns) for total in self._totals]
         self._factors, self._exposures = zip(*parts, strict=True)
@@ -87,6 +100,10 @@ class Rates:
     def __call__(self, states: Floats, values: Values) -> Floats:
         """Return the rates as [flow, ...]."""
         return self._on_states(self._totals, states, values)
+
+    def in_steps(self, begins: Floats, lengths: Floats) -> dict[str, Floats]:
+        """Return what else the rates read in some steps, to be `joined` to the values."""
+        return self._pieces.values(begins, lengths) if self._pieces else {}
 
     def factors(self, values: Values) -> Floats:
         """Return the parts of the rates that no state enters."""
@@ -100,7 +117,8 @@ class Rates:
         """Tell whether each rate is at most one of the names, times things without them."""
         by = [graph.variable(name) for name in names]
         slopes = gradients(self._factors, by)
-        read = graph.variables_in(*(slope for each in slopes for slope in each.values()))
+        inner = [slope for each in slopes for slope in each.values()]
+        read = graph.variables_in(*inner, *jumps_in(*self._factors))
         return self.separable and all(len(x) < 2 for x in slopes) and set(by).isdisjoint(read)
 
     def slopes(self, states: Floats, values: Values) -> Floats:
@@ -123,10 +141,10 @@ class Rates:
         here = {name: np.broadcast_to(x, shape)[tuple(place)] for name, x in named.items()}
         time = label(here["t"] + origin_of(self._data), self._data.dated)
         state = ", ".join(f"{x} = {here[x]:.10g}" for x in self._data.columns)
-        others = [x for x in here if x not in (*self._data.columns, "t")]
-        flow = self.flows[index]
+        others = [x for x in here if x.isidentifier() and x not in (*self._data.columns, "t")]
+        flow, rate = self.flows[index], graph.evaluate(self._per_head[index], here)
         raise ModelError(
-            f"The rate of the flow {flow.name!r} is {graph.evaluate(flow.rate, here):.6g} at "
+            f"The rate of the flow {flow.name!r} is {rate:.6g} at "
             f"{time}; it must be {NOT_NEGATIVE}. State: {state}. Parameters: "
             f"{', '.join(f'{x} = {here[x]:.10g}' for x in others)}. Change the parameters, or "
             "bound the expression with max() or min()."

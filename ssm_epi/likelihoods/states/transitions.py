@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from ...data.table import Data
 from ...errors import DataError, ModelError, listing
 from ...kernels.registers import Floats
+from ...models.conditions import follows_jumps
 from ...models.dynamics import names_in
 from ...models.flows import Flow
 from ...models.model import Model
 from ...models.network import Network
+from .pieces import Pieces
 from .rates import Rates
 
 Integers = NDArray[np.int64]
@@ -27,6 +29,7 @@ class Transitions:
 
     data: Data
     rates: Rates
+    step_rates: Rates  # the same, but averaged over a step in which they jump
     effects: Floats  # [compartment, flow]: 1 for the target, -1 for the source
     rows: Integers  # [interval + 1]
     counts: Floats  # [flow, interval]
@@ -134,7 +137,10 @@ def find_transitions(model: Model, data: Data, method: str, *, whole: bool) -> T
     stated = model.params.get("N")
     closed = isinstance(stated, float) and all(flow.source for flow in flows)
     population: Any = stated if closed else math.inf
-    return Transitions(data, Rates(model, flows, data), effects, rows, counts, population)
+    rates, pieces = Rates(model, flows, data), Pieces(model, flows, data)
+    jumps = pieces.switches.known or pieces.switches.estimated
+    step_rates = Rates(model, flows, data, pieces) if jumps and follows_jumps(model) else rates
+    return Transitions(data, rates, step_rates, effects, rows, counts, population)
 
 
 def _visible_flows(network: Network) -> tuple[list[Flow], Floats]:
