@@ -1,9 +1,9 @@
 """The default fit of every real series: does it converge, and do the counts support its R(t)?
 
-The counts support the R that their own growth implies. For a row, that growth is from the window
-before it to the window after, for windows of ½, 1, 2 and 4 generations, at the row and its
-neighbours, with one case added to each window. `spike` is the most by which the estimate exceeds
-both that R and 1, as a factor. Over 1.5 counts as a spike that the counts do not support.
+The counts support the R that their own growth implies. That growth is from one window to the next,
+for windows of ½, 1, 2 and 4 generations with one case added to each, and is the fastest from a
+generation before a row to the row after it. `spike` is the most by which the estimate exceeds both
+that R and 1, as a factor, on any row. Over 1.5 counts as a spike that the counts do not support.
 """
 
 import argparse
@@ -44,8 +44,9 @@ def supported(data, mean, sd):
         at = np.clip(edges, edges[0] + width, edges[-1] - width)
         before, here, after = (np.interp(at + x, edges, total) for x in (-width, 0, width))
         rates.append(np.log((after - here + 1) / (here - before + 1)) / width)
-    fastest = pd.Series(np.max(rates, axis=0)).rolling(3, center=True, min_periods=1).max()[1:]
-    return (1 + np.maximum(fastest.to_numpy(), 0) * sd**2 / mean) ** (mean / sd) ** 2
+    recent = pd.Series(np.max(rates, axis=0)).rolling(3 + int(mean / period), min_periods=1).max()
+    fastest = recent.shift(-1).ffill().to_numpy()[1:]
+    return (1 + np.maximum(fastest, 0) * sd**2 / mean) ** (mean / sd) ** 2
 
 
 def judged(name, generation, source):

@@ -14,6 +14,7 @@ import pandas as pd
 import ssm_epi as se
 
 from ..results.report import report_html
+from ..uncertainty.forecasting import future_periods
 from .plan import Plan
 from .wording import in_flags
 
@@ -79,6 +80,9 @@ def analyse(
 ) -> Analysis:
     """Fit, then resample and forecast if that was asked for."""
     running = {"seed": plan.seed, "workers": workers, "progress": progress}
+    if plan.forecast:  # a refusal should come before the work
+        with _in_forecast_flags():
+            future_periods(data, plan.forecast["horizon"], plan.forecast.get("forecast_period"))
     if plan.statement is None:
         seeded = {"seed": plan.seed} if plan.method == "trend_filter" else {}
         fit = getattr(se, plan.method)(data, **plan.options, **seeded)
@@ -117,7 +121,13 @@ def _keeping_the_fit(consequence: str, failures: list[str]) -> Iterator[None]:
 def forecast_of(fit: se.Fit, given: dict[str, Any]) -> pd.DataFrame:
     """Call `se.forecast` with flags."""
     options = {x.removeprefix("forecast_"): y for x, y in given.items() if y is not None}
-    try:
+    with _in_forecast_flags():
         return se.forecast(fit, **options)
+
+
+@contextlib.contextmanager
+def _in_forecast_flags() -> Iterator[None]:
+    try:
+        yield
     except se.OptionError as error:  # --period is another flag
         raise se.OptionError(str(error).replace("period must", "--forecast-period must")) from None

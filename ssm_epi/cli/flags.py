@@ -117,7 +117,9 @@ MODEL = [
     _parameter("--S0 S0", "Susceptible at the start (default: the rest)."),
     _parameter("--mu", "The death rate (default: 0)."),
     _parameter("--births", "Births per unit of time (default: mu * N)."),
-    _parameter("--imports", "Infections from outside per unit of time (default: 0)."),
+    _flag("--imports VALUE",
+          "Infections from outside per unit of time. auto (default) estimates them if cases fade "
+          "out and return; 0 is a closed population.", values.parameter_or_auto),
     _parameter("--rate-noise", "White noise on the force of infection (default: 0)."),
     _flag("--seeding WORD", "For renewal: established (default) or pulse."),
     _flag("--process WORD", "hazard (default), tau_leap, diffusion, gillespie or ode."),
@@ -126,10 +128,17 @@ MODEL = [
 ]
 REPORTS = [
     _flag("--observe WORD",
-          "incidence (default), removals, prevalence, onsets, or state for exact columns S and I."),
+          "incidence (default; imports included), local, removals, prevalence, onsets, or state "
+          "for exact columns S and I."),
+    _flag("--imported COLUMN", "The imported cases, when --value names the local ones."),
     _parameter("--rho", "The share that is reported (default: 1)."),
     _flag("--noise WORD", "negbin (default), poisson, binomial, betabinomial or normal."),
     _parameter("--k", "The size of that noise; smaller is noisier (default: free)."),
+    _flag("--scale VALUE",
+          "For --noise normal: what a case adds, as 100,000 / population for rates.",
+          values.parameter_or_auto),
+    _flag("--jumps TIMES", "When reporting moved to a new level, or none. By default, found.",
+          values.jumps),
     _flag("--delay LAGS", "From an event to its report (default: none).", values.interval),
     _flag("--weekday WORD", "Day-of-week effects: auto (default), yes, no, or Sat=0.6,Sun=0.4.",
           values.weekday),

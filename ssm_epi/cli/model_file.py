@@ -54,6 +54,8 @@ def _option(own: bool, name: str, given: Any, folder: Path) -> Any:
         return _interval(given, folder, by_stream=name == "delay")
     if name == "dt" and isinstance(given, str):
         return values.number(given)
+    if name == "jumps":
+        return _jumps(given, folder)
     if own and name == "params":
         return _each(given, lambda each: _parameter(each, folder))
     if own and name == "flows":
@@ -62,9 +64,23 @@ def _option(own: bool, name: str, given: Any, folder: Path) -> Any:
         return _each(given, _stream)
     if own or name in _PLAIN:
         return given
-    if name in ("rho", "k") and isinstance(given, dict) and not given.keys() & {"free", "spline"}:
-        return _each(given, lambda each: _parameter(each, folder))
-    return _parameter(given, folder)
+
+    def read(each: Any) -> Any:
+        return each if name in ("imports", "scale") and each == "auto" else _parameter(each, folder)
+
+    by_stream = isinstance(given, dict) and not given.keys() & {"free", "spline"}
+    return _each(given, read) if name in ("rho", "k", "scale") and by_stream else read(given)
+
+
+def _jumps(given: Any, folder: Path) -> Any:
+    """Read a list of times, factors by time, or a table of either by stream."""
+    if isinstance(given, str):
+        return values.jumps(given)
+    if not isinstance(given, dict):
+        return given
+    if all(key[:1].isdigit() for key in given):
+        return {values.number_or_word(x): _parameter(y, folder) for x, y in given.items()}
+    return _each(given, lambda each: _jumps(each, folder))
 
 
 def _table(given: Any, example: str) -> dict[str, Any]:

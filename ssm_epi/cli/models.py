@@ -18,7 +18,7 @@ from .model_file import read_model
 
 _BUILT_IN = ("sir", "seir", "renewal")
 _ANY_POPULATION = 1e15  # stands in until a region's own is read
-_SCHEME = ("process", "dt", "dt_correction", "delay", "weekday")
+_SCHEME = ("process", "dt", "dt_correction", "delay", "weekday", "jumps")
 
 
 class Statement(NamedTuple):

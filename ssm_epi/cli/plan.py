@@ -56,6 +56,8 @@ def make_plan(
         return Plan(reading, None, method, options, constants, intervals, {}, seed, level, [])
 
     model, curves = take(given, flags.MODEL, flags.REPORTS), take(given, flags.SPLINE)
+    if "imported" in model:
+        model["observe"] = _local_and_imported(reading.pop("value", []), model)
     options = {name: value for name, value in given.items() if value is not None}
     statement, notes = state_model(model, curves, own_population=by_population)
     if method == "auto" and statement.options.get("process") == "ode":
@@ -63,6 +65,16 @@ def make_plan(
     _refuse_others(method, list(options))
     seed = secrets.randbelow(10**6) if seed is None else seed  # so that the report can state it
     return Plan(reading, statement, method, options, {}, intervals, forecast, seed, level, notes)
+
+
+def _local_and_imported(local: list[str], model: dict[str, Any]) -> dict[str, str]:
+    """Return the streams for `--imported`. They are named as their columns, and read as such."""
+    imported = model.pop("imported")
+    if len(local) != 1 or local[0] == imported:
+        raise click.UsageError("--imported needs one --value, the other column: the local cases.")
+    if model.get("observe", "local") != "local":
+        raise click.UsageError("With --imported, --value holds local infections. Drop --observe.")
+    return {local[0]: "local", imported: "imported"}
 
 
 def _intervals(given: dict[str, Any]) -> dict[str, Any]:

@@ -72,6 +72,20 @@ def parameter(text: str, folder: Path = Path()) -> Any:
     raise se.OptionError(f"{text!r} is not a number, a fraction, 'free', 'spline' or a file.")
 
 
+def parameter_or_auto(text: str, folder: Path = Path()) -> Any:
+    """Read a parameter, or `auto` to leave it to the fit."""
+    return "auto" if text.strip().lower() == "auto" else parameter(text, folder)
+
+
+def jumps(text: str) -> Any:
+    """Read `none`, times, or known factors by time such as `2022-02-12=5`."""
+    if text.strip().lower() == "none":
+        return []
+    if "=" in text:
+        return pairs(text, number_or_word)
+    return [number_or_word(each) for each in names(text)]
+
+
 def interval(text: str, folder: Path = Path()) -> Any:
     """Read `MEAN,SD`, `LAG=WEIGHT,...`, or a file of lags and weights."""
     if _is_file(folder / text):

@@ -24,6 +24,7 @@ _PHRASES = {
     "as in period=365": "as in --cycle 365",
     "se.Free()": "'free'",
     "se.Spline()": "'spline'",
+    "jumps=[]": "--jumps none",
     "weekday=False": "--weekday no",
     "a model with imports": "a model with --imports",
     "so they need N": "so they need --population",
@@ -56,6 +57,9 @@ def _flag(match: re.Match[str]) -> str:
         return match[0]
     if isinstance(given, bool):
         return flag if given else flag.replace("--", "--no-")
+    if match["name"] == "observe" and isinstance(given, dict) and "imported" in given.values():
+        flags = {"local": "--value", "imported": "--imported"}
+        return " ".join(f"{flags.get(y, flag)} {shlex.quote(x)}" for x, y in given.items())
     if isinstance(given, dict):
         given = [f"{column}={value}" for column, value in given.items()]
     values = list(map(str, given if isinstance(given, list) else [given]))

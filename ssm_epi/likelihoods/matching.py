@@ -38,6 +38,14 @@ def match_model(model: Model, source: Any) -> tuple[Model, Data]:
     return model._with(_dynamics=dynamics, _params=params), started
 
 
+def _imported_hint(columns: tuple[str, ...]) -> str:
+    imported = [name for name in columns if "import" in name.lower()]
+    if len(columns) != 2 or len(imported) != 1:
+        return ""
+    words = {name: "imported" if name in imported else "local" for name in columns}
+    return f" To fit local and imported cases together, give observe={words}."
+
+
 def match_streams(model: Model, source: Any) -> Data:
     """Return the data with one column per stream, in the model's order, checked against it."""
     streams = model._dynamics.streams
@@ -56,7 +64,7 @@ def match_streams(model: Model, source: Any) -> Data:
             raise DataError(
                 f"The model has the stream {name!r}, but the data has the columns "
                 f"{listing(map(repr, present))}. {suggest(name, present)} Rename the column, or "
-                "choose one with se.read(..., value=)."
+                f"choose one with se.read(..., value=).{_imported_hint(present)}"
             )
     order = [present.index(name) for name in names]
     for stream, column in zip(streams, order, strict=True):

@@ -85,9 +85,13 @@ def forecast(
     dynamics = models[0]._dynamics
     if not dynamics.draws_reports:
         raise ModelError("A forecast draws reports. Give the Markov model a report function.")
-    rows = _rows_per_period(fit.data, period)
-    ends = _future_times(fit.data, positive_number("horizon", horizon), rows)
+    rows, ends = future_periods(fit.data, horizon, period)
     notes = held_curves(models[0], ends[-1])
+    if count := fit._settings.get("incomplete"):
+        notes.append(
+            "The forecast goes on from last rows that look incomplete, so it may be far too low. "
+            f"Fit again with incomplete={count}."
+        )
     models = with_futures(fit, models, ends, rng)
     data = _extended(fit.data, ends)
     if dynamics.observes_state:  # the last whole row says all there is to know
@@ -124,6 +128,12 @@ def _probabilities(quantiles: Any) -> list[float]:
             f"quantiles must be True, or probabilities between 0 and 1, not {quantiles!r}."
         )
     return sorted(set(given))
+
+
+def future_periods(data: Data, horizon: float, period: float | None) -> tuple[int, Floats]:
+    """Return how many of the data's rows a forecast's row spans, and the times of all of those."""
+    rows = _rows_per_period(data, period)
+    return rows, _future_times(data, positive_number("horizon", horizon), rows)
 
 
 def _rows_per_period(data: Data, period: float | None) -> int:

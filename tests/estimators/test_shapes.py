@@ -180,5 +180,7 @@ def test_a_series_that_starts_long_before_the_epidemic():
     table = fit.rt()
     assert fit.converged
     assert not table["informative"][:60].any()
+    assert "imports" in fit.params
+    assert not np.isnan(fit.data.values).any()
     growing = 1 / sum(weight / 1.12**lag for lag, weight in GENERATION.items())
     assert table["estimate"][90:].tolist() == pytest.approx([growing] * 20, rel=0.06)

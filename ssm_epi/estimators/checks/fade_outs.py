@@ -34,7 +34,8 @@ def fade_out(model: Model, data: Data, generation_time: float) -> str | None:
     if risks.sum() < -np.log(_UNLIKELY):
         return None
     if risks[: cases[0]].sum() > risks.sum() / 2:
-        return f"The series begins with {cases[0]:,} zeros"
+        zeros = int((data.values[: cases[0]] == 0).any(axis=1).sum())
+        return f"The series begins with {zeros:,} zeros"
     return f"The counts fade out near {data.label(int(np.argmax(risks)))} and return"
 
 

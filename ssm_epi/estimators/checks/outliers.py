@@ -110,7 +110,10 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     chance, unlikely = size / (size + mean), _UNLIKELY / len(y)
     at_most = special.betainc(size, y + 1, chance)
     at_least = special.betainc(np.maximum(y, 1), size, 1 - chance)
-    high = (y > _APART * around[:, -2]) & (at_least < unlikely)
+    # At either end all the neighbours lie on one side, and the far ones may be in another phase.
+    close = np.abs(nearest - np.searchsorted(positive, np.arange(len(y)))[:, None])
+    near = np.sort(rates[nearest] * (close <= _NEIGHBOURS // 2), axis=1) * exposure[:, None]
+    high = (y > _APART * near[:, -2]) & (at_least < unlikely)
     low = (y > 0) & (y * _APART < around[:, 1]) & (at_most < unlikely)
     waiting = np.zeros(len(y), bool)
     for first, after in zip(np.append(0, positive + 1), np.append(positive, len(y)), strict=True):
