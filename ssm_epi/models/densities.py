@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..programs.graph import Node, Term, less, log, log1p, maximum, stirling, where
+from ..programs.graph import Node, Term, less, log, log1p, stirling, where
+
+NEARLY_WHOLE = 1e-3  # millions of trials, read from a curve, can be this far off
 
 
 def _log_rising(base: Term, count: Node) -> Node:
@@ -36,13 +38,13 @@ def negative_binomial(y: Node, mean: Node, size: Node) -> Node:
 
 def binomial(y: Node, n: Node, p: Node) -> Node:
     """Return log[choose(n, y) p^y (1 - p)^(n - y)]."""
-    return _choose(y, n, _times(y, log(p)) + _times(n - y, log1p(-p)))
+    return _choose(y, n, _times(y, log(p)) + _times(_failures(y, n), log1p(-p)))
 
 
 def beta_binomial(y: Node, n: Node, a: Node, b: Node) -> Node:
     """Return log[choose(n, y) B(y + a, n - y + b) / B(a, b)]."""
-    rest = maximum(n - y, 0)
-    return _choose(y, n, _log_rising(a, y) + _log_rising(b, rest) - _log_rising(a + b, n))
+    rest = _failures(y, n)
+    return _choose(y, n, _log_rising(a, y) + _log_rising(b, rest) - _log_rising(a + b, y + rest))
 
 
 def normal(y: Node, mean: Node, variance: Node) -> Node:
@@ -50,6 +52,10 @@ def normal(y: Node, mean: Node, variance: Node) -> Node:
     return -0.5 * ((y - mean) * (y - mean) / variance + log(math.tau * variance))
 
 
+def _failures(y: Node, n: Node) -> Node:
+    return where(less(y + NEARLY_WHOLE, n), n - y, 0)
+
+
 def _choose(y: Node, n: Node, rest: Node) -> Node:
-    ways = _log_rising(maximum(n - y, 0) + 1, y) - _log_rising(1, y)
-    return where(less(n + 0.5, y), -math.inf, ways + rest)  # n may be a hair under whole
+    ways = _log_rising(_failures(y, n) + 1, y) - _log_rising(1, y)
+    return where(less(n + NEARLY_WHOLE, y), -math.inf, ways + rest)

@@ -181,13 +181,10 @@ class Dynamics(ABC):
         """Return the state variables that start anew with each period."""
         return {}
 
-    def reads_state(self, formula: Node) -> bool:
-        """Tell whether a formula reads a compartment or a flow."""
-        return bool(set(names_in(formula)) & {*self.compartments, *self.flow_names})
-
     def is_sample(self, stream: Stream) -> bool:
         """Tell whether a stream counts successes in trials whose number is not hidden."""
-        return "trials" in stream.roles() and not self.reads_state(stream.roles()["trials"])
+        trials, hidden = stream.roles().get("trials"), {*self.compartments, *self.flow_names}
+        return trials is not None and hidden.isdisjoint(names_in(trials))
 
     def observes_level(self, stream: Stream) -> bool:
         """Tell whether a stream reads a compartment or a share, so that it does not add up."""

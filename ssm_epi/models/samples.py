@@ -9,10 +9,10 @@ import numpy as np
 from ..data.table import Data
 from ..errors import DataError, ModelError
 from ..programs import graph
+from .densities import NEARLY_WHOLE
 from .dynamics import names_in
 from .model import Model, estimated_names, known_values
 from .parameters import Curve
-from .streams import NEARLY_WHOLE
 from .timeline import check_curves, origin_of, typical_period
 
 

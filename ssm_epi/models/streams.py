@@ -13,10 +13,9 @@ from ..programs.parser import parse
 from ..programs.statements import read_input
 from . import densities
 from .delays import Delay
+from .densities import NEARLY_WHOLE
 from .observation import BetaBinomial, Binomial, Exact, NegBin, Normal, Observation, Poisson
 from .subjects import NOT_NEGATIVE, Subject
-
-NEARLY_WHOLE = 1e-3  # millions of trials, read from a curve, can be this far off
 
 _TINY = 1e-100
 _HUGE_SIZE = 1e18  # stands for infinity: the Poisson or binomial limit, to every digit

@@ -55,6 +55,13 @@ def test_simulated_counts_follow_the_trials(index):
     assert_mean(draws["positive"][1::8], 0.3 * 49)
 
 
+def test_a_certain_result_has_probability_1():
+    tests = pd.Series(TESTS, range(1, 9))
+    for model in (survey(tests, p=1), survey(tests, se.BetaBinomial, 0.5, p=1)):
+        result = se.loglik(model, table(TESTS, tests.index), method="moments")
+        assert result.value == pytest.approx(0, abs=1e-3)
+
+
 @pytest.mark.parametrize("method", ["auto", "moments", "if2"])
 def test_a_fit_finds_the_pooled_share(method):
     index, tests, counts = range(1, 7), [70, 49, 0, 300, np.nan, 81], [21, 18, 0, 85, np.nan, 26]
