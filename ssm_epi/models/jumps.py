@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..data.times import to_axis
 from ..errors import ModelError
@@ -17,7 +18,8 @@ from .streams import Stream
 
 Jumps: TypeAlias = Iterable[Any] | Mapping[Any, Any] | None
 
-_EVER = 1e9  # further than any time, so that a switch spans all data and forecasts
+# So far off that a switch spans all data and forecasts, by whether the times are dates.
+_EVER = {False: 1e15, True: 1e5}
 _JUST_BEFORE = 1e-6  # the row at the time of a jump has the new level
 
 
@@ -26,6 +28,8 @@ def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[st
 
     The mean is multiplied by 1 + (jump − 1) × since_jump, a curve that turns from 0 to 1.
     """
+    if isinstance(given, pd.Series):
+        raise ModelError("jumps must be a list of times or a dictionary of factors, not a Series.")
     if not isinstance(given, Mapping):
         times = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
         given = dict.fromkeys(times, Free(1.0))
@@ -47,7 +51,7 @@ def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[st
         if not isinstance(params[name], float | Free):
             raise ModelError(f"The factor {name} must be a number or se.Free().")
         require_within(name, params[name], links.LOG)
-        steps = Basis(np.array([-_EVER, place - _JUST_BEFORE, _EVER]), 0)
+        steps = Basis(np.array([-_EVER[dated], place - _JUST_BEFORE, _EVER[dated]]), 0)
         params[f"since_{name}"] = Curve(steps, np.arange(2.0), links.IDENTITY, dated, fitted=False)
         mean *= 1 + (graph.variable(name) - 1) * graph.variable(f"since_{name}")
     return stream._replace(arguments=(mean, *rest)), params
@@ -55,6 +59,6 @@ def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[st
 
 def jump_time(value: Any) -> float | None:
     """Return the time of a jump from its switch; None for any other parameter."""
-    if isinstance(value, Curve) and value.basis.breaks[-1] == _EVER:
+    if isinstance(value, Curve) and value.basis.breaks[-1] == _EVER[value.dated]:
         return round(float(value.basis.breaks[1] + _JUST_BEFORE), 8)
     return None

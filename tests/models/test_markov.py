@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import ssm_epi as se
+from ssm_epi.results.recipe import recipe_of
 
 from helpers import assert_loglik
 
@@ -80,6 +81,7 @@ def test_the_fit_is_by_if2_and_finds_the_maximum(model, data):
 
     best = -optimize.minimize(lambda x: -exact(*x), [0.8, 1.0], method="Nelder-Mead").fun
     assert (fit.method, fit.converged) == ("if2", True)
+    assert 'method="auto"' in recipe_of(fit).call.replace("'", '"')
     assert exact(*fit.params) > best - 0.3
     for end in fit.intervals().loc["push", ["lower", "upper"]]:
         profile = optimize.minimize_scalar(lambda x, end=end: -exact(x, end), bounds=(0, 1.2))
