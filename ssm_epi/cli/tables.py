@@ -87,6 +87,11 @@ def _with_covariates(file: Path, plan: Plan, reading: dict[str, Any]) -> se.Data
     counts = [name for name in offered if require_column(frame, name) not in taken]
     if len(counts) != 1:
         raise se.DataError("Name the one column that holds the cases with --value.")
+    if others and max(reading.get(name, 1) for name in ("rolling", "rolling_mean")) > 1:
+        raise se.OptionError(
+            f"--rolling and --rolling-mean cannot tell what {listing(map(repr, others))} would be "
+            "over a window. Give the file a row for each window, with none that overlap."
+        )
     reading = reading | {"value": counts}
     data = se.read(file, **reading)
     columns = {"cases": data.values[:, 0]}

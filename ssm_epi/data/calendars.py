@@ -17,7 +17,16 @@ from ..errors import DataError, OptionError, listing, one_of
 from ..kernels.registers import Floats
 from .account import Account, quoted
 from .cells import as_text, distinct, is_mark
-from .dates import Spelling, day_of, iso_days, month_end, month_named, spelling_of, split_clocks
+from .dates import (
+    Spelling,
+    day_of,
+    is_range,
+    iso_days,
+    month_end,
+    month_named,
+    spelling_of,
+    split_clocks,
+)
 from .names import mentions, part_named
 from .times import label
 from .weeks import WEEK_SYSTEMS, week_day, week_system
@@ -48,6 +57,7 @@ class Calendar:
     name: str
     date_format: str | None
     account: Account
+    numbered: bool = False  # six digits are a year and a week or month, whatever the name
 
     def holds_dates(self, cells: Sequence[Any]) -> bool:
         """Tell whether more of these cells are dates than plain numbers."""
@@ -77,11 +87,20 @@ class Calendar:
         if len(text) == 6 and text.isdecimal():
             if form in _ORDERS:
                 return Spelling("open", (int(text[:2]), int(text[2:4]), int(text[4:])))
-            return Spelling("pair", (int(text[:4]), int(text[4:]))) if self._unit() else None
+            paired = self.numbered or self._unit()
+            return Spelling("pair", (int(text[:4]), int(text[4:]))) if paired else None
         day, clock = divmod(float(text), 1)
         if form == "excel" or (int(day) in _EXCEL_RANGE and mentions(self.name, "date")):
             return Spelling("serial", (day - _EXCEL_1970,), clock)
         return None
+
+    def spans(self, cell: Any) -> bool:
+        """Tell whether a cell names a whole week, month or range, and not one day."""
+        spelling = self.spelling(cell)
+        if spelling is None:
+            return False
+        whole_week = spelling.form == "week" and not spelling.parts[2]
+        return whole_week or spelling.form in ("month", "pair") or is_range(cell)
 
     def days(self, cells: Sequence[Any]) -> Floats:
         """Return each cell's time, or NaN. Weeks and months are dated by their last day."""

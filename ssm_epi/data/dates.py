@@ -74,7 +74,7 @@ class Spelling(NamedTuple):
 def spelling_of(cell: Any) -> Spelling | None:
     """Read a cell as a date, or return None if it has not the shape of one.
 
-    Time zones are ignored: clock time is what counts, so that summer time leaves days whole.
+    Clock time is what counts, so that summer time leaves days whole. `zones.py` reads the zone.
     """
     if isinstance(cell, str):
         return _spelt(cell.lower()) if len(cell) <= 60 else None
@@ -84,6 +84,12 @@ def spelling_of(cell: Any) -> Spelling | None:
     if isinstance(cell, dt.datetime):
         clock = (3600 * cell.hour + 60 * cell.minute + cell.second) / 86400
     return Spelling("day", (day_of(cell.year, cell.month, cell.day),), clock)
+
+
+def is_range(cell: Any) -> bool:
+    """Tell whether a cell runs from one date to another."""
+    span = _RANGE.fullmatch(cell.lower()) if isinstance(cell, str) else None
+    return bool(span and _spelt(span[1]))
 
 
 def iso_days(cells: Sequence[Any]) -> Floats:

@@ -6,10 +6,13 @@ import dataclasses
 import warnings
 from typing import Any
 
+import pandas as pd
+
 from ..errors import EpiWarning, warn
 from .reading import read
 from .selecting import SEVERAL_COLUMNS
 from .table import Data
+from .units import OTHER_UNIT
 
 
 def as_data(source: Any, **options: Any) -> Data:
@@ -18,5 +21,8 @@ def as_data(source: Any, **options: Any) -> Data:
         return source
     with warnings.catch_warnings(action="ignore", category=EpiWarning):
         data = read(source, **options)
-    doubts = (each for each in data.warnings if not each.startswith(SEVERAL_COLUMNS))
-    return dataclasses.replace(data, warnings=warn(doubts))
+    doubts = tuple(each for each in data.warnings if not each.startswith(SEVERAL_COLUMNS))
+    # A frame goes to verb after verb, and none has `unit=`. That doubt is kept for the result.
+    frame = isinstance(source, pd.DataFrame | pd.Series)
+    warn(each for each in doubts if not (frame and each.startswith(OTHER_UNIT)))
+    return dataclasses.replace(data, warnings=doubts)

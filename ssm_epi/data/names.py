@@ -24,6 +24,10 @@ _UNITS = {  # the finest first, since `day_of_year` counts days
     "years": rf"{_PARTS['year']}|jahre|anni|jaren",
 }
 _DATE = {"date", "datum", "dato", "data", "fecha"}
+_START = (
+    r"(week|wk|month|period|date)?(start(s|ing)?|begin(s|n|ning)?|commenc(es|ing))(date)?"
+    r"|sdate|wc|ini|in[ií]cio|inizio|d[ée]but|\w*(anfang|beginn)"
+)
 _PLACES = {"region", "country", "state", "province", "county", "district", "location", "area"}
 _LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
 
@@ -56,6 +60,24 @@ def names_time(name: str, *, exactly: bool = False) -> bool:
     if folded(name) in ("time", "t", *_DATE) or part_named(name):
         return True
     return not exactly and bool(words_in(name) & {"date", "datum"})
+
+
+def names_start(name: str) -> bool:
+    """Tell whether a name says that its dates start their periods."""
+    words = words_in(name)
+    return words in ({"week", "of"}, {"w", "c"}) or any(re.fullmatch(_START, x) for x in words)
+
+
+def window_named(name: str) -> int | None:
+    """Return the days that a name such as `cases_7day_avg` says its values are summed over."""
+    text = folded(name)
+    if re.search(r"change|lag|within|ago", text) or names_total(text.replace("running", "")):
+        return None
+    if re.search(r"rolling|moving|smooth|average|avg|mean|sum|total", text):
+        days = re.search(r"(?<!\d)(7|14)[ _-]?(d(ays?)?|tage)(?![a-z])", text)
+        if days or re.search(r"(?<![a-z])(rolling|moving|smoothed)", " ".join(words_in(name))):
+            return int(days[1]) if days else 7
+    return None
 
 
 def names_label(name: str) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import (
-    DataError,
     OptionError,
     checked_options,
     listing,
@@ -21,19 +20,19 @@ from ..errors import (
     warn,
     whole_number,
 )
-from ..kernels.registers import Floats
 from .account import Account
 from .calendars import check_date_format
-from .cells import Flags, several
+from .cells import several
+from .counting import new_counts, screen
 from .incomplete import without_last
-from .names import unit_named
 from .numerals import Numerals
-from .screening import looks_cumulative, mostly_falls, sudden_zeros
-from .selecting import Request, Selected, select
+from .rolling import look_smoothed, separate_windows
+from .selecting import Request, select
 from .sources import load
-from .spacing import describe_spacing, regular_grid
 from .table import Data
-from .times import first_period, label, labels
+from .times import UNITS
+from .units import in_unit
+from .zones import zone_named
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
@@ -48,12 +47,17 @@ def read(
     cumulative: bool | None = None,
     negatives: str = "missing",
     period: float | str = "auto",
+    dated_by: str | None = None,
+    unit: str | None = None,
+    rolling: int | None = None,
+    rolling_mean: int | None = None,
     absent: str = "missing",
     repeats: str = "error",
     line_list: bool = False,
     incomplete: int | None = None,
     missing: Any = (),
     date_format: str | None = None,
+    time_zone: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
@@ -81,8 +85,19 @@ def read(
         period: The spacing of a regular series, whose absent times get rows, or `"uneven"`: each
             count covers all the time since the row before. `"auto"` finds the series regular if
             most gaps are the shortest gap and the rest are multiples of it.
+        dated_by: Whether a time marks the `"end"` of its period or the `"start"`, in which case
+            it is moved to the period's last day. By default the end, with a warning if the dates
+            look like starts.
+        unit: The unit of your rates, intervals and horizons: `"hours"`, `"days"`, `"weeks"`,
+            `"months"` or `"years"`. Numbered times are converted to it if their column is named
+            as another; `period` stays in the column's own. Dates count in days.
+        rolling: Each value is the total of this many rows, up to its own. Only the windows that
+            do not overlap are kept, counted back from the last. By default the values are raw,
+            with a warning if they look smoothed; 1 settles that.
+        rolling_mean: The same for a trailing average, which is multiplied up to a total.
         absent: A time that a regular series lacks is `"missing"`, or `"zero"` where the
-            publisher leaves out the rows with no cases.
+            publisher leaves out the rows with no cases. With `"carried"`, its cases are in the
+            next count, as are those of a blank.
         repeats: Rows that share a time are an `"error"`, give their `"sum"` (unobserved if one of
             them is), or give way to the `"last"`.
         line_list: Each row is one case. They are counted by day, or by `period`.
@@ -92,13 +107,16 @@ def read(
             ones such as `NA`, `X` and `<5`.
         date_format: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`, `"mmwr_week"`, `"month"`, `"excel"`
             for day numbers, or a `strptime` pattern.
+        time_zone: The zone whose dates are meant, such as `"Europe/London"` or `"+09:00"`, for
+            times that are written in UTC or with an offset. By default the clock is taken as it
+            is written, unless its changes show local midnights.
         decimal: `"."` or `","`. The other one groups thousands, as do spaces and apostrophes.
         separator: The mark between the cells of a text file.
         encoding: The encoding of a text file.
         sheet: The name of a sheet or its place from 0, or the name of a file in a zip archive.
     """
     one_of("negatives", negatives, ("missing", "error", "keep"))
-    one_of("absent", absent, ("missing", "zero"))
+    one_of("absent", absent, ("missing", "zero", "carried"))
     one_of("repeats", repeats, ("error", "sum", "last"))
     check_date_format(date_format)
     if decimal is not None:
@@ -107,6 +125,10 @@ def read(
         one_of("period", period, ("auto", "uneven"))
     else:
         period = positive_number("period", period)
+    if dated_by is not None:
+        one_of("dated_by", dated_by, ("end", "start"))
+    if unit is not None:
+        one_of("unit", unit, UNITS)
     if incomplete is not None:
         incomplete = whole_number("incomplete", incomplete, least=0)
     if not isinstance(where, Mapping | None):
@@ -120,11 +142,16 @@ def read(
         line_list=true_or_false("line_list", line_list),
         cumulative=cumulative is not None and true_or_false("cumulative", cumulative),
         period=period,
+        dated_by=dated_by,
+        zone=None if time_zone is None else zone_named(time_zone),
     )
     if line_list and request.value:
         raise OptionError("A line list has no column of counts. Leave out value= or line_list=.")
     if absent == "zero" and (cumulative or period == "uneven"):
         raise OptionError("absent='zero' is for regular new counts, not for totals or uneven ones.")
+    if absent == "carried" and (cumulative or line_list):
+        raise OptionError("absent='carried' is for new counts, not for totals or a line list.")
+    window = _window(rolling, rolling_mean, request, absent)
 
     account = Account()
     loaded = load(
@@ -139,118 +166,42 @@ def read(
     marks = () if missing is None else tuple(several(missing))
     numerals = Numerals(loaded.frame, loaded.separator, decimal, marks, account)
     selected = select(loaded, request, numerals)
-    times, values, dated = selected.counts.times, selected.counts.values, selected.dated
     if not selected.tallied:
-        _screen(selected, cumulative, loaded.from_file, account)
+        screen(selected, cumulative, loaded.from_file, account)
+    data = new_counts(selected, request, negatives, absent, window, loaded.from_file, account)
 
-    carried = np.zeros(values.shape, dtype=bool)
-    if cumulative:
-        values, carried = _differences(values, account)
-    if negatives != "keep":
-        values = _without_negatives(values, selected, negatives, account)
-    start = times[0] - (period if isinstance(period, float) else first_period(times))
-    if not cumulative:
-        times, values, start = _on_grid(
-            times, values, start, dated, period, absent, loaded.from_file, account
-        )
-        carried = np.zeros(values.shape, dtype=bool)
-    unit = unit_named(selected.time_name)
-    data = Data(tuple(selected.names), times, values, carried, start, dated, unit=unit)
+    late = incomplete or 0
+    if window and window > 1:
+        unsettled = data.times[len(data) - min(late, len(data)) :]
+        data = separate_windows(data, window, rolling_mean is not None, account)
+        late = int(np.isin(data.times, unsettled).sum())
+    elif late and not cumulative:  # the blanks that a count covers are part of its row
+        own = np.flatnonzero(~data.carried.all(axis=1))
+        late = len(data) - 1 - int(own[-late - 1]) if late < len(own) else max(late, len(data))
+    data = in_unit(data, selected.time_name, unit, account)
     if incomplete is not None:
-        data = without_last(data, incomplete, account)
+        data = without_last(data, incomplete, late, account)
+    if window is None and period != "uneven" and not selected.tallied:
+        account.doubts += look_smoothed(data)
     return replace(data, warnings=warn(account.doubts), facts=tuple(dict.fromkeys(account.facts)))
 
 
-def _screen(selected: Selected, cumulative: bool | None, from_file: bool, account: Account) -> None:
-    columns = dict(zip(selected.names, selected.counts.values.T, strict=True))
-    if cumulative is None:
-        rising = [x for x in columns if looks_cumulative(x, columns[x], from_file=from_file)]
-        if rising:
-            account.doubts.append(
-                f"The values of {listing(map(repr, rising))} hardly ever fall, like cumulative "
-                "totals, but were read as new counts. Settle it with cumulative=True or "
-                "cumulative=False."
-            )
-    if cumulative and (falling := [name for name in columns if mostly_falls(columns[name])]):
-        account.doubts.append(
-            f"The values of {listing(map(repr, falling))} fall too much for running totals. If "
-            "they are new counts, leave out cumulative=True."
+def _window(rolling: Any, rolling_mean: Any, request: Request, absent: str) -> int | None:
+    """Return the rows in each window, if the user said."""
+    if rolling is not None and rolling_mean is not None:
+        raise OptionError("Give rolling= for totals or rolling_mean= for averages, not both.")
+    name, given = ("rolling", rolling) if rolling_mean is None else ("rolling_mean", rolling_mean)
+    window = None if given is None else whole_number(name, given)
+    clashes = {
+        "cumulative=True": request.cumulative,
+        "line_list=True": request.line_list,
+        "period='uneven'": request.period == "uneven",
+        "dated_by='start'": request.dated_by == "start",
+        "absent='carried'": absent == "carried",
+    }
+    if window and window > 1 and any(clashes.values()):
+        raise OptionError(
+            f"{name}={window} is for evenly spaced windows that end at their own row, so it does "
+            f"not go with {listing(each for each in clashes if clashes[each])}."
         )
-    if from_file and not cumulative and len(columns) == 1:
-        name = selected.names[0]
-        account.doubts += sudden_zeros(name, selected.counts.times, columns[name], selected.dated)
-
-
-def _differences(totals: Floats, account: Account) -> tuple[Floats, Flags]:
-    counts, carried = np.full(totals.shape, np.nan), np.zeros(totals.shape, dtype=bool)
-    firsts = []
-    for column, series in enumerate(totals.T):
-        known = np.flatnonzero(~np.isnan(series))
-        if len(known):
-            counts[known[1:], column] = np.diff(series[known])
-            carried[known[0] :, column] = np.isnan(series[known[0] :])
-            firsts.append(f"{series[known[0]]:,.10g}")
-    account.state(
-        "Counts", f"differences of totals; the first total ({listing(firsts)}) gives none"
-    )
-    return counts, carried
-
-
-def _without_negatives(
-    values: Floats, selected: Selected, negatives: str, account: Account
-) -> Floats:
-    below = values < 0
-    if not below.any():
-        return values
-    times, _, rows = selected.counts
-    cells, most = np.argwhere(below), 20
-    places = [
-        f"{values[row, column]:.10g} in {selected.names[column]!r} at "
-        f"{label(times[row], selected.dated)} (row {rows[row]})"
-        for row, column in cells[:most]
-    ]
-    named = listing(places + [f"{len(cells) - most:,} more"] * (len(cells) > most), most + 1)
-    if negatives == "error":
-        raise DataError(f"Negative counts: {named}. Correct them, or use negatives='missing'.")
-    account.doubts.append(
-        f"Negative counts are treated as unobserved: {named}. To keep them, use negatives='keep'."
-    )
-    account.state("Left out", f"negative counts that sum to {values[below].sum():,.10g}")
-    return np.where(below, np.nan, values)
-
-
-def _on_grid(
-    times: Floats,
-    values: Floats,
-    start: float,
-    dated: bool,
-    period: float | str,
-    absent: str,
-    from_file: bool,
-    account: Account,
-) -> tuple[Floats, Floats, float]:
-    """Give a row to each time that a regular series lacks."""
-    grid = regular_grid(times, dated, period)
-    if grid is None:
-        if absent == "zero" and len(times) > 1:
-            raise DataError("The times are uneven, so absent='zero' needs period=, such as 1 or 7.")
-        if from_file and dated and period == "auto" and len(times) > 1:
-            account.doubts.append(
-                f"The rows are {describe_spacing(times, start, dated)}, so each count is taken to "
-                "cover all the time since the row before. Confirm it with period='uneven', or "
-                "give the period that each covers, such as period=1."
-            )
-        return times, values, start
-    filled = np.full((len(grid.times), values.shape[1]), 0.0 if absent == "zero" else np.nan)
-    filled[grid.places] = values
-    lacking = np.delete(grid.times, grid.places)
-    if len(lacking) and absent == "zero":
-        account.state("Counts", f"0 where there is no row: {labels(lacking, dated)}")
-    elif len(lacking) and period == "auto":
-        account.doubts.append(
-            f"The series has a row {describe_spacing(grid.times, grid.start, dated)}, but none "
-            f"for {labels(lacking, dated)}. Those are treated as unobserved. If they had no "
-            "cases, use absent='zero'; if each count covers all the time since the row before, "
-            "use period='uneven'."
-        )
-    return grid.times, filled, grid.start
+    return window

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import DataError, OptionError, listing
-from .account import counted
+from .account import Account, counted
 from .cells import distinct, is_mark
 from .columns import conditions, keep_rows, require_column, telling_apart, value_columns
 from .names import names_label, names_place
 from .numerals import Numerals, holds_numbers
 from .shapes import Counts, date_headers, lengthen, one_row_each, tally
 from .sources import Loaded
-from .timing import Timed, time_columns, timed_rows, whole_days
+from .starts import at_period_ends, look_like_starts
+from .timing import Timed, time_columns, timed_rows
+from .zones import in_zone, local_midnights, whole_days
 
 _COUNT = "cases"  # the name of counts that have no column of their own
 
@@ -31,6 +34,8 @@ class Request(NamedTuple):
     line_list: bool
     cumulative: bool
     period: float | str
+    dated_by: str | None
+    zone: dt.tzinfo | None
 
 
 SEVERAL_COLUMNS = "Several columns hold numbers"
@@ -63,11 +68,13 @@ def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
             )
         names = [str(*request.value) or _COUNT]
         timed = lengthen(frame, headers, names[0], request.repeats, request.date_format, account)
+        timed = _local(timed, request.zone, account)
     else:
         time = [require_column(table, name) for name in request.time]
         time = time or time_columns(table, request.date_format)
         taken |= set(time)
         timed = timed_rows(table, frame, time, request.date_format, numerals)
+        timed = _local(timed, request.zone, account)
         names = [require_column(table, name) for name in request.value]
         if not request.line_list:
             names = names or _default_columns(timed, taken, loaded.from_file, numerals)
@@ -78,6 +85,7 @@ def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
 
     if timed.dated and loaded.from_file:
         timed = timed._replace(times=whole_days(timed.times, account))
+    timed = _at_ends(timed, request.dated_by, request.period, account)
     values = np.column_stack([numerals.counts(timed.frame[name]) for name in names])
     counts = one_row_each(timed, values, request.repeats, taken | set(names), account)
     if request.repeats == "error" and loaded.from_file:
@@ -86,6 +94,24 @@ def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
         if advice := telling_apart(places[labels], taken):
             account.doubts.append(f"The rows were read as one series. {advice}")
     return Selected(names, counts, timed.dated, timed.name)
+
+
+def _local(timed: Timed, zone: dt.tzinfo | None, account: Account) -> Timed:
+    if timed.dated and zone is not None:
+        return timed._replace(times=in_zone(timed.times, timed.cells, zone, account))
+    if timed.dated:
+        return timed._replace(times=local_midnights(timed.times, timed.cells, timed.name, account))
+    if zone is not None:
+        raise OptionError("The times are plain numbers, so time_zone= does not apply to them.")
+    return timed
+
+
+def _at_ends(timed: Timed, dated_by: str | None, period: float | str, account: Account) -> Timed:
+    if dated_by == "start":
+        return timed._replace(times=at_period_ends(timed, period, account))
+    if dated_by is None:
+        account.doubts += look_like_starts(timed, period)
+    return timed
 
 
 def _default_columns(
@@ -133,4 +159,11 @@ def _line_list(timed: Timed, request: Request, numerals: Numerals) -> Selected:
         "Counts", f"{counted(len(timed.times), 'row')} of a line list; a period with none is 0"
     )
     period = request.period if isinstance(request.period, float) else 1.0
+    if request.dated_by == "start":
+        if not isinstance(request.period, float) or np.ptp(timed.times % period) > 1e-6:
+            raise OptionError(
+                "In a line list, dated_by='start' is for cases that are dated by the first day of "
+                "their period, and needs its length, such as period=7. Otherwise leave it out."
+            )
+        timed = timed._replace(times=at_period_ends(timed, period, numerals.account))
     return Selected([_COUNT], tally(timed, period), timed.dated, timed.name, tallied=True)

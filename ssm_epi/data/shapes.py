@@ -61,8 +61,9 @@ def lengthen(
             "To add them up, use repeats='sum'."
         )
     account.state("Time", f"a column per date, {headers[0]!r} to {headers[-1]!r}")
+    calendar = Calendar("the header", date_format, account)
     try:
-        times = Calendar("the header", date_format, account).days(headers)
+        times = calendar.days(headers)
     except OpenOrder as error:
         raise error.located("the header") from None
     if np.isnan(times).any():
@@ -72,7 +73,8 @@ def lengthen(
         )
     cells = frame.loc[:, frame.columns.isin(headers)]
     long = pd.DataFrame({name: cells.to_numpy().ravel()}, frame.index.repeat(len(times)))
-    return Timed(long, np.tile(times, len(frame)), True)
+    written = pd.Series(headers * len(frame), long.index, name="the header")
+    return Timed(long, np.tile(times, len(frame)), True, written, calendar.spans(headers[0]))
 
 
 def tally(timed: Timed, period: float) -> Counts:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
+from ..errors import DataError, listing
 from ..kernels.registers import Floats
 from .limits import check_span
 from .times import label
@@ -21,6 +21,17 @@ class Grid(NamedTuple):
     times: Floats
     places: NDArray[np.int64]
     start: float
+
+
+class Months(NamedTuple):
+    """Dates that all fall on the same day of their months."""
+
+    numbers: NDArray[np.int64]  # months since 1970
+    day: int  # after the 1st; -1 is the last day of the month before
+
+    def dates(self, numbers: NDArray[np.int64]) -> Floats:
+        """Return that day of some months."""
+        return numbers.astype("datetime64[M]").astype("datetime64[D]").astype(float) + self.day
 
 
 def regular_grid(times: Floats, dated: bool, period: float | str) -> Grid | None:
@@ -50,6 +61,14 @@ def regular_grid(times: Floats, dated: bool, period: float | str) -> Grid | None
     )
 
 
+def is_even(times: Floats, dated: bool) -> bool:
+    """Tell whether there are several times, and they lie on a grid without a gap."""
+    gaps = np.diff(times)
+    if not len(gaps) or gaps.max() > 1.5 * gaps.min():
+        return False
+    return regular_grid(times, dated, "auto") is not None
+
+
 def describe_spacing(times: Floats, start: float, dated: bool) -> str:
     """Say how far apart the rows are."""
     gaps, unit = np.diff(times, prepend=start), " d" if dated else ""
@@ -62,16 +81,46 @@ def describe_spacing(times: Floats, start: float, dated: bool) -> str:
     return f"unevenly spaced, {gaps.min():g} to {gaps.max():g}{unit} apart"
 
 
+def calendar_months(times: Floats) -> Months | None:
+    """Return the months of dates that share their day of the month."""
+    if not (times % 1).any():
+        for shift in (0, 1):
+            numbers, days = _month_and_day(times + shift)
+            if (days == days[0]).all() and days[0] < 28:
+                return Months(numbers, int(days[0]) - shift)
+    return None
+
+
+def misdated(times: Floats, rows: Any, dated: bool) -> str:
+    """Name the few dates that keep a series from being regular, and say what to do; or not."""
+    if not dated or len(times) < 8 or (times % 1).any():
+        return ""
+    gap = np.sort(np.diff(times))[len(times) // 2]
+    patterns = {f"every {gap:g} d": times % gap} if gap > 1 else {}
+    if 28 <= gap <= 31:
+        patterns["every month"] = _month_and_day(times + 1)[1]
+    for spacing, phases in patterns.items():
+        odd = np.flatnonzero(phases != np.median(phases))
+        if 0 < len(odd) <= max(1, len(times) // 20):
+            named = listing((f"{label(times[at], True)} (row {rows[at]})" for at in odd), 5)
+            return (
+                f"The dates come {spacing}, but for {named}. Correct "
+                f"{'it' if len(odd) == 1 else 'them'}, or choose another column with time=."
+            )
+    return ""
+
+
+def _month_and_day(times: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    days = times.astype(np.int64).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    return months.astype(np.int64), (days - months).astype(np.int64)
+
+
 def _months(times: Floats) -> Grid | None:
     """Calendar months differ in length, so they are counted and not measured."""
-    if len(times) < 3 or (times % 1).any() or np.diff(times).min() < 28:
+    months = calendar_months(times) if len(times) > 2 else None
+    if months is None or np.median(np.diff(months.numbers)) >= 2:
         return None
-    for shift in (0, 1):  # a day later, the ends of months are their first days
-        days = (times + shift).astype(np.int64).astype("datetime64[D]")
-        months = days.astype("datetime64[M]")
-        offsets, places = (days - months).astype(int), (months - months[0]).astype(np.int64)
-        if (offsets == offsets[0]).all() and offsets[0] < 28 and np.median(np.diff(places)) < 2:
-            every = months[0] + np.arange(-1, places[-1] + 1)
-            grid = every.astype("datetime64[D]").astype(float) + offsets[0] - shift
-            return Grid(grid[1:], places, grid[0])
-    return None
+    places = months.numbers - months.numbers[0]
+    grid = months.dates(months.numbers[0] + np.arange(-1, places[-1] + 1))
+    return Grid(grid[1:], places, grid[0])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,14 +13,16 @@ from ..errors import DataError, OptionError, listing
 from ..kernels.registers import Floats
 from .account import Account, counted, quoted, rows_named
 from .calendars import Calendar, OpenOrder, joined
-from .cells import Flags, distinct, folded, is_mark, words_in
+from .cells import Flags, as_text, distinct, folded, is_mark, trimmed, words_in
 from .columns import require_column
 from .dates import spelling_of
 from .names import mentions, names_label, names_time, part_named
 from .numerals import Numerals, holds_numbers
 from .times import try_axis
+from .weeks import numbers_periods
 
 _SUMMARY_ROW = re.compile(r"\b((sub)?totals?|sum|summe|gesamt|totale|totaal|totalt)\b|^#")
+_DIGITS_OF_A_DATE = r"(19|20)\d\d([0-5]\d|[01]\d[0-3]\d)|[0-3]?\d[0-3]\d(19|20)\d\d"
 
 
 class Timed(NamedTuple):
@@ -30,7 +31,13 @@ class Timed(NamedTuple):
     frame: pd.DataFrame
     times: Floats
     dated: bool
-    name: str = ""  # of their column
+    cells: pd.Series  # the times as they were written, under the name of their column
+    spans: bool  # they name weeks, months or ranges, and so are dated by their last days
+
+    @property
+    def name(self) -> str:
+        """The name of the column of times."""
+        return str(self.cells.name)
 
 
 def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
@@ -44,6 +51,10 @@ def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
     # A column with one date throughout is usually the date of the download.
     varying = [name for name in dates if len(distinct(frame[require_column(frame, name)])[1]) > 2]
     dates = varying if varying or len(parts.keys() - {None}) > 1 else dates
+    if len(dates) > 1 and date_format is None:
+        dates = [
+            name for name in dates if not _may_count(frame[require_column(frame, name)])
+        ] or dates
     if len(dates) == 1:
         return [require_column(frame, dates[0])]
     if not dates:
@@ -89,9 +100,10 @@ def timed_rows(
     whole = table[names[0]] if len(names) == 1 else joined(table[list(names)], date_format)
     rows = slice(None) if frame is table else table.index.get_indexer(frame.index)
     column = whole.iloc[rows]
-    calendar = Calendar(name, date_format, account)
-
     sample = distinct(whole.iloc[:: max(1, len(whole) // 1000)])[1]
+    numbered = numbers_periods(sample) is not False and numbers_periods(distinct(whole)[1])
+    calendar = Calendar(name, date_format, account, numbered=bool(numbered))
+
     if _is_temporal(column):
         times, dated = try_axis(column)
     elif dated := calendar.holds_dates(sample):
@@ -108,29 +120,18 @@ def timed_rows(
         raise OptionError(f"date_format={date_format!r} does not fit {quoted(example)} in {name}.")
     else:
         times = numerals.loosely(column)
-
-    if dated and words_in(name) & {"start", "starting", "begin", "beginning", "commencing"}:
-        account.state("Time", "each count is taken to end on its date, whatever the name says")
+        if numbered is None:
+            account.doubts.append(
+                f"The times in {name}, such as {quoted(sample[0])}, were read as plain numbers. If "
+                "they are dates, use date_format='iso_week', 'mmwr_week', 'month' or 'ymd'."
+            )
 
     known = np.isfinite(times)
     if not known.all():
         _leave_out(frame, column, known, calendar if dated else None, name, numerals)
-        frame, times = frame[known], times[known]
-    return Timed(frame, times, dated, " + ".join(names))
-
-
-def whole_days(times: Floats, account: Account) -> Floats:
-    """Drop the time of day from daily reports: 17:00 one day and 18:00 the next is a day apart."""
-    days, stamps = np.floor(times), np.unique(times)
-    gaps = np.diff(stamps)
-    by_the_clock = len(gaps) > 1 and np.allclose(gaps, gaps[0]) and abs(math.remainder(gaps[0], 1))
-    if (days == times).all() or by_the_clock > 1e-6:
-        return times
-    # A few days with two reports are repeats. Many of them make a series finer than a day.
-    if len(np.unique(days)) < 0.9 * len(stamps):
-        return times
-    account.state("Time", "the time of day is ignored")
-    return days
+        frame, times, column = frame[known], times[known], column[known]
+    spans = isinstance(column.dtype, pd.PeriodDtype) or calendar.spans(trimmed(column.iloc[0]))
+    return Timed(frame, times, dated, column.rename(" + ".join(names)), dated and spans)
 
 
 def _leave_out(
@@ -189,6 +190,14 @@ def _meant_as_time(cell: Any, calendar: Calendar | None) -> bool:
     text = str(cell)
     mostly_digits = text[:1].isdigit() and 2 * sum(map(str.isdigit, text)) >= len(text)
     return mostly_digits or (calendar.spelling if calendar else spelling_of)(cell) is not None
+
+
+def _may_count(column: pd.Series) -> bool:
+    """Tell whether supposed dates are bare numbers, and not ones such as 20210314 or 202110."""
+    cells = [as_text(x) for x in distinct(column.iloc[:: max(1, len(column) // 100)])[1]]
+    numbers = [x for x in cells if re.fullmatch(r"[\d.]+", x)]
+    dates = sum(bool(re.fullmatch(_DIGITS_OF_A_DATE, x)) for x in numbers)
+    return 2 * len(numbers) >= sum(not is_mark(x) for x in cells) and dates < 0.9 * len(numbers)
 
 
 def _is_temporal(column: pd.Series) -> bool:

@@ -6,11 +6,14 @@ MMWR weeks from Sunday to Saturday, so the two give a 53rd week to different yea
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
 
 from .account import Account
-from .cells import folded
+from .cells import as_text, folded, words_in
 from .dates import day_of
 
 WEEK_SYSTEMS = {
@@ -31,8 +34,9 @@ def week_system(
     weeks: Collection[tuple[int, int]], name: str, *, iso_spelling: bool, account: Account
 ) -> str:
     """Tell the system from the column's name, or from the years that have a week 53."""
+    plain = re.sub("episod|isolat", "", folded(name))
     for word, system in (("mmwr", "mmwr_week"), ("iso", "iso_week")):
-        if word in folded(name):
+        if word in plain:
             return system
 
     def faults(system: str) -> tuple[int, int]:
@@ -47,16 +51,50 @@ def week_system(
         return impossible, skipped
 
     iso, mmwr = faults("iso_week"), faults("mmwr_week")
-    if iso_spelling and iso[0] <= mmwr[0]:
+    epidemiological = "epi" in plain or bool(words_in(name) & {"se", "ew"})
+    # 2021-W10 is ISO's spelling, but publishers of other weeks borrow it.
+    spelt = iso_spelling and not epidemiological
+    if spelt and iso <= mmwr and iso[1] == 0:
         return "iso_week"
-    if iso != mmwr:
+    if iso[0] != mmwr[0] or (iso != mmwr and min(iso, mmwr)[1] == 0 and not spelt):
         return "iso_week" if iso < mmwr else "mmwr_week"
-    system = "mmwr_week" if "epi" in folded(name) else "iso_week"
+    # Among other gaps, the lack of a week 53 is no reason to doubt the spelling.
+    if spelt and not _unbroken(weeks):
+        system = "iso_week"
+    else:
+        system = "mmwr_week" if mmwr < iso or (mmwr == iso and epidemiological) else "iso_week"
+    reason = "nothing in the table shows their system"
+    if iso[1] or mmwr[1]:
+        reason = "only the lack of a week 53 hints at their system, and that may be a gap"
     account.doubts.append(
-        f"The weeks in {name} were read as {WEEK_SYSTEMS[system]}, but nothing in the table shows "
-        "their system. Settle it with date_format='iso_week' or date_format='mmwr_week'."
+        f"The weeks in {name} were read as {WEEK_SYSTEMS[system]}, but {reason}. Settle it with "
+        "date_format='iso_week' or date_format='mmwr_week'."
     )
     return system
+
+
+def numbers_periods(cells: Sequence[Any]) -> bool | None:
+    """Tell whether numbers such as 202401 run on as the weeks or months of years do.
+
+    None means that they have that shape, but do not run on: 200131 and 200201 may be days.
+    """
+    numbers = set()
+    for text in map(as_text, cells):
+        if re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", text):
+            numbers.add(divmod(int(text), 100))
+        elif re.fullmatch(r"[-+\d.,e]*\d", text):
+            return False
+    pairs = sorted(numbers)
+    if len(pairs) < 2:
+        return False
+    last = 12 if max(number for _, number in pairs) <= 12 else 52
+    turns = [b[1] + last - a[1] <= 4 for a, b in itertools.pairwise(pairs) if a[0] != b[0]]
+    return True if 2 * sum(turns) >= len(turns) else None
+
+
+def _unbroken(weeks: Collection[tuple[int, int]]) -> bool:
+    days = sorted(week_day("mmwr_week", *each) for each in weeks)
+    return days[-1] - days[0] == 7 * (len(days) - 1)
 
 
 def _year_start(system: str, year: int) -> float:

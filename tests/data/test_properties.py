@@ -76,7 +76,9 @@ CELLS = ["date", "time", "n", "year", "week", "", "NA", "<5", "1", "2", "53", "2
          "20210301"]  # fmt: skip
 OPTIONS = [{}, {"cumulative": True}, {"line_list": True}, {"repeats": "sum"}, {"period": 7},
            {"time": ["year", "week"]}, {"where": {"n": 1}}, {"date_format": "dmy"}, {"value": "n"},
-           {"absent": "zero", "repeats": "last"}, {"time": "date"}]  # fmt: skip
+           {"absent": "zero", "repeats": "last"}, {"time": "date"}, {"dated_by": "start"},
+           {"rolling": 2}, {"absent": "carried"}, {"incomplete": 1},
+           {"time_zone": "UTC"}]  # fmt: skip
 
 
 @settings(max_examples=200)
