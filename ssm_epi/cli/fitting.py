@@ -56,7 +56,7 @@ def run_fit(file: Path, given: dict[str, Any], command: str) -> bool:
             file, plan, regions, stage, title=to.title, command=command, **running
         )
     _tell_of_regions(rows, notes, to)
-    return all(row["status"] == "converged" for row in rows)
+    return all(row["status"] == "converged" and not row["error"] for row in rows)
 
 
 def _check_running(plan: Plan, seed: Any, workers: Any, folder: Any, *, many: bool) -> None:
@@ -101,11 +101,12 @@ def deliver(analysis: Analysis, to: Destination, command: str) -> bool:
 def _tell_of_regions(rows: list[dict[str, Any]], notes: list[str], to: Destination) -> None:
     for row in rows:
         name = row["name"] if row["name"].isprintable() else repr(row["name"])
-        if row["status"] != "converged":
+        if row["status"] != "converged" or row["error"]:
             click.echo(f"Warning: {name}: {row['error'] or 'It did not converge.'}", err=True)
-        elif not to.quiet:
+        if row["status"] == "converged" and not to.quiet:
             now = "R now {estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**row)
-            click.echo(f"{name}: {'converged' if 'nan' in now else now}")
+            now += f", but {row['caveat']}" * bool(row["caveat"])
+            click.echo(f"{name}: {'converged' if 'R now nan' in now else now}")
     if warned := sum(bool(row["warnings"]) for row in rows):
         notes = [*notes, f"{warned:,} of the fits have warnings, which regions.csv lists."]
     for note in notes:

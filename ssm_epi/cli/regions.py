@@ -23,6 +23,7 @@ from ..data.writing import csv_text, write_csv
 from ..estimators.progress import Progress
 from ..parallel.pieces import Failure
 from ..parallel.run import Run, commonest_reason
+from ..results.headline import caveat
 from ..results.report import render
 from .analysis import analyse
 from .output import DIGEST, REGIONS, REPORT, SAVED
@@ -112,13 +113,14 @@ class _Job(NamedTuple):
             raise se.DataError(region.error)
         data = region.data or read_counts(self.file, self.plan, region.reading)
         analysis = analyse(self.plan, data, region.population)
+        title = f"{self.title}: {region.name}" if self.title else region.name
+        page, analysis = analysis.page(title, self.command)
         fit = analysis.worded()
         files = {
             name: csv_text(_labelled(table, region)).encode()
             for name, table in analysis.tables().items()
         }
-        title = f"{self.title}: {region.name}" if self.title else region.name
-        files[REPORT] = analysis.page(title, self.command)[0].encode(errors="replace")
+        files[REPORT] = page.encode(errors="replace")
         with tempfile.TemporaryDirectory() as folder:
             analysis.fit.save(Path(folder) / SAVED, overwrite=True)
             files[SAVED] = (Path(folder) / SAVED).read_bytes()
@@ -127,9 +129,11 @@ class _Job(NamedTuple):
             "time": fit.data.label(-1).removeprefix("time "),
             "loglik": fit.loglik,
             "warnings": list(fit.warnings),
+            "error": " ".join(map(in_flags, analysis.failures)),
         }
         if fit._reproduction is not None:
             row |= fit.now(analysis.level)[list(_NOW)].astype(float).to_dict()
+            row["caveat"] = caveat(fit)
         files["row"] = json.dumps(row).encode()
         return {name: np.frombuffer(content, np.uint8) for name, content in files.items()}
 
@@ -169,7 +173,7 @@ def fit_regions(
             results = run.map(job, {region.folder: region for region in batch}, bar.tick)
             for region, result in zip(batch, results, strict=True):
                 row: dict[str, Any] = {"name": region.name, "labels": region.labels, "warnings": []}
-                row |= {"folder": "", "error": "", **dict.fromkeys(_NOW, math.nan)}
+                row |= {"folder": "", "error": "", "caveat": "", **dict.fromkeys(_NOW, math.nan)}
                 if isinstance(result, Failure):
                     failures.append(result)
                     rows.append(row | {"status": "failed", "error": in_flags(result.reason)})
@@ -214,7 +218,7 @@ def _write_overview(
     rows: list[dict[str, Any]], stage: Path, title: str, level: float, command: str
 ) -> None:
     table = pd.DataFrame([x | {"warnings": " ".join(x["warnings"])} for x in rows])
-    columns = ["status", "time", *_NOW, "loglik", "warnings", "error", "folder"]
+    columns = ["status", "time", *_NOW, "loglik", "warnings", "error", "folder", "caveat"]
     labels = pd.DataFrame([row["labels"] for row in rows])
     write_csv(pd.concat([labels, table[columns]], axis=1), stage / "regions.csv")
     page = render(
@@ -232,4 +236,5 @@ def _write_overview(
 def _notes(row: dict[str, Any]) -> str:
     count = len(row["warnings"])
     notes = [f"at {row.get('time')}", "did NOT converge" * (row["status"] == "not converged")]
-    return "; ".join(filter(None, [*notes, f"{count} warning{'s' * (count > 1)}" * bool(count)]))
+    notes += [row["caveat"], f"{count} warning{'s' * (count > 1)}" * bool(count)]
+    return "; ".join(filter(None, notes))

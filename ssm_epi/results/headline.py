@@ -19,7 +19,7 @@ _SILENT_GENERATIONS = 2
 def headline(fit: Fit, level: float) -> list[str]:
     """Answer the usual questions about the last row, as far as the counts can."""
     now, data = fit.now(level), fit.data
-    if not now["informative"] and (last := _last_case(fit)) is not None:
+    if (last := _last_case(fit)) is not None:
         span = f"{data.times[-1] - data.times[last]:,.4g} {units(data)}"
         return [
             f"There has been no case since {data.label(last)}, {span} before the last row.",
@@ -57,12 +57,19 @@ def headline(fit: Fit, level: float) -> list[str]:
     return lines
 
 
+def caveat(fit: Fit) -> str:
+    """Say in a few words why R at the last row is not to be quoted, if there is such a reason."""
+    if (last := _last_case(fit)) is not None:
+        return f"no case since {fit.data.label(last)}"
+    return "the last rows look incomplete" if fit._settings.get("incomplete") else ""
+
+
 def _last_case(fit: Fit) -> int | None:
-    """Return the last row with a case, if some generations of zeros follow it."""
+    """Return the last row with a case, if generations of zeros follow it and no more are due."""
     data = fit._reported or fit.data
     values = data.values[:, [data.columns.index(x) for x in fit._predictions or data.columns]]
     cases = np.flatnonzero(np.nansum(np.abs(values), axis=1) > 0)
-    if fit._growth is None or not len(cases):
+    if fit._growth is None or not len(cases) or fit.rt()["informative"].iloc[-1]:
         return None
     zeros = np.diff(data.times, prepend=data.start) * (values == 0).any(axis=1)
     silent = zeros[cases[-1] + 1 :].sum() >= _SILENT_GENERATIONS * fit._growth.generation_time

@@ -121,6 +121,8 @@ def _model_code(model: Model, caveats: list[str]) -> str:
 
 
 def _data_code(data: Data, columns: dict[str, Any]) -> str:
+    stated: dict[str, Any] = {"unit": data.unit} if data.unit and not data.dated else {}
+    stated |= {"incomplete": 0} if data.incomplete == 0 else {}  # any other rows are blank already
     gaps = np.diff(data.times, prepend=data.start)
     usual_start = len(data) > 1 and (gaps[0] == 0 or np.isclose(gaps[0], gaps[1], rtol=1e-9))
     if usual_start and not data.carried.any():
@@ -128,7 +130,7 @@ def _data_code(data: Data, columns: dict[str, Any]) -> str:
         frame = Code(spelt_call("pd.DataFrame", [{"time": times, **columns}], {}))
         options = {"value": list(columns), "cumulative": False, "period": "uneven"}
         kept = {"negatives": "keep"} if (data.values < 0).any() else {}
-        return spelt_call("se.read", [frame], options | kept)
+        return spelt_call("se.read", [frame], options | kept | stated)
     # `read` cannot be told of counts that cover several rows, except through their totals.
     carried = np.zeros((len(columns), len(data)), int)
     carried[: len(data.columns)] = data.carried.T
@@ -140,4 +142,4 @@ def _data_code(data: Data, columns: dict[str, Any]) -> str:
         "start": data.start,
         "dated": data.dated,
     }
-    return spelt_call("se.Data", [], fields)
+    return spelt_call("se.Data", [], fields | stated)

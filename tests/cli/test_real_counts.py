@@ -52,6 +52,14 @@ def test_late_rows_warn_in_flags_and_reach_the_forecast(run, undrawn):
     assert "may be far too low. Fit again with --incomplete" in said
 
 
+def test_a_region_with_late_rows_is_marked(run, undrawn):
+    counts = np.round(200 * 1.04 ** np.arange(40))
+    late = counts * np.append(np.ones(37), [0.8, 0.55, 0.25])
+    pd.DataFrame({"date": DATES, "A": counts, "B": late.round()}).to_csv("two.csv", index=False)
+    lines = run(f"fit two.csv --by-columns --no-cumulative {QUICK}").stdout.splitlines()
+    assert ["but the last rows look incomplete" in each for each in lines[:2]] == [False, True]
+
+
 def test_a_failed_forecast_keeps_the_fit(run, undrawn, monkeypatch):
     def fail(*_, **__):
         raise se.ModelError("No filter could produce the data.")
@@ -63,6 +71,9 @@ def test_a_failed_forecast_keeps_the_fit(run, undrawn, monkeypatch):
     assert "The forecast failed, and is left out: No filter" in result.stdout
     assert se.load("x/fit.zip").converged
     assert not Path("x/forecast.csv").exists()
+    assert run(f"fit plain.csv --horizon 7 --by-columns --overwrite {QUICK}").exit_code == 3
+    row = pd.read_csv("x/regions.csv").iloc[0]
+    assert (row["status"], row["error"][:19]) == ("converged", "The forecast failed")
 
 
 def test_a_failed_figure_keeps_the_fit(run, undrawn, monkeypatch):

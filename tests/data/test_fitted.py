@@ -40,7 +40,7 @@ def test_numbered_weeks_with_an_interval_in_days():
 
 def test_rolling_totals():
     counts, truth = epidemic(1 + 0.25 * np.sin(np.arange(140) / 15))
-    found = estimated(se.read(counts.rolling(7).sum(), rolling=7, incomplete=0))
+    found = estimated(se.read(counts.rolling(7).sum(), rolling=7))
     truth = truth[found.index]
     assert truth.between(found["lower"], found["upper"]).mean() >= 0.85
     assert (found["estimate"] - truth).abs().mean() < 0.04

@@ -83,5 +83,7 @@ def late_rows(data: Data, column: int, generation_time: float | None) -> int:
     depth, error = found.contrast(np.eye(design.shape[2])[0])
     shortfall = -np.expm1(-np.maximum(depth, 0)[:, None] * lateness)
     chance = special.stdtr(np.maximum(found.freedom, 1), -depth / error)
-    evident = (chance < _SIGNIFICANCE) & (shortfall[:, -1] > _LEAST_SHORTFALL)
+    last_step = (design[:, -1, :3] - design[:, -2, :3]) * found.coefficients[:, :3]
+    falls = last_step.sum(axis=1) < 0  # growth that only slows is transmission's doing
+    evident = falls & (chance < _SIGNIFICANCE) & (shortfall[:, -1] > _LEAST_SHORTFALL)
     return int((shortfall[evident] > _NEARLY_COMPLETE).sum(axis=1).max(initial=0))
