@@ -3,7 +3,8 @@
 The counts support the R that their own growth implies. That growth is from one window to the next,
 for windows of ½, 1, 2 and 4 generations with one case added to each, and is the fastest from a
 generation before a row to the row after it. `spike` is the most by which the estimate exceeds both
-that R and 1, as a factor, on any row. Over 1.5 counts as a spike that the counts do not support.
+that R and 1, as a factor, on any row from the first case on. Over 1.5 counts as a spike that the
+counts do not support.
 """
 
 import argparse
@@ -56,6 +57,7 @@ def judged(name, generation, source):
     fit = se.fit(model, data, method=options.method, seed=1)
     seconds, table, rt = time.perf_counter() - began, fit.predicted().dropna(), fit.rt()
     ahead = se.forecast(fit, 4 * np.median(np.diff(data.times)), draws=40, seed=1)
+    begun = np.nancumsum(data.values[:, 0]) > 0  # before that, R(t) is only extended
     if options.figures:
         fit.save(options.figures / f"{name}.zip", overwrite=True)
         fit.plot().savefig(options.figures / f"{name}.png", dpi=80)
@@ -63,7 +65,7 @@ def judged(name, generation, source):
     return {
         "rows": len(data),
         "converged": fit.converged,
-        "spike": (rt["estimate"] / supported(data, mean, sd)).max(),
+        "spike": (rt["estimate"] / supported(data, mean, sd))[begun].max(),
         "highest R": rt["estimate"].max(),
         "covered": table["observed"].between(table["lower"], table["upper"]).mean(),
         "imports": fit.params.get("imports", 0.0),

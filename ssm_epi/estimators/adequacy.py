@@ -33,10 +33,17 @@ def unusable(
         ]
     reasons = []
     for name, prediction in predictions.items():
-        residuals = quantile_residuals(prediction, data.values[:, data.columns.index(name)])
+        observed = data.values[:, data.columns.index(name)]
+        residuals = quantile_residuals(prediction, observed)
         seen = residuals[~np.isnan(residuals)]
         missed = int((np.abs(seen) > _WILD).sum())
-        if missed > max(len(seen) / 2, 2):
+        if missed <= max(len(seen) / 2, 2):
+            continue
+        # A model that follows the counts with too little noise is only warned of.
+        errors = [
+            np.nansum(np.abs(observed - x)) for x in (prediction.mean, np.nanmedian(observed))
+        ]
+        if errors[0] > errors[1]:
             reasons.append(
                 f"The fit did not converge on the data: {missed:,} of the {len(seen):,} values of "
                 f"{name!r} lie far outside what it predicts. Check the fixed parameters and the "

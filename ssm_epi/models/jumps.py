@@ -19,7 +19,7 @@ from .streams import Stream
 Jumps: TypeAlias = Iterable[Any] | Mapping[Any, Any] | None
 
 # So far off that a switch spans all data and forecasts, by whether the times are dates.
-_EVER = {False: 1e15, True: 1e5}
+_EVER = {False: 1e9, True: 1e5}
 _JUST_BEFORE = 1e-6  # the row at the time of a jump has the new level
 
 

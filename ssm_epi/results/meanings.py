@@ -41,10 +41,15 @@ def units(data: Data) -> str:
     return data.unit or "units of time"
 
 
+def one_unit(data: Data) -> str:
+    """Return the same in the singular."""
+    return data.unit.removesuffix("s") or "unit of time"
+
+
 def meaning(name: str, data: Data) -> str:
     """Say what a parameter of this name usually is. `rho_deaths` is the rho of a stream."""
     text = (_MEANINGS | _OF_A_STREAM).get(name, "")
-    text = text.format(many=units(data), one=data.unit.removesuffix("s") or "unit of time")
+    text = text.format(many=units(data), one=one_unit(data))
     stem = next((x for x in _OF_A_STREAM if name.startswith(f"{x}_")), None)
     if text or stem is None:
         return text

@@ -14,6 +14,7 @@ from scipy import special
 
 from ..data.times import from_axis
 from ..models.weekdays import is_weekly
+from .meanings import one_unit
 from .style import BLUE, GREEN, INK, ORANGE, TITLES, draw_band, dress, plain_text
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params[x]))]
     if fit.model and fit.model._dynamics.equal_steps and not fit.model._dynamics.compartments:
         curves = [x for x in curves if x != "R"]  # with no one depleted, it is R(t) itself
-    tables = {_title(x, fit): fit.curve(x, level) for x in dict.fromkeys(curves)}
+    tables = {x: fit.curve(x, level) for x in dict.fromkeys(curves)}
     rows = len(fit._predictions) + len(tables) + (fit._reproduction is not None)
     heights = [2.3] * (rows - 1) + [2.3 if fit._reproduction is None else 3.0]
     figure, grid = plt.subplots(
@@ -56,8 +57,11 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")
-    for title, table in tables.items():
-        _estimate(next(panels), fit, table, ORANGE, title, share)
+    for name, table in tables.items():
+        axes = next(panels)
+        _estimate(axes, fit, table, ORANGE, TITLES.get(name, f"{name}(t)"), share)
+        if name in _RATES:
+            axes.set_ylabel(f"per {one_unit(fit.data)}")
     if fit._reproduction is not None:
         axes = next(panels)
         axes.axhline(1, color=INK, lw=0.8, ls="--")
@@ -67,11 +71,6 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     if not fit.converged:
         figure.suptitle("This fit did not converge", color=ORANGE, weight="bold")
     return figure
-
-
-def _title(name: str, fit: Fit) -> str:
-    per = f", per {fit.data.unit.removesuffix('s')}" if fit.data.unit else ""
-    return TITLES.get(name, f"{name}(t)") + per * (name in _RATES)
 
 
 def plot_diagnostics(fit: Fit) -> Figure:
@@ -157,7 +156,7 @@ def _estimate(
     if trusted["lower"].min() >= 0 and top > _LINEAR_UP_TO * usual > 0:
         bottom = max(trusted["lower"].min(), estimates.min() / 2, usual / _LOWEST_ON_LOG)
         _log_scale(axes, min(bottom, 0.7 * usual), 1.3 * top)
-        title += ", on a log scale"
+        axes.set_title("log scale", loc="right", fontsize="small")
     elif top > 0:
         axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), 1.1 * max(top, threshold or 0))
     if threshold is not None:

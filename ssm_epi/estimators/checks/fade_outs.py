@@ -39,16 +39,6 @@ def fade_out(model: Model, data: Data, generation_time: float) -> str | None:
     return f"The counts fade out near {data.label(int(np.argmax(risks)))} and return"
 
 
-def restart(data: Data) -> str | None:
-    """Describe the first time that exact states have no one infected, and later someone."""
-    infected = data.values[:, [name != "S" for name in data.columns]].sum(axis=1)
-    known = np.flatnonzero(~np.isnan(infected))
-    empty = known[:-1][(infected[known[:-1]] == 0) & (infected[known[1:]] > 0)]
-    if not len(empty):
-        return None
-    return f"No one is infected at {data.label(int(empty[0]))}, yet cases follow"
-
-
 def _extinction_risks(model: Model, data: Data, generation_time: float) -> Floats:
     """Return −log of the chance of surviving each row."""
     values = known_values(model, data.times, origin_of(data))

@@ -22,9 +22,10 @@ from .trends import regress, time_covered
 
 _GENERATIONS, _ROWS = 5, (12, 42)  # the stretch that is examined, and limits on its rows
 _DECAYS = np.array([0.3, 1.0, 2.0])  # τ, in rows
-_SIGNIFICANCE = 0.005  # for each τ
+_SIGNIFICANCE = 0.003  # for each τ
 _LEAST_SHORTFALL = 0.3  # of the last row: less than this hardly moves R
 _NEARLY_COMPLETE = 0.05
+_ABOUT_AS_CLEAR = 0.75  # of the best τ's t statistic: the slowest such τ counts the rows
 
 
 def incomplete_rows(
@@ -78,12 +79,15 @@ def late_rows(data: Data, column: int, generation_time: float | None) -> int:
     decays = _DECAYS[len(rows) / 8 >= _DECAYS]  # a slower one is part of the trend
     lateness = np.exp(-ages / decays[:, None])
     design = np.stack([np.column_stack([-each, trend]) for each in lateness])
-    repeated = np.tile(rows, (len(decays), 1))
-    found = regress(counts[repeated], time_covered(data, column)[repeated], design)
+    repeated, covered = np.tile(rows, (len(decays), 1)), time_covered(data, column)
+    found = regress(counts[repeated], covered[repeated], design)
     depth, error = found.contrast(np.eye(design.shape[2])[0])
     shortfall = -np.expm1(-np.maximum(depth, 0)[:, None] * lateness)
     chance = special.stdtr(np.maximum(found.freedom, 1), -depth / error)
-    last_step = (design[:, -1, :3] - design[:, -2, :3]) * found.coefficients[:, :3]
-    falls = last_step.sum(axis=1) < 0  # growth that only slows is transmission's doing
+    levels = counts[rows] / covered[rows] / np.exp(found.coefficients[:, 3:] @ trend[:, 2:].T)
+    falls = levels[:, -1] < levels[:, -3:-1].mean(
+        axis=1
+    )  # growth that only slows is transmission's doing
     evident = falls & (chance < _SIGNIFICANCE) & (shortfall[:, -1] > _LEAST_SHORTFALL)
+    evident &= depth / error > _ABOUT_AS_CLEAR * (depth / error).max()
     return int((shortfall[evident] > _NEARLY_COMPLETE).sum(axis=1).max(initial=0))

@@ -24,13 +24,14 @@ from ..progress import Progress
 from ..scoring import evidence
 from ..search import search
 from ..starts import given_starts, guess
-from .fade_outs import fade_out, restart
+from .fade_outs import fade_out
 from .late_reports import incomplete_rows
 from .level_jumps import level_jumps
 from .outliers import set_aside
 from .scales import apparent_scale
 
-_WORTH_A_PARAMETER = 2.0  # in log-likelihood
+# A gain in log-likelihood. The bar is high, since moments overstate it at the smallest counts.
+_WORTH_A_PARAMETER = np.log(1000)
 
 
 class Prepared(NamedTuple):
@@ -48,7 +49,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     reported, tables = posed.data, list[pd.DataFrame]()
     kept, faults = set_aside(posed.model, reported) if screened else (reported, None)
     problem, notes = replace(posed, data=kept), list[str]()
-    if not model._dynamics.has_moments:
+    if model._dynamics.observes_state or not model._dynamics.has_moments:
         return Prepared(problem, faults, 0)
 
     def adopt(options: Mapping[str, Any], said: list[str]) -> None:
@@ -160,13 +161,12 @@ def _with_possible_shares(model: Model, jumps: Mapping[str, Any], notes: list[st
 def _imports(
     model: Model, closed: Problem, plausible: Model, growth: Growth
 ) -> tuple[dict[str, Any], list[str]]:
-    data, exact = closed.data, model._dynamics.observes_state
-    reason = restart(data) if exact else fade_out(plausible, data, growth.generation_time)
-    options = {"imports": Free()}
+    data, options = closed.data, {"imports": Free()}
+    reason = fade_out(plausible, data, growth.generation_time)
     if reason is None:
         return {}, []
     # A free curve can mimic any return with a spike. Without one, the likelihood can tell.
-    if not (exact or _bends(model)):
+    if not _bends(model):
         opened = pose(restated(model, options), data)
         with Progress(False) as quiet:
             both = [search(x, given_starts(x, {}), 2, quiet) for x in (closed, opened)]
