@@ -15,6 +15,7 @@ from ..kernels.registers import Floats
 from ..likelihoods.trajectory import Solver, impossible_reports
 from ..likelihoods.trajectory_program import SLOPE
 from ..likelihoods.vectors import TERM
+from ..models.densities import NEARLY_WHOLE
 from ..models.layout import Layout
 from ..models.model import Model
 from ..models.plan import make_plan
@@ -22,6 +23,7 @@ from ..results.predictions import Matched
 
 _LEAST_MEAN = 1e-300
 _LARGEST_SIZE = 1e18
+_ROLES = ("mean", "trials", "size", "sd")
 
 
 class TrajectoryEngine:
@@ -69,9 +71,10 @@ class TrajectoryEngine:
         with np.errstate(all="ignore"):  # where the value is undefined, so are these
             for name, values in zip(self.data.columns, self.data.values[:rows].T, strict=True):
                 seen = ~np.isnan(values)
-                roles = [role for role in ("mean", "size", "sd") if (role, name) in outputs]
+                roles = [role for role in _ROLES if (role, name) in outputs]
                 arguments = {role: outputs[role, name][:, seen, 0] for role in roles}
-                scores = _scores(values[seen], **arguments)
+                family = _sample_scores if "trials" in roles else _scores
+                scores = family(values[seen], **arguments)
                 for role, (score, weight) in zip(roles, scores, strict=True):
                     slopes = np.ascontiguousarray(outputs[SLOPE, (role, name)][:, seen])
                     gradients += (score[:, None] @ slopes)[:, 0]
@@ -91,6 +94,10 @@ class TrajectoryEngine:
             mean = outputs["mean", name]
             if ("sd", name) in outputs:
                 predictions[name] = Matched(mean, outputs["sd", name] ** 2, False)
+            elif ("trials", name) in outputs:
+                size = np.minimum(outputs.get(("size", name), np.inf), _LARGEST_SIZE)
+                variance = _sample_variance(mean, outputs["trials", name], size)
+                predictions[name] = Matched(np.maximum(mean, 1e-100), variance, True)
             else:
                 mean, size = np.maximum(mean, 1e-100), outputs.get(("size", name), np.inf)
                 predictions[name] = Matched(mean, mean + mean**2 / size, True)
@@ -120,13 +127,42 @@ def _scores(
     yield (y - mean) / variance, variance**-0.5
     if size is not None:
         k = np.minimum(size, _LARGEST_SIZE)
-        # ψ(k + y) − ψ(k) − log(1 + y / k), by its series where the difference would lose digits
-        top = k + y
-        series = y / (2 * k * top) * (1 + (k + top) / (6 * k * top))
-        direct = special.digamma(top) - special.digamma(k) - np.log1p(y / k)
         excess = (y - mean) / (k + mean)
-        logarithm = np.where(excess > -0.5, np.log1p(excess), np.log(top / (k + mean)))
-        slope = np.where(k > 1e3, series, direct) + (logarithm - excess)
+        logarithm = np.where(excess > -0.5, np.log1p(excess), np.log((k + y) / (k + mean)))
+        slope = _digamma_gap(k, y) + (logarithm - excess)
         # The information is that of a normal's variance, fading where a count is only 0 or not.
         visible = np.minimum(mean * mean / variance, 1.0)
         yield slope, np.sqrt(visible / 2) * mean / (k * (k + mean))
+
+
+def _sample_scores(
+    y: Floats, mean: Floats, trials: Floats, size: Floats | float = _LARGEST_SIZE
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the same for a beta-binomial, or in the limit a binomial, with its mean held."""
+    n, k, rest = np.maximum(trials, 1e-100), np.minimum(size, _LARGEST_SIZE), trials - y
+    rest = np.where(rest > NEARLY_WHOLE, rest, 0)
+    p, q = np.maximum(mean / n, 1e-100), np.maximum(1 - mean / n, 1e-100)
+    up, down, both = (
+        _digamma_gap(base, count) + np.log1p(count / base)
+        for base, count in ((p * k, y), (q * k, rest), (k, y + rest))
+    )
+    variance, by_mean = _sample_variance(mean, n, k), k * (up - down) / n
+    yield by_mean, variance**-0.5
+    ways = special.digamma(n + 1) - special.digamma(rest + 1)
+    by_trials = ways + special.digamma(rest + q * k) - special.digamma(n + k) - p * by_mean
+    yield by_trials, np.minimum(p / q, 1) / np.sqrt(2) / np.maximum(n, 1)
+    if not np.isscalar(size):
+        visible = np.minimum((n * p * q) ** 2 / variance, 1.0)
+        yield p * up + q * down - both, np.sqrt(visible / 2) * (n - 1) / ((k + n) * (k + 1))
+
+
+def _sample_variance(mean: Floats, trials: Floats, size: Floats) -> Floats:
+    failing = 1 - mean / np.maximum(trials, 1e-100)
+    return np.maximum(mean * failing * (size + trials) / (size + 1), 1e-100)
+
+
+def _digamma_gap(k: Floats, y: Floats) -> Floats:
+    """Return ψ(k + y) − ψ(k) − log(1 + y / k), by its series where that would lose digits."""
+    top = k + y
+    series = y / (2 * k * top) * (1 + (k + top) / (6 * k * top))
+    return np.where(k > 1e3, series, special.digamma(top) - special.digamma(k) - np.log1p(y / k))

@@ -53,12 +53,12 @@ def without_chance(model: Model) -> tuple[Model, list[str]]:
         f"A deterministic path has no whole number of trials, so {new.name!r} is scored as "
         f"{new.kind.__name__}, as if that number were Poisson."
         for old in dynamics.streams
-        if (new := about_a_mean(old)) is not old
+        if (new := about_a_mean(dynamics, old)) is not old
     ]
     dynamics = dataclasses.replace(
         dynamics,
         flows=tuple(flow._replace(noise=None) for flow in dynamics.flows),
-        streams=tuple(map(about_a_mean, dynamics.streams)),
+        streams=tuple(about_a_mean(dynamics, each) for each in dynamics.streams),
     )
     if is_ode(model) or dynamics.equal_steps:
         return model._with(_dynamics=dynamics), notes

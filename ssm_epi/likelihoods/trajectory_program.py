@@ -39,12 +39,12 @@ SLOPE = "slope"
 _ALONG = graph.variable(("along",))
 
 
-def about_a_mean(stream: Stream) -> Stream:
-    """Return a stream that needs no whole number of trials, by taking that number as Poisson.
+def about_a_mean(dynamics: Dynamics, stream: Stream) -> Stream:
+    """Return a stream whose hidden number of trials need not be whole, by taking it as Poisson.
 
     A binomial is then Poisson, and a beta-binomial has this negative binomial's mean and variance.
     """
-    if stream.kind not in (Binomial, BetaBinomial):
+    if stream.kind not in (Binomial, BetaBinomial) or dynamics.is_sample(stream):
         return stream
     trials, p, *size = stream.arguments
     if stream.kind is Binomial:
@@ -73,10 +73,11 @@ def trajectory_programs(
     term, checks = ZERO, []
     arguments: dict[Hashable, Node] = {}
     for declared in dynamics.streams:
-        stream, counted = about_a_mean(declared), counters.reader(declared)
+        stream, counted = about_a_mean(dynamics, declared), counters.reader(declared)
         term += graph.where(stream.observed, bind(counted(stream.log_density(stream.datum))), 0)
         checks += [bind(counted(each)) for each in declared.checks(whole_trials=False)]
-        arguments |= {(role, stream.name): bind(counted(x)) for role, x in stream.roles().items()}
+        roles = {"mean": stream.mean, **stream.roles()}
+        arguments |= {(role, stream.name): bind(counted(x)) for role, x in roles.items()}
 
     state = list(dict.fromkeys([*sizes, *opening, *updates]))
     slopes = functools.partial(_slopes, state=state, size=symbols.coefficients)

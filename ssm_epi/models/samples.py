@@ -27,8 +27,7 @@ def check_trials(model: Model, data: Data, *, every_row: bool = False) -> None:
         values = known_values(model, data.times, origin_of(data))
         trials = np.broadcast_to(graph.evaluate(formula, values), counts.shape)
         used, given = every_row | ~np.isnan(counts), model.params.get(formula.detail)
-        series = given if isinstance(given, Curve) and not given.fitted else None
-        for row in np.flatnonzero(used & _left_out(series, data))[:1].tolist() if series else ():
+        for row in np.flatnonzero(used & _left_out(given, data))[:1].tolist():
             raise ModelError(
                 f"The series {formula.detail} has no value at {data.label(row)}, so the stream "
                 f"{stream.name!r} has no trials there. Give it one for that row."
@@ -40,7 +39,7 @@ def check_trials(model: Model, data: Data, *, every_row: bool = False) -> None:
                 f"{data.label(row)}; it must be a whole number, 0 or more."
             )
         for row in np.flatnonzero(counts > np.round(trials))[:1].tolist():
-            blank = " (a blank stands for none)" * bool(series and trials[row] < 0.5)
+            blank = " (a blank stands for none)" * bool(trials[row] < 0.5)
             raise DataError(
                 f"{stream.name!r} is {counts[row]:,.0f} at {data.label(row)}, but it has only "
                 f"{trials[row]:,.0f} trials there{blank}. Correct one of the two, or leave that "
@@ -48,8 +47,10 @@ def check_trials(model: Model, data: Data, *, every_row: bool = False) -> None:
             )
 
 
-def _left_out(series: Curve, data: Data) -> Any:
-    """Mark the rows that fall between two different values of a series."""
+def _left_out(series: Any, data: Data) -> Any:
+    """Mark the rows that fall between two different values of a series, if it is one."""
+    if not isinstance(series, Curve) or series.fitted:
+        return False
     times, slack = series.basis.breaks, 1e-6 * typical_period(data)
     before = np.searchsorted(times, data.times + slack).clip(1, len(times)) - 1
     after = np.searchsorted(times, data.times - slack).clip(0, len(times) - 1)

@@ -6,6 +6,7 @@ from scipy import stats
 
 import ssm_epi as se
 from ssm_epi.estimators.problem import pose
+from ssm_epi.estimators.trajectory import deterministic
 from ssm_epi.likelihoods.matching import match_streams
 from ssm_epi.likelihoods.moments import MomentFilter
 from ssm_epi.models.plan import make_plan
@@ -172,3 +173,35 @@ def test_fade_outs_leave_the_filter_able_to_recover():
     last = filtered(model, series([4, 2, 1, *[0] * 60, 6, 5, 6]))
     assert last["I"] > 1
     assert last["covariance", "I", "I"] > 0
+
+
+@pytest.mark.parametrize("kind", [se.Binomial, se.BetaBinomial])
+def test_a_paths_gradient_counts_every_argument(kind):
+    extra = ["k"] * (kind is se.BetaBinomial)
+    model = se.Compartments(
+        flows={"exit": ("X", "Y", "rate")},
+        initial={"X": 1000},
+        params=dict.fromkeys(["rate", "n", *extra], se.Free()),
+        observe={"cases": kind("n", "Y / 1000", *extra)},
+        process="ode",
+        dt=0.25,
+    )
+    engine = deterministic(pose(model, series([12, 31, 0, 44, 39, 50])))[0].engine
+    theta = np.log([0.4, 52.5, 20][: len(model.params)])
+    nudges = 1e-5 * np.eye(len(theta))
+    above, below = (engine.logliks(theta[:, None] + side * nudges) for side in (1, -1))
+    assert engine.differentiate(theta, theta)[1] == pytest.approx((above - below) / 2e-5, rel=1e-5)
+
+
+def test_a_share_of_events_can_have_a_delay():
+    model = se.Compartments(
+        flows={"a": (None, "X", "1e6 * t"), "b": (None, "Y", 1e7)},
+        observe={"cases": se.Binomial(100, "a / max(a + b, 1)")},
+        delay={2: 1},
+        process="ode",
+    )
+    counts = [np.nan, np.nan, np.nan, 11, 22, 25]
+    middles = np.array([4, 5, 6]) - 2.5
+    expected = stats.binom.logpmf(counts[3:], 100, middles / (middles + 10)).sum()
+    result = se.loglik(model, series(counts), method="trajectory")
+    assert result.value == pytest.approx(expected, abs=0.01)

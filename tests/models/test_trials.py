@@ -43,7 +43,8 @@ def test_each_row_has_its_own_trials(index, form):
     ]:
         expected = pytest.approx(np.nansum(terms), abs=1e-3)
         assert se.pfilter(model, data, particles=8, seed=1).loglik == expected
-        assert se.loglik(model, data, method="moments").value == expected
+        for method in ("moments", "trajectory"):
+            assert se.loglik(model, data, method=method).value == expected
 
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
@@ -62,11 +63,11 @@ def test_a_certain_result_has_probability_1():
         assert result.value == pytest.approx(0, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "moments", "if2"])
+@pytest.mark.parametrize("method", ["auto", "moments", "if2", "trajectory"])
 def test_a_fit_finds_the_pooled_share(method):
     index, tests, counts = range(1, 7), [70, 49, 0, 300, np.nan, 81], [21, 18, 0, 85, np.nan, 26]
     model = survey(pd.Series(tests, index), p=se.Free(bounds=(0, 1)))
-    effort = {} if method == "moments" else {"particles": 200, "iterations": 10}
+    effort = {"particles": 200, "iterations": 10} if method in ("auto", "if2") else {}
     fit = se.fit(model, table(counts, index), method=method, seed=1, **effort)
     assert fit.params["p"] == pytest.approx(150 / 500, abs=0.01)  # half a standard error
 

@@ -70,7 +70,8 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
         adopt(*_imports(model, problem, plausible, growth))
     notes += _imports_beyond_reports(plausible, kept)
 
-    columns = [place for place, x in enumerate(model._dynamics.streams) if x.counts]
+    dynamics = model._dynamics
+    columns = [i for i, x in enumerate(dynamics.streams) if x.counts and not dynamics.is_sample(x)]
     generation_time = growth.generation_time if growth else None
     incomplete, said = incomplete_rows(reported, kept, columns, generation_time)
     problem = replace(problem, data=replace(kept, warnings=(*kept.warnings, *notes, *said)))
@@ -121,7 +122,8 @@ def _jumps(
 ) -> tuple[dict[str, Any], list[str], list[pd.DataFrame]]:
     jumps, notes, tables = {}, [], []
     for column, stream in enumerate(model._dynamics.streams):
-        found = level_jumps(data, column, growth) if stream.counts else {}
+        follows_epidemic = stream.counts and not model._dynamics.is_sample(stream)
+        found = level_jumps(data, column, growth) if follows_epidemic else {}
         if not found:
             continue
         rows = list(found)
