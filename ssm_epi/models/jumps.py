@@ -26,7 +26,8 @@ _JUST_BEFORE = 1e-6  # the row at the time of a jump has the new level
 def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[str, Parameter]]:
     """Return the stream with a factor for each jump, and the parameters that it then reads.
 
-    The mean is multiplied by 1 + (jump − 1) × since_jump, a curve that turns from 0 to 1.
+    The mean is multiplied by 1 + (jump − 1) × since_jump, a curve that turns from 0 to 1. An sd
+    or a size that is written in terms of the mean follows it.
     """
     if isinstance(given, pd.Series):
         raise ModelError("jumps must be a list of times or a dictionary of factors, not a Series.")
@@ -43,7 +44,7 @@ def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[st
     places, dated = to_axis(list(given), "jumps")
     if len(set(places)) < len(places):
         raise ModelError("jumps names a time twice. Give each once.")
-    mean, *rest = stream.arguments
+    mean = stream.mean
     params: dict[str, Parameter] = {}
     for number, (place, factor) in enumerate(sorted(zip(places, given.values(), strict=True)), 1):
         name = "jump" + suffix + (f"_{number}" if len(given) > 1 else "")
@@ -54,7 +55,8 @@ def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[st
         steps = Basis(np.array([-_EVER[dated], place - _JUST_BEFORE, _EVER[dated]]), 0)
         params[f"since_{name}"] = Curve(steps, np.arange(2.0), links.IDENTITY, dated, fitted=False)
         mean *= 1 + (graph.variable(name) - 1) * graph.variable(f"since_{name}")
-    return stream._replace(arguments=(mean, *rest)), params
+    moved = graph.substitution({stream.mean: mean})
+    return stream._replace(arguments=tuple(map(moved, stream.arguments))), params
 
 
 def jump_time(value: Any) -> float | None:

@@ -68,9 +68,12 @@ def declare_streams(
             streams[stream] = NegBin(f"{share} * {quantity}", parameter("k", k, stream, links.LOG))
         elif kind == "normal":
             mean, size = f"{share} * {quantity}", parameter("k", k, stream, links.LOG)
-            unit = f"{parameter('scale', scale, stream, links.LOG)} * " if rescaled else ""
-            sd = f"sqrt(max({mean} * (1 + {mean} / {size}), 1 / 6))"
-            streams[stream] = Normal(unit + mean, unit + sd)
+            unit, least = "1", "1 / 6"
+            if rescaled:
+                unit = parameter("scale", scale, stream, links.LOG)
+                mean, least = f"{unit} * {mean}", f"{unit} * {unit} / 6"
+            sd = f"sqrt(max({mean} * ({unit} + {mean} / {size}), {least}))"
+            streams[stream] = Normal(mean, sd)
         elif params[share] == 1:
             raise ModelError(f"With noise='betabinomial', {share} must be below 1.")
         else:

@@ -162,6 +162,21 @@ def test_rates_give_the_r_of_their_counts():
         assert fit.rt()["estimate"][[15, 45]].tolist() == pytest.approx(expected, abs=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:The data cannot tell I0 and scale")
+@pytest.mark.parametrize("scale", [0.001, "auto"])
+def test_late_rows_and_jumps_are_seen_in_rates(late, scale):
+    model = se.renewal(generation=GENERATION, noise="normal", scale=scale)
+    with pytest.warns(se.EpiWarning) as said:
+        se.fit(model, late / 1000, method="moments")
+    assert any("look incomplete" in str(each.message) for each in said)
+    counts = drawn(1.05, I0=1500, rho=0.15, jumps={"2023-04-01": 5})
+    with pytest.warns(se.EpiWarning):
+        fit = se.fit(model, counts / 1000, method="moments")
+    assert fit.params["jump"] == pytest.approx(5, rel=0.2)
+    assert fit.params["k"] == pytest.approx(100, rel=0.5)  # so the noise has followed the jump
+    assert fit.rt()["estimate"][10:].tolist() == pytest.approx([1.05] * 50, abs=0.06)
+
+
 def test_the_scale_is_asked_for_where_it_cannot_be_guessed():
     rates = drawn(1.1, rho=1) / 100
     with pytest.raises(se.DataError, match=r"noise='normal'.*scale="):

@@ -7,17 +7,13 @@ generation about the chance of survival that a branching process has, seen throu
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ...data.table import Data
 from ...kernels.registers import Floats
-from ...models.dynamics import names_in
 from ...models.model import Model, known_values
-from ...models.streams import Stream
 from ...models.timeline import origin_of
+from .scales import factor_of
 from .trends import time_covered
 
 _UNSEEN = 0.25
@@ -45,22 +41,16 @@ def _extinction_risks(model: Model, data: Data, generation_time: float) -> Float
     lengths = np.diff(data.times, prepend=data.start)
     reports, shares = np.zeros((2, len(data)))
     for column, stream in enumerate(model._dynamics.streams):
-        counts = np.maximum(data.values[:, column], 0) / _factor(stream, values, "scale")
+        counts = np.maximum(data.values[:, column], 0) / factor_of(stream, values, "scale")
         if not model._dynamics.observes_level(stream):
             counts = counts * generation_time / time_covered(data, column)
         seen = ~np.isnan(counts)
         if stream.delay:  # the first reports are of infections before the start
             seen &= data.times - data.start > stream.delay.lags.typical(values)
         reports += np.where(seen, counts, 0)
-        shares += seen * _factor(stream, values, "rho")
+        shares += seen * factor_of(stream, values, "rho")
     window = np.ones(int(np.clip(round(generation_time / np.median(lengths)), 1, len(data))))
     reports, shares, rows = (np.convolve(x, window, "same") for x in (reports, shares, shares > 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         risks = -np.log1p(-np.exp(-(reports + _UNSEEN * rows) / shares))
     return np.nan_to_num(risks) * rows / len(window) * lengths / generation_time
-
-
-def _factor(stream: Stream, values: Mapping[str, Any], kind: str) -> Any:
-    """Return a built-in stream's `rho` or `scale`."""
-    own = [x for x in names_in(*stream.arguments) if x.partition("_")[0] == kind]
-    return values[own[0]] if own else 1.0

@@ -85,9 +85,8 @@ def late_rows(data: Data, column: int, generation_time: float | None) -> int:
     shortfall = -np.expm1(-np.maximum(depth, 0)[:, None] * lateness)
     chance = special.stdtr(np.maximum(found.freedom, 1), -depth / error)
     levels = counts[rows] / covered[rows] / np.exp(found.coefficients[:, 3:] @ trend[:, 2:].T)
-    falls = levels[:, -1] < levels[:, -3:-1].mean(
-        axis=1
-    )  # growth that only slows is transmission's doing
+    # Growth that only slows is transmission's doing.
+    falls = levels[:, -1] < levels[:, -3:-1].mean(axis=1)
     evident = falls & (chance < _SIGNIFICANCE) & (shortfall[:, -1] > _LEAST_SHORTFALL)
     evident &= depth / error > _ABOUT_AS_CLEAR * (depth / error).max()
     return int((shortfall[evident] > _NEARLY_COMPLETE).sum(axis=1).max(initial=0))

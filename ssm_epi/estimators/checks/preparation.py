@@ -28,7 +28,7 @@ from .fade_outs import fade_out
 from .late_reports import incomplete_rows
 from .level_jumps import level_jumps
 from .outliers import set_aside
-from .scales import apparent_scale
+from .scales import apparent_scale, as_people
 
 # A gain in log-likelihood. The bar is high, since moments overstate it at the smallest counts.
 _WORTH_A_PARAMETER = np.log(1000)
@@ -63,17 +63,19 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     plausible = problem.filled(guess(problem, given_starts(problem, {}))[0])
     growth = _growth_at_start(plausible, kept)
     if screened and growth and model._declaration.options["jumps"] is None:
-        options, said, tables = _jumps(problem.model, kept, growth)
+        options, said, tables = _jumps(plausible, kept, growth)
         model = _with_possible_shares(model, options.get("jumps", {}), said)
         adopt(options, said)
     if growth and _left_open(model, "imports"):
         adopt(*_imports(model, problem, plausible, growth))
     notes += _imports_beyond_reports(plausible, kept)
 
-    dynamics = model._dynamics
-    columns = [i for i, x in enumerate(dynamics.streams) if x.counts and not dynamics.is_sample(x)]
-    generation_time = growth.generation_time if growth else None
-    incomplete, said = incomplete_rows(reported, kept, columns, generation_time)
+    incomplete, said = incomplete_rows(
+        as_people(plausible, reported),
+        as_people(plausible, kept),
+        _following_the_epidemic(model, kept),
+        growth.generation_time if growth else None,
+    )
     problem = replace(problem, data=replace(kept, warnings=(*kept.warnings, *notes, *said)))
     if tables:
         faults = pd.concat([faults, *tables]).sort_values(["stream", "time"], ignore_index=True)
@@ -84,6 +86,15 @@ def _bends(model: Model) -> bool:
     """Tell whether a model has a curve that is free to follow any one stretch of counts."""
     curves = (x for x in model.params.values() if isinstance(x, Spline) and not is_weekly(x))
     return any(each.period is None for each in curves)
+
+
+def _following_the_epidemic(model: Model, data: Data) -> list[int]:
+    """Return the columns of counts or rates. A sample follows its trials as well."""
+    return [
+        column
+        for column, stream in enumerate(model._dynamics.streams)
+        if not model._dynamics.is_sample(stream) and not (data.values[:, column] < 0).any()
+    ]
 
 
 def _left_open(model: Model, name: str) -> bool:
@@ -121,12 +132,11 @@ def _jumps(
     model: Model, data: Data, growth: Growth
 ) -> tuple[dict[str, Any], list[str], list[pd.DataFrame]]:
     jumps, notes, tables = {}, [], []
-    for column, stream in enumerate(model._dynamics.streams):
-        follows_epidemic = stream.counts and not model._dynamics.is_sample(stream)
-        found = level_jumps(data, column, growth) if follows_epidemic else {}
+    for column in _following_the_epidemic(model, data):
+        found = level_jumps(as_people(model, data), column, growth)
         if not found:
             continue
-        rows = list(found)
+        rows, stream = list(found), model._dynamics.streams[column]
         places = listing(f"{found[row]:.2g} at {data.label(row)}" for row in rows)
         seen = (
             f"The level of {stream.name!r} jumps by a factor of about {places}, which no change in "

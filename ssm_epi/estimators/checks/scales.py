@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from ...data.table import Data
 from ...kernels.registers import Floats
+from ...models.dynamics import names_in
+from ...models.model import Model, known_values
+from ...models.streams import Stream
+from ...models.timeline import origin_of
 
 _FEWEST_ROWS = 20
 _TOO_SMOOTH = 0.5  # counts have a variance of their mean at least
@@ -23,3 +32,16 @@ def apparent_scale(values: Floats) -> float | None:
         return None
     ratio = float((noise / level)[level <= np.median(level)].mean())
     return ratio if 0 < ratio < _TOO_SMOOTH else None
+
+
+def as_people(model: Model, data: Data) -> Data:
+    """Return the data with each stream's scale divided out. Every parameter has a value."""
+    values = known_values(model, data.times, origin_of(data))
+    scales = [np.ones(len(data)) * factor_of(x, values, "scale") for x in model._dynamics.streams]
+    return replace(data, values=data.values / np.column_stack(scales))
+
+
+def factor_of(stream: Stream, values: Mapping[str, Any], kind: str) -> Any:
+    """Return a built-in stream's `rho` or `scale`."""
+    own = [x for x in names_in(*stream.arguments) if x.partition("_")[0] == kind]
+    return values[own[0]] if own else 1.0

@@ -33,7 +33,7 @@ def regress(counts: Floats, exposure: Floats, design: Floats) -> Trends:
     """Fit log mean = log exposure + design × coefficients, by reweighted least squares.
 
     Counts are [stretch, row], with blanks, and the design is [stretch, row, column]. The variance
-    is mean + mean² / k, with each stretch's k from the moments of its residuals (Breslow 1984).
+    is mean + mean² / k, with each stretch's k from the moments of its residuals.
     """
     seen = ~np.isnan(counts) & (exposure > 0)
     y, offset = np.where(seen, counts, 0), np.log(np.where(seen, exposure, 1))
