@@ -148,6 +148,14 @@ def test_a_backlog_that_is_the_first_count_of_a_season_is_named():
     assert np.flatnonzero(find_faults(data, 0, events=True).high).tolist() == [3]
 
 
+@pytest.mark.parametrize(("lowest", "closed"), [(300, True), (5, False)])
+def test_a_season_without_reports_is_told_from_a_lull(lowest, closed):
+    rng, wave = np.random.default_rng(1), (3000 / lowest) ** np.sin(np.linspace(0, np.pi, 30))
+    counts = np.hstack([rng.poisson(lowest * wave), np.zeros(22), rng.poisson(lowest * wave)])
+    faults = find_faults(se.read(pd.Series(counts), cumulative=False, rolling=1), 0, events=True)
+    assert faults.low[30:52].tolist() == [closed] * 22
+
+
 @pytest.mark.filterwarnings("ignore:The data cannot tell I0 and scale")
 def test_rates_give_the_r_of_their_counts():
     R = pd.Series(np.where(np.arange(60) < 30, 1.3, 0.8), DATES)

@@ -24,7 +24,7 @@ _NEIGHBOURS = 8
 _UNLIKELY = 0.002  # the chance of so wild a count anywhere in a series, given its neighbours
 _APART = 1.6  # and the factor by which it must stand out from nearly all of them
 _UNLIKELY_PAUSE = 0.001  # the chance of one zero, where a batch after it is evidence too
-_LONGEST_SILENCE = 13  # rows of zeros that can be a pause in reporting
+_LONGEST_PAUSE = 13  # rows of zeros; more can be a lull, which no line through neighbours spans
 
 
 class Faults(NamedTuple):
@@ -117,7 +117,11 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     low = (y > 0) & (y * _APART < around[:, 1]) & (at_most < unlikely)
     waiting = np.zeros(len(y), bool)
     for first, after in zip(np.append(0, positive + 1), np.append(positive, len(y)), strict=True):
-        if 0 < after - first <= _LONGEST_SILENCE and first > 0:
+        if first > 0 and after - first > _LONGEST_PAUSE:
+            # An epidemic fades and returns through small counts, but reporting stops at once.
+            edge, k = min(y[first - 1], y[after]) if after < len(y) else 0, size[first]
+            low[first:after] = (k / (k + edge)) ** k < unlikely
+        elif first > 0 and after > first:
             joined = after < len(y) and rows[after] - rows[first] == after - first
             batch = (
                 events
