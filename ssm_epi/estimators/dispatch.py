@@ -107,8 +107,9 @@ def fit(
     check_curves(problem.model, problem.data)
     # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"):
-        reported, (problem, faults, incomplete) = problem.data, prepare(model, problem, outliers)
-        warn(problem.data.warnings[len(reported.warnings) :])
+        reported = problem.data
+        problem, notes, faults, incomplete = prepare(model, problem, outliers)
+        warn([*problem.data.warnings[len(reported.warnings) :], *notes])
         with Progress(progress) as bar:
             context = Context(rng, threads, bar, executor)
             if method in ("auto", "if2") and not model._dynamics.has_moments:
@@ -119,6 +120,8 @@ def fit(
         number = int(seed) if is_number(seed) else None
         call = Call(method, model, options, number, time.perf_counter() - began)
         result = with_incomplete(assemble_fit(call, outcome), incomplete)
+    first, said = len(problem.data.warnings), result.warnings
+    result = replace(result, warnings=(*said[:first], *notes, *said[first:]))
     if not model._dynamics.has_moments:  # its search is IF2's, whichever of the two was called
         result = replace(result, method="if2")
     if faults is None:

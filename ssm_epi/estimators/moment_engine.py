@@ -35,6 +35,7 @@ class MomentEngine:
         """Return the sum of the filter's terms for each vector."""
         return self.filter.run(thetas, rows)[TERM].sum(axis=0)
 
+    @np.errstate(invalid="ignore", over="ignore")  # a start or a nudge can be beyond the possible
     def differentiate(
         self, theta: Floats, steps: Floats, rows: int | None = None
     ) -> tuple[float, Floats, Floats]:
@@ -48,8 +49,7 @@ class MomentEngine:
         totals = outputs[TERM].sum(axis=0)
 
         def slopes(values: Floats) -> Floats:
-            with np.errstate(invalid="ignore"):  # a nudge over the edge of the possible
-                change = (values[..., 1:] - values[..., :1]) / steps
+            change = (values[..., 1:] - values[..., :1]) / steps
             return np.where(np.isfinite(change) & np.isfinite(totals[1:]), change, 0.0)
 
         information = np.zeros((len(theta), len(theta)))

@@ -27,6 +27,7 @@ from .vectors import TERM
 
 _LEAST_MEAN = 1e-10  # a count after a predicted extinction is very unlikely, not impossible
 _TINY = 1e-100
+_KNEE = 0.1  # a mean is bent if it keeps less than this of the share that the report's mean keeps
 _OVERSHOOT = 1.0  # a probability further than this from its range is the model's fault
 
 
@@ -213,10 +214,15 @@ class _Report:
         weight = self.stream.observed / (self.noise + self.spread)
         # Measured from `mean`, a zero could take away more than all that is expected.
         surprise = weight * (self.stream.datum - self.expected)
-        new = {x: _stay_positive(x, self.across[x] * surprise) for x in self.belief.means}
-        shrink = weight
+        shrink, kept = weight, graph.ONE
         if self.stream.counts:
             shrink -= weight * self.noise * self.widening(surprise)
+            # What falls with the report's mean must not be bent, or zeros would make it surer.
+            kept = minimum(1 + self.spread * surprise / (self.expected + _TINY), 1)
+        new = {
+            x: _stay_positive(x + self.across[x] * surprise, _KNEE * kept * x)
+            for x in self.belief.means
+        }
         for a, b in self.belief.pairs:
             cell = self.belief.covariance[a, b]
             new[cell] = cell - self.across[a] * shrink * self.across[b]
@@ -259,8 +265,6 @@ class _Sample(_Report):
         return up - down - self.spread * up * down
 
 
-def _stay_positive(value: Node, shift: Node) -> Node:
-    """Return value + shift, bent smoothly away from zero once it falls below a tenth of value."""
-    knee = 0.1 * value
-    moved = value + shift
+def _stay_positive(moved: Node, knee: Node) -> Node:
+    """Return a value that is bent smoothly away from zero once it falls below the knee."""
     return where(less(moved, knee), knee * knee / (2 * knee - moved), moved)

@@ -35,6 +35,18 @@ def test_counts_that_return_get_imports_and_no_spike(returning, tmp_path):
     assert "The counts include imported cases" in fit.summary()
     fit.save(tmp_path / "fit.zip")
     assert se.load(tmp_path / "fit.zip").model.params["imports"] == fit.params["imports"]
+    # The note is about this fit, and must not follow its data into another.
+    assert "imports" in fit.warnings[0]
+    assert not fit.data.warnings
+
+
+@pytest.mark.parametrize("imports", [0.001, 0.01])
+def test_zeros_after_a_gap_rule_out_an_earlier_seed(imports):
+    """The mean is then in the millions, though most paths have no case at all."""
+    data = se.read(pd.Series([np.nan] * 9 + [0, 0, 0, 3, 12], 7 * np.arange(1, 15)))
+    model = se.renewal(generation=GENERATION, R=2, I0=1e-4, imports=imports, k=100)
+    exact = se.loglik(model, data, particles=20_000, seed=1).value
+    assert se.loglik(model, data, method="moments").value == pytest.approx(exact, abs=2)
 
 
 def test_no_imports_stays_closed(returning):

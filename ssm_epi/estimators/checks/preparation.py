@@ -35,9 +35,10 @@ _WORTH_A_PARAMETER = np.log(1000)
 
 
 class Prepared(NamedTuple):
-    """The problem, whose data carry the notes as warnings, and what the fit should record."""
+    """The problem, and what the fit should record."""
 
     problem: Problem
+    notes: list[str]
     faults: pd.DataFrame | None
     incomplete: int  # how many last rows look so
 
@@ -50,7 +51,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     kept, faults = set_aside(posed.model, reported) if screened else (reported, None)
     problem, notes = replace(posed, data=kept), list[str]()
     if model._dynamics.observes_state or not model._dynamics.has_moments:
-        return Prepared(problem, faults, 0)
+        return Prepared(problem, notes, faults, 0)
 
     def adopt(options: Mapping[str, Any], said: list[str]) -> None:
         nonlocal model, problem
@@ -76,10 +77,9 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
         _following_the_epidemic(model, kept),
         growth.generation_time if growth else None,
     )
-    problem = replace(problem, data=replace(kept, warnings=(*kept.warnings, *notes, *said)))
     if tables:
         faults = pd.concat([faults, *tables]).sort_values(["stream", "time"], ignore_index=True)
-    return Prepared(problem, faults, incomplete)
+    return Prepared(problem, notes + said, faults, incomplete)
 
 
 def _bends(model: Model) -> bool:
