@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 _RATES = ("beta", "gamma", "sigma", "mu", "births", "imports")
+_HEADROOM = 3.0  # times the largest count
 _LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve's median
 
 
@@ -54,6 +55,9 @@ def plot_fit(fit: Fit, level: float) -> Figure:
             axes.plot(aside["time"], aside["observed"], "x", **style)
         line = "fitted" if fit.method == "trajectory" else "predicted from earlier counts"
         draw_band(axes, table, BLUE, line, f"{share} range")
+        # Across a gap in the counts, a prediction can run far beyond them all.
+        if axes.get_ylim()[1] > (top := _HEADROOM * table["observed"].max()) > 0:
+            axes.set_ylim(min(table["observed"].min(), 0) - 0.04 * top, top)
         dress(axes, fit, stream[:1].upper() + stream[1:])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")

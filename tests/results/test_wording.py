@@ -58,6 +58,15 @@ def test_crossings_of_one_can_be_seen_after_an_early_r_of_18():
     plt.close("all")
 
 
+def test_a_prediction_across_a_gap_does_not_flatten_the_counts():
+    counts = pd.Series([np.nan] * 9 + [0, 0, 0, 3, 12, 60], 7 * np.arange(1, 16))
+    model = se.renewal(generation=GENERATION, R=2, I0=1e-4, imports=se.Free(0.01), k=100)
+    fit = se.fit(model, counts, method="moments")
+    assert fit.predicted()["estimate"].max() > 1e4
+    assert 60 < fit.plot().axes[0].get_ylim()[1] < 200
+    plt.close("all")
+
+
 def test_a_maximum_that_misses_the_counts_is_not_converged():
     model = se.sir(N=1e5, beta=0.1, gamma=0.5, I0=se.Free(), noise="poisson", process="ode")
     fit = se.fit(model, series(np.round(20 * 1.3 ** np.arange(15))))
