@@ -15,6 +15,7 @@ from ..kernels.registers import Floats
 from ..programs import graph
 from . import links
 from .dynamics import Dynamics, names_in
+from .jumps import jump_time
 from .links import Link
 from .parameters import (
     Curve,
@@ -76,6 +77,7 @@ class Model:
         shown = (
             f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={_short(value)}"
             for name, value in self._params.items()
+            if jump_time(value) is None
         )
         kind = f"{type(self).__name__} {', '.join(self._dynamics.compartments)}".strip()
         return f"<{kind}: {', '.join(shown)}>"
