@@ -148,6 +148,31 @@ def test_a_backlog_that_is_the_first_count_of_a_season_is_named():
     assert np.flatnonzero(find_faults(data, 0, events=True).high).tolist() == [3]
 
 
+@pytest.mark.parametrize(("weekends", "weekday"), [(0, 0), (0, 3), (5, 3)])
+def test_reports_that_thin_out_to_weekly_are_batches(weekends, weekday):
+    """As in a running total that is published daily, though it is updated less and less often."""
+    days = pd.date_range("2023-01-02", periods=7 * 24)
+    cases = pd.Series(np.random.default_rng(1).negative_binomial(100, 1 / 11, len(days)), days)
+    week, day = np.divmod(np.arange(len(days)), 7)
+    updated = (week < weekends) | np.where(week < 11, day < 5, day == weekday)
+    counts = cases.cumsum().where(updated).ffill().diff()[1 : weekday - 6]
+    data = se.read(counts, cumulative=False)
+    faults = find_faults(data, 0, events=True)
+    assert not faults.high.any()
+    assert not faults.low.any()
+    assert faults.waiting[-70:].tolist() == (counts[-70:] == 0).tolist()
+    with pytest.warns(se.EpiWarning, match="before a batch report"):
+        fit = se.fit(MODEL, data, method="moments")
+    assert fit.rt()["estimate"][10:].tolist() == pytest.approx([1] * (len(data) - 10), abs=0.05)
+
+
+def test_a_count_on_a_silent_weekday_is_set_aside():
+    counts = drawn(1, I0=2000, weekday={"Sun": 0})
+    counts["2023-04-02"] = 600
+    faults = find_faults(se.read(counts, cumulative=False), 0, events=True)
+    assert counts.index[np.any(faults, axis=0)].tolist() == [pd.Timestamp("2023-04-02")]
+
+
 @pytest.mark.parametrize(("lowest", "closed"), [(300, True), (5, False)])
 def test_a_season_without_reports_is_told_from_a_lull(lowest, closed):
     rng, wave = np.random.default_rng(1), (3000 / lowest) ** np.sin(np.linspace(0, np.pi, 30))

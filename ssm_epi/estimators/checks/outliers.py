@@ -92,11 +92,11 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     rows = np.flatnonzero(~np.isnan(counts))
     if (counts[rows] > 0).sum() < _FEWEST_ROWS:
         return Faults(none, none, none)
-    exposure = exposure_of(data, column) if events else np.ones(len(data))
-    rows = rows[
-        exposure[rows] > 0.1 * np.median(exposure)
-    ]  # a weekday that is always silent is usual
-    y, exposure, times = counts[rows], exposure[rows], data.times[rows]
+    exposures = exposure_of(data, column) if events else np.ones(len(data))
+    # On a weekday that is always silent, a zero is no fault, but a count is.
+    found = Faults((exposures == 0) & (counts > 0), *np.zeros((2, len(data)), bool))
+    rows = rows[exposures[rows] > 0.1 * np.median(exposures)]
+    y, exposure, times = counts[rows], exposures[rows], data.times[rows]
 
     # A count after zeros is spread over them, so that neither zeros nor batches bend the line.
     positive = np.flatnonzero(y > 0)
@@ -115,25 +115,29 @@ def find_faults(data: Data, column: int, *, events: bool) -> Faults:
     near = np.sort(rates[nearest] * (close <= _NEIGHBOURS // 2), axis=1) * exposure[:, None]
     high = (y > _APART * near[:, -2]) & (at_least < unlikely)
     low = (y > 0) & (y * _APART < around[:, 1]) & (at_most < unlikely)
-    waiting = np.zeros(len(y), bool)
     for first, after in zip(np.append(0, positive + 1), np.append(positive, len(y)), strict=True):
-        if first > 0 and after - first > _LONGEST_PAUSE:
+        if first in (0, after):
+            continue
+        joined = after < len(y) and (counts[rows[first] : rows[after]] == 0).all()
+        batch = (
+            events and joined and y[after] > np.sqrt(mean[after] * mean[first : after + 1].sum())
+        )
+        if after - first > _LONGEST_PAUSE:
             # An epidemic fades and returns through small counts, but reporting stops at once.
             edge, k = min(y[first - 1], y[after]) if after < len(y) else 0, size[first]
-            low[first:after] = (k / (k + edge)) ** k < unlikely
-        elif first > 0 and after > first:
-            joined = after < len(y) and rows[after] - rows[first] == after - first
-            batch = (
-                events
-                and joined
-                and y[after] > np.sqrt(mean[after] * mean[first : after + 1].sum())
-            )
-            if at_most[first:after].max() < (_UNLIKELY_PAUSE if batch else unlikely):
-                (waiting if batch else low)[first:after] = True
-                high[after : after + 1] &= not batch
-    found = np.zeros((3, len(data)), bool)
-    found[:, rows] = high, low, waiting
-    return Faults(*found)
+            paused = (k / (k + edge)) ** k < unlikely
+        else:
+            paused = at_most[first:after].max() < (_UNLIKELY_PAUSE if batch else unlikely)
+        if paused and batch:
+            found.waiting[rows[first] : rows[after]], high[after] = True, False
+        elif paused:
+            low[first:after] = True
+    found.high[rows], found.low[rows] = high, low
+    if found.waiting.any():
+        # A batch has the factor of its own weekday, so that must not stand for silent days too.
+        silent = np.flatnonzero((exposures == 0) & (counts == 0))
+        found.waiting[silent[silent < rows[positive[-1]]]] = True
+    return found
 
 
 def _nearest(rows: Any, positive: Any) -> Any:

@@ -12,6 +12,7 @@ from ...kernels.registers import Floats
 from ...models.weekdays import is_daily, shows_weekdays
 
 _ROUNDS = 12
+_FEWEST_WEEKS = 3
 _RIDGE = 0.01  # a prior sd of 10 keeps a coefficient finite over a run of zeros
 
 
@@ -64,6 +65,10 @@ def exposure_of(data: Data, column: int) -> Floats:
     if is_daily(data) and shows_weekdays(data.times, counts):
         rates = counts / exposure
         usual = rates.rolling(7, center=True, min_periods=4).mean()
-        shares = (rates / usual.where(usual >= 5)).groupby(np.round(data.times) % 7)
-        exposure = exposure * shares.transform("median").fillna(1)
+        shares, days = rates / usual.where(usual >= 5), np.round(data.times) % 7
+        # Habits change, so a day that is skipped in some months has its share from the others.
+        reporting = (shares > 0).groupby(days).transform("sum") >= _FEWEST_WEEKS
+        skipped = (rates == 0).astype(float).where(reporting)
+        plain = shares.mask((skipped == 1) | (skipped.ffill().shift() == 1))
+        exposure = exposure * plain.groupby(days).transform("median").fillna(1)
     return exposure.to_numpy()
