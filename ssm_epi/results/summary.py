@@ -7,6 +7,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..models.weekdays import DAYS, WEEK, is_weekly
 from .assumptions import imported_cases, time_scales
@@ -86,7 +87,8 @@ def coverage_lines(fit: Fit, level: float) -> list[str]:
     """Say how many counts lie in their one-step ranges, if there are any of those."""
     if not fit._predictions:
         return []
-    table = fit.predicted(level).dropna()
+    fitted = (fit.predicted(level, stream=x)[~np.isnan(fit._observed(x))] for x in fit._predictions)
+    table = pd.concat(fitted).dropna()  # a count that was set aside says nothing of the fit
     covered = table["observed"].between(table["lower"], table["upper"]).mean()
     return [
         f"  {covered:.0%} of the counts lie in their one-step {100 * level:g}% prediction ranges."

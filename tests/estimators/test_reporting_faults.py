@@ -1,5 +1,7 @@
 """Late reports, jumps in reporting, backlogs among small counts, and rates taken for people."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,6 +166,7 @@ def test_reports_that_thin_out_to_weekly_are_batches(weekends, weekday):
     with pytest.warns(se.EpiWarning, match="before a batch report"):
         fit = se.fit(MODEL, data, method="moments")
     assert fit.rt()["estimate"][10:].tolist() == pytest.approx([1] * (len(data) - 10), abs=0.05)
+    assert re.search(r"(9.|100)% of the counts lie in", fit.summary())
 
 
 def test_a_count_on_a_silent_weekday_is_set_aside():
