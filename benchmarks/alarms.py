@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ssm_epi as se
+from ssm_epi.data.smoothness import smoothing_window
 from ssm_epi.estimators.checks.preparation import prepare
 from ssm_epi.estimators.problem import pose
 
@@ -28,20 +29,25 @@ def alarms(model, data):
         "incomplete": prepared.incomplete > 0,
         "jump": any(name.startswith("jump") for name in params),
         "imports": "imports" in params,
+        "smoothed": smoothing_window(data.values[:, 0]) is not None,
         "backlog": faults is not None and faults["reason"].str.contains("neighbours").any(),
     }
 
 
 generation, rng, rows = reference_generation(), np.random.default_rng(1), []
+totals = []
 model = se.renewal(generation=generation, rho=0.5)
 for place, (cell, _, cases) in enumerate(own_series(SEEN + FRESH, generation)):
     if place % (SEEN + FRESH) >= SEEN:
         data = se.read(pd.Series(cases, DAYS)[: rng.integers(30, 151)], cumulative=False)
         rows.append({"shape": cell[0], **alarms(model, data)})
+        rolling = np.convolve(cases, np.ones(7), "valid")
+        totals.append({n: smoothing_window(rolling[-n:]) == 7 for n in (35, 60, 90, 140)})
 table = pd.DataFrame(rows).set_index("shape")
 print(f"The share of {len(table)} complete series, cut at a random day, that get each warning")
 print(table.groupby("shape", sort=False).mean().round(3).to_string())
-print(f"all: {table.mean().round(3).to_dict()} (target for incomplete: at most 0.05)\n")
+print(f"all: {table.mean().round(3).to_dict()} (target for incomplete: at most 0.05)")
+print(f"Seven-day totals found, by rows: {pd.DataFrame(totals).mean().round(2).to_dict()}\n")
 
 model = se.renewal(generation=se.Gamma(mean=COVID[0], sd=COVID[1]))
 days = pd.date_range("2021-11-22", "2022-04-29", freq="5D" if options.quick else "D")

@@ -57,11 +57,13 @@ def one_epidemic(model, free, seed, method):
     fit = se.fit(unknown, data, method=method, seed=seed, progress=False)
     table, truth = fit.intervals(), pd.Series({name: model.params[name] for name in free})
     table = table.loc[free]
+    covered = ((table["lower"] <= truth) & (truth <= table["upper"])).astype(float)
     return pd.DataFrame(
         {
             "truth": truth,
             "estimate": table["estimate"],
-            "covered": (table["lower"] <= truth) & (truth <= table["upper"]),
+            "covered": covered,
+            "in the first 100": covered if seed <= 100 else np.nan,
             "too_low": table["upper"] < truth,
             "too_high": truth < table["lower"],
             "warned": bool(fit.warnings),
@@ -71,7 +73,7 @@ def one_epidemic(model, free, seed, method):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--epidemics", type=int, default=100, help="of each design")
+    parser.add_argument("--epidemics", type=int, default=400, help="of each design")
     parser.add_argument("--quick", action="store_true", help="ten epidemics")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--only", choices=DESIGNS)

@@ -55,7 +55,8 @@ def judged(name, generation, source):
     data, began = se.read(source[0], **source[1]), time.perf_counter()
     model = se.renewal(generation=se.Gamma(mean=mean, sd=sd))
     fit = se.fit(model, data, method=options.method, seed=1)
-    seconds, table, rt = time.perf_counter() - began, fit.predicted().dropna(), fit.rt()
+    seconds, rt = time.perf_counter() - began, fit.rt()
+    table = fit.predicted()[~np.isnan(fit.data.values[:, 0])]  # without the rows set aside
     ahead = se.forecast(fit, 4 * np.median(np.diff(data.times)), draws=40, seed=1)
     begun = np.nancumsum(data.values[:, 0]) > 0  # before that, R(t) is only extended
     if options.figures:
