@@ -27,7 +27,7 @@ def test_paths_at_the_wrong_level_say_so(verb):
 
 
 def test_a_fit_names_the_jump_that_its_particles_miss():
-    model = se.renewal(generation=se.Gamma(mean=5, sd=3), delay=se.Gamma(mean=5, sd=2))
+    model = se.renewal(generation=se.Gamma(mean=5, sd=3), delay=se.Gamma(mean=5, sd=2), imports=0)
     growing = np.round(60 * np.exp(0.25 * np.arange(25) - 0.005 * np.arange(25) ** 2))
     with pytest.warns(se.EpiWarning):
         fit = se.fit(model, series([3] + [0] * 21 + growing.tolist()), seed=1)
