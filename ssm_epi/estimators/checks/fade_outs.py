@@ -23,7 +23,7 @@ _UNLIKELY = 0.05  # the chance of surviving every lull
 def fade_out(model: Model, data: Data, generation_time: float) -> str | None:
     """Describe the lull that a closed epidemic would hardly outlast, if there is one.
 
-    Every parameter of the model has a value.
+    Every parameter of the model has a value, and the data are numbers of people.
     """
     cases = np.flatnonzero(np.nansum(np.abs(data.values), axis=1) > 0)
     risks = _extinction_risks(model, data, generation_time)[: cases[-1]]
@@ -41,7 +41,7 @@ def _extinction_risks(model: Model, data: Data, generation_time: float) -> Float
     lengths = np.diff(data.times, prepend=data.start)
     reports, shares = np.zeros((2, len(data)))
     for column, stream in enumerate(model._dynamics.streams):
-        counts = np.maximum(data.values[:, column], 0) / factor_of(stream, values, "scale")
+        counts = np.maximum(data.values[:, column], 0)
         if not model._dynamics.observes_level(stream):
             counts = counts * generation_time / time_covered(data, column)
         seen = ~np.isnan(counts)

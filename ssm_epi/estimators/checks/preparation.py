@@ -62,18 +62,18 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
 
     adopt(*_scales(model, kept))
     plausible = problem.filled(guess(problem, given_starts(problem, {}))[0])
-    growth = _growth_at_start(plausible, kept)
+    people, growth = as_people(plausible, kept), _growth_at_start(plausible, kept)
     if screened and growth and model._declaration.options["jumps"] is None:
-        options, said, tables = _jumps(plausible, kept, growth)
+        options, said, tables = _jumps(problem.model, kept, people, growth)
         model = _with_possible_shares(model, options.get("jumps", {}), said)
         adopt(options, said)
     if growth and _left_open(model, "imports"):
-        adopt(*_imports(model, problem, plausible, growth))
+        adopt(*_imports(model, problem, fade_out(plausible, people, growth.generation_time)))
     notes += _imports_beyond_reports(plausible, kept)
 
     incomplete, said = incomplete_rows(
         as_people(plausible, reported),
-        as_people(plausible, kept),
+        people,
         _following_the_epidemic(model, kept),
         growth.generation_time if growth else None,
     )
@@ -129,11 +129,11 @@ def _scales(model: Model, data: Data) -> tuple[dict[str, Any], list[str]]:
 
 
 def _jumps(
-    model: Model, data: Data, growth: Growth
+    model: Model, data: Data, people: Data, growth: Growth
 ) -> tuple[dict[str, Any], list[str], list[pd.DataFrame]]:
     jumps, notes, tables = {}, [], []
     for column in _following_the_epidemic(model, data):
-        found = level_jumps(as_people(model, data), column, growth)
+        found = level_jumps(people, column, growth)
         if not found:
             continue
         rows, stream = list(found), model._dynamics.streams[column]
@@ -170,11 +170,8 @@ def _with_possible_shares(model: Model, jumps: Mapping[str, Any], notes: list[st
     return model
 
 
-def _imports(
-    model: Model, closed: Problem, plausible: Model, growth: Growth
-) -> tuple[dict[str, Any], list[str]]:
+def _imports(model: Model, closed: Problem, reason: str | None) -> tuple[dict[str, Any], list[str]]:
     data, options = closed.data, {"imports": Free()}
-    reason = fade_out(plausible, data, growth.generation_time)
     if reason is None:
         return {}, []
     # A free curve can mimic any return with a spike. Without one, the likelihood can tell.
