@@ -13,7 +13,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from ..kernels.opcodes import Op
 from ..models.counters import Counters
 from ..models.dynamics import Dynamics, bound
-from ..models.observation import BetaBinomial, Binomial, NegBin, Poisson
+from ..models.observation import Binomial, NegBin, Poisson
 from ..models.particle_programs import Programs
 from ..models.streams import Stream
 from ..models.symbols import Symbols
@@ -44,7 +44,7 @@ def about_a_mean(dynamics: Dynamics, stream: Stream) -> Stream:
 
     A binomial is then Poisson, and a beta-binomial has this negative binomial's mean and variance.
     """
-    if stream.kind not in (Binomial, BetaBinomial) or dynamics.is_sample(stream):
+    if not dynamics.has_hidden_trials(stream):
         return stream
     trials, p, *size = stream.arguments
     if stream.kind is Binomial:

@@ -186,6 +186,10 @@ class Dynamics(ABC):
         trials, hidden = stream.roles().get("trials"), {*self.compartments, *self.flow_names}
         return trials is not None and hidden.isdisjoint(names_in(trials))
 
+    def has_hidden_trials(self, stream: Stream) -> bool:
+        """Tell whether a stream counts successes in trials that are part of the state."""
+        return "trials" in stream.roles() and not self.is_sample(stream)
+
     def observes_level(self, stream: Stream) -> bool:
         """Tell whether a stream reads a compartment or a share, so that it does not add up."""
         counted = set(names_in(*stream.arguments[:1]))

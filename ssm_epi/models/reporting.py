@@ -108,7 +108,7 @@ def with_reporting(
     streams: list[Stream] = []
     params: dict[str, Parameter] = {}
     for stream in dynamics.streams:
-        if _has_hidden_trials(stream, dynamics) and not dynamics.whole:
+        if dynamics.has_hidden_trials(stream) and not dynamics.whole:
             raise ModelError(
                 f"In this process people are not whole numbers, so {stream.name!r} cannot have "
                 "binomial reports. Use negative binomial or Poisson ones."
@@ -143,10 +143,6 @@ def _by_stream(
     return dict.fromkeys(streams, default) | {one_of(option, x, streams): given[x] for x in given}
 
 
-def _has_hidden_trials(stream: Stream, dynamics: Dynamics) -> bool:
-    return "trials" in stream.roles() and not dynamics.is_sample(stream)
-
-
 def _require_delayable(stream: Stream, dynamics: Dynamics) -> None:
     read = set(names_in(stream.mean))
     if read & set(dynamics.compartments) or not read & set(dynamics.flow_names):
@@ -154,7 +150,7 @@ def _require_delayable(stream: Stream, dynamics: Dynamics) -> None:
             f"A delay applies to events, but {stream.name!r} observes a compartment. Observe a "
             "flow, or give the delay by stream, as in delay={'cases': ...}."
         )
-    if _has_hidden_trials(stream, dynamics):
+    if dynamics.has_hidden_trials(stream):
         raise ModelError(
             f"With a delay, the number due in a period is not whole, so {stream.name!r} cannot "
             "have binomial reports. Use negative binomial or Poisson ones."
