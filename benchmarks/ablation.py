@@ -17,8 +17,9 @@ from scipy.interpolate import RectBivariateSpline
 import ssm_epi as se
 from ssm_epi.estimators import moments, preparation
 from ssm_epi.estimators.particle import auto, loglik_correction, select_estimate
-from ssm_epi.fitting import assembly, intervals, problem, search, starts
+from ssm_epi.fitting import assembly, intervals, many_starts, problem, search, starts
 from ssm_epi.fitting.curves import gibbs, gp_prior, model_average, windows
+from ssm_epi.fitting.quantities import Quantities
 from ssm_epi.optimise.fisher_scoring import evidence
 from ssm_epi.optimise.objective import Objective
 from ssm_epi.optimise.penalty import Penalty
@@ -30,7 +31,7 @@ from workloads import shared
 
 FREE, NEVER, GRADIENT = se.Free(), 1e-300, Objective.derivatives
 NO_IF2 = patch.object(auto, "iterate", lambda _, __, theta, *rest: (theta, None))
-NO_CORRECTION = patch.object(select_estimate, "correction_for", return_value=None)
+NO_CORRECTION = patch.object(select_estimate, "corrected_optimum", return_value=None)
 NO_AVERAGE = patch.object(model_average, "open_curve", return_value=None)
 
 
@@ -252,16 +253,22 @@ def run_checks():
     study("Real series with weekday effects", real_series(has("weekday"), 710), described, parts)
 
 
+def _from_the_guess(objective, *_):
+    return [search.maximise(objective, objective.penalty.centre, **search.ROUGH)], []
+
+
 def run_search():
     parts = {
-        "all starts but one": patch.object(
-            search, "_candidates", lambda _, x, *a: [x.penalty.centre]
-        ),
-        "screening": patch.object(search, "_SCREENED_PER_START", 1),
+        "all starts but one": patch.object(search, "from_scattered", _from_the_guess),
+        "screening": patch.multiple(many_starts, _SCREENED_PER_START=1, _SCREENED_LATER=1),
+        "the narrow prior at first": patch.dict(many_starts._FIRST, {"iterations": 0}),
+        "further starts until they agree": patch.object(many_starts, "_WANTED_AT_TOP", 1),
         "aiming R": patch.object(starts, "_aim", lambda _, thetas, *rest: thetas),
         "the unaimed starts": patch.object(starts, "_UNAIMED", 10**6),
-        "early rows first": patch.object(search, "_FIRST_ROWS", 10**6),
-        "their narrower prior": patch.object(search, "_EARLY_PRIOR_SD", search.WEAK_PRIOR_SD),
+        "early rows first": patch.object(many_starts, "_FIRST_ROWS", 10**6),
+        "their narrower prior": patch.object(
+            many_starts, "_EARLY_PRIOR_SD", many_starts.WEAK_PRIOR_SD
+        ),
     }
     cases = list(hard_searches())
     study("Hard searches", (x for x in cases if "omega" not in x[0].params), searched, parts)
@@ -274,7 +281,6 @@ def run_particles():
         "IF2": NO_IF2,
         "the correction": NO_CORRECTION,
         "the small-count rule": patch.object(loglik_correction, "_SMALL_COUNT", 0),
-        "its cross terms": patch.object(np, "triu_indices", np.diag_indices),
     }
     study("Small outbreaks", small_outbreaks(), against_particles, parts, same_search=True)
     parts = {"IF2": NO_IF2, "the correction": NO_CORRECTION}
@@ -301,7 +307,7 @@ def run_curves():
 def run_intervals():
     parts = {
         "widening by profiles": patch.object(intervals, "_moved", _without_profiles),
-        "the state's variance": patch.object(intervals, "state_variance", return_value=0.0),
+        "the state's variance": patch.object(Quantities, "state_variances", return_value={}),
     }
     beta = pd.Series(0.25 * np.exp(0.3 + 0.35 * np.cos(np.arange(81) / 12)))
     cases = depleting_epidemics(2e4, beta, beta=se.Spline(), gamma=FREE, rho=FREE)

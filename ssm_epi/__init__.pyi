@@ -16,6 +16,8 @@ from .likelihoods.result import Loglik as Loglik
 from .models.builtin import seir as seir
 from .models.builtin import sir as sir
 from .models.compartments import Compartments as Compartments
+from .models.equations import Equations as Equations
+from .models.events import Event as Event
 from .models.markov import Markov as Markov
 from .models.observation.families import BetaBinomial as BetaBinomial
 from .models.observation.families import Binomial as Binomial
@@ -23,8 +25,11 @@ from .models.observation.families import NegBin as NegBin
 from .models.observation.families import Normal as Normal
 from .models.observation.families import Poisson as Poisson
 from .models.observation.lag_spec import Gamma as Gamma
+from .models.observation.log_normal import LogNormal as LogNormal
+from .models.observation.rounded_normal import RoundedNormal as RoundedNormal
 from .models.parameters.spline import Spline as Spline
 from .models.parameters.values import Free as Free
+from .models.parameters.values import Steps as Steps
 from .models.renewal import renewal as renewal
 from .prediction.forecast import forecast as forecast
 from .prediction.simulate import simulate as simulate

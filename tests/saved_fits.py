@@ -124,7 +124,36 @@ def _seir():
     return se.fit(model, counts(), method="moments", starts={"beta": 2.0}, seed=1)
 
 
+def _equations():
+    days = pd.date_range("2021-03-01", periods=16)
+    model = se.Equations(
+        initial={"X": 200, "level": "normal(0, 0.1)"},
+        step={
+            "level": "0.5 * level + normal(0, 0.1)",
+            "new": "poisson(rate * exp(level) * dt)",
+            "X": "X + new",
+        },
+        events={
+            "cull": se.Event("X", None, share=0.3, at="2021-03-04", every=7),
+            "stock": se.Event(None, "X", count=pd.Series([20, 40], days[[2, 9]])),
+        },
+        params={
+            "effect": -0.3,
+            "heat": se.Steps(pd.Series(np.arange(40) % 3, pd.date_range("2021-02-20", periods=40))),
+            "rate": "40 * exp(effect * heat) if t > date('2021-03-02') else 30",
+        },
+        observe={
+            "cases": se.RoundedNormal("new", "sqrt(new)"),
+            "sewage": se.LogNormal("X / 100", 0.2, limit=3),
+        },
+    )
+    table = se.simulate(model, days, seed=1)[["time", "cases", "sewage"]]
+    data = se.read(table, value=["cases", "sewage"], start="2021-02-26")
+    return se.fit(model.with_params(effect=se.Free(-0.1)), data, method="moments")
+
+
 KINDS = {
+    "equations": _equations,
     "auto": lambda: se.fit(FREE, counts(), **SMALL),
     "if2": lambda: se.fit(FREE, counts(), method="if2", starts=2, rw_sd={"beta": 0.02}, **SMALL),
     "continued": lambda: se.fit(FREE, counts(), method="if2", starts=made("if2"), **SMALL),
@@ -156,6 +185,7 @@ def tables_of(fit, level=0.9):
     curves = [
         *details_of(fit).constants,
         *details_of(fit).curves,
+        *details_of(fit).derived,
         *(fit.model.params if fit.model else ()),
     ]
     tables = {f"curve {name}": fit.curve(name, level) for name in curves}

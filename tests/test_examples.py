@@ -3,6 +3,7 @@
 import runpy
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -31,6 +32,22 @@ def check_cases_and_admissions(fit, data, **_):
     for rows in (slice(10, 30), slice(50, 80)):
         rate = data["infection"][rows].sum() / contacts[rows].sum()
         assert fit.curve("beta")["estimate"][rows].mean() == pytest.approx(rate, rel=0.1)
+
+
+def check_constants(model, counts, TRUTH, **_):
+    """The truth lies within the 99.99% interval of every constant."""
+    table = se.fit(model, counts(2), method="moments").intervals(0.9999)
+    truth = pd.Series(TRUTH)[table.index].astype(float)
+    assert truth.between(table["lower"], table["upper"]).all(), table
+    assert (table["upper"] - table["lower"] < 2 * truth.abs()).drop("k").all(), table
+
+
+check_covariate = check_vaccination = check_variant = check_constants
+
+
+def check_wastewater(fit, BETA, **_):
+    errors = np.log(fit.curve("beta")["estimate"] / BETA[1:].to_numpy())
+    assert errors.abs().mean() < 0.3 * np.log(BETA).std()
 
 
 def check_eyam(fits, data, **_):

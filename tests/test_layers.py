@@ -29,8 +29,9 @@ def imported(module, tree):
             yield from (each for each in found if each in MODULES)
 
 
-def is_view_of_fit(source, target):
-    return source == ("results", "fit") and target[1:2] in (("display",), ("storage",))
+def is_view(source, target):
+    views = {("results", "fit"): ("display", "storage"), ("models", "model"): ("notation",)}
+    return len(target) > 1 and target[1] in views.get(source, ())
 
 
 IMPORTS = {(x, target) for x, tree in MODULES.items() for target in imported(x, tree)}
@@ -53,9 +54,9 @@ def test_imports_point_down_the_layers():
     assert [(a, b) for a, b in IMPORTS if LAYERS.index(b[0]) > LAYERS.index(a[0])] == []
 
 
-def test_the_only_circle_is_fit_and_its_views():
-    assert circle(each for each in IMPORTS if not is_view_of_fit(*each)) is None
-    assert "results/fit" in circle(IMPORTS)
+def test_the_only_circles_are_of_fit_and_model_with_their_views():
+    assert circle(each for each in IMPORTS if not is_view(*each)) is None
+    assert {"results/fit", "models/model"} & set(circle(IMPORTS))
 
 
 def test_no_module_goes_round_the_layers_by_the_public_names():

@@ -10,7 +10,6 @@ import numpy as np
 from .._typing import Floats
 from ..data.table import Data
 from ..models.model import Model, dynamics_of, known_values
-from ..simulation.timeline import origin_of
 from .scales import factor_of
 from .trends import time_covered
 
@@ -35,7 +34,7 @@ def fade_out(model: Model, data: Data, generation_time: float) -> str | None:
 
 def _extinction_risks(model: Model, data: Data, generation_time: float) -> Floats:
     """Return −log of the chance of surviving each row."""
-    values = known_values(model, data.times, origin_of(data))
+    values = known_values(model, data.times, data)
     lengths = np.diff(data.times, prepend=data.start)
     reports, shares = np.zeros((2, len(data)))
     for column, stream in enumerate(dynamics_of(model).streams):

@@ -11,7 +11,6 @@ from ..data.table import Data
 from ..models.dynamics import names_in
 from ..models.model import Model, dynamics_of, known_values, role_of
 from ..models.observation.streams import Stream
-from ..simulation.timeline import origin_of
 
 _FEWEST_ROWS = 20  # a variance from fewer is too rough to judge by
 _TOO_SMOOTH = 0.5  # counts have a variance of their mean at least
@@ -34,7 +33,7 @@ def apparent_scale(values: Floats) -> float | None:
 
 def as_people(model: Model, data: Data) -> Data:
     """Return the data with each stream's scale divided out. Every parameter has a value."""
-    values = known_values(model, data.times, origin_of(data))
+    values = known_values(model, data.times, data)
     scales = [
         np.ones(len(data)) * factor_of(model, x, values, "scale")
         for x in dynamics_of(model).streams

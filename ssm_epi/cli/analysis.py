@@ -18,6 +18,7 @@ from ..errors import worded_with
 from ..methods import record_of
 from ..models.model import dynamics_of
 from ..prediction.forecast import future_periods
+from ..results.display.meanings import transmission_rates
 from ..results.display.report import report_html
 from ..results.fit import details_of
 from .flags import SPELLINGS
@@ -47,7 +48,9 @@ class Analysis(NamedTuple):
         if details.reproduction is not None:
             tables["rt.csv"] = fit.rt(level)
         rates = dynamics_of(fit.model).transmission_names()[:1] if fit.model else []
-        names = dict.fromkeys([*rates, *details.curves])
+        names = dict.fromkeys(
+            [*(transmission_rates(fit) or rates), *details.curves, *details.derived]
+        )
         if curves := [fit.curve(name, level).assign(parameter=name) for name in names]:
             tables["curves.csv"] = pd.concat(curves, ignore_index=True)
         if details.predictions:

@@ -1,6 +1,7 @@
 """A model from a TOML file. The file holds values and expressions; nothing in it is executed."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -12,8 +13,21 @@ from ..options import is_number, one_of, options_of, refuse_unknown
 from . import values
 
 _MOST_BYTES = 1_000_000
-_KINDS = {"sir": "sir", "seir": "seir", "renewal": "renewal", "compartments": "Compartments"}
-_PLAIN = ("observe", "noise", "weekday", "process", "dt", "dt_correction", "seeding")
+_KINDS = {"sir": "sir", "seir": "seir", "renewal": "renewal"}
+_KINDS |= {"compartments": "Compartments", "equations": "Equations"}
+OWN_KINDS = ("Compartments", "Equations")  # whose parameters are all in `params`
+_PLAIN = (
+    "latent_stages",
+    "infectious_stages",
+    "noise",
+    "weekday",
+    "process",
+    "dt",
+    "dt_correction",
+    "seeding",
+)
+_MARKS = ("free", "spline", "steps", "series")
+_FILE_NAME = re.compile(r"[^()]*\.[A-Za-z]\w*")  # no expression has a dot before a letter
 
 
 def read_model(path: Path) -> tuple[str, dict[str, Any]]:
@@ -31,14 +45,15 @@ def read_model(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 def _declared(table: dict[str, Any], folder: Path) -> tuple[str, dict[str, Any]]:
-    implied = "compartments" if "flows" in table else "renewal" if "generation" in table else "sir"
+    signs = {"flows": "compartments", "step": "equations", "generation": "renewal"}
+    implied = next((word for key, word in signs.items() if key in table), "sir")
     word = one_of("model", str(table.pop("model", implied)).lower(), _KINDS)
     kind = _KINDS[word]
     refuse_unknown(f"The {word} model", table, options_of(getattr(se, kind)))
     options = {}
     for name, given in table.items():
         try:
-            options[name] = _option(word == "compartments", name, given, folder)
+            options[name] = _option(kind in OWN_KINDS, name, given, folder)
         except se.EpiError as error:
             raise se.ModelError(f"in {name}: {error}") from None
     return kind, options
@@ -51,19 +66,21 @@ def _option(own: bool, name: str, given: Any, folder: Path) -> Any:
         return values.number(given)
     if name == "jumps":
         return _jumps(given, folder)
-    if own and name == "params":
+    if name == "params":
         return _each(given, lambda each: _parameter(each, folder))
+    if name == "events":
+        return _each(given, lambda each: _event(each, folder))
     if own and name == "flows":
         return _each(given, _flow)
-    if own and name == "observe" and not isinstance(given, str):
-        return _each(given, _stream)
+    if name == "observe":
+        return given if isinstance(given, str) else _each(given, lambda each: _stream(each, own))
     if own or name in _PLAIN:
         return given
 
     def read(each: Any) -> Any:
         return each if name in ("imports", "scale") and each == "auto" else _parameter(each, folder)
 
-    by_stream = isinstance(given, dict) and not given.keys() & {"free", "spline"}
+    by_stream = isinstance(given, dict) and not given.keys() & set(_MARKS)
     return _each(given, read) if name in ("rho", "k", "scale") and by_stream else read(given)
 
 
@@ -90,19 +107,44 @@ def _each(given: Any, read: Callable[[Any], Any]) -> dict[str, Any]:
 
 def _parameter(given: Any, folder: Path) -> Any:
     if isinstance(given, str):
-        return values.parameter(given, folder)
+        marked = given.strip().lower().partition(":")[0] in _MARKS
+        worded = isinstance(values.number_or_word(given), str) and not marked
+        named = _FILE_NAME.fullmatch(given) or values.is_file(folder / given)
+        return given if worded and not named else values.parameter(given, folder)
     if is_number(given):
         return given
     if not isinstance(given, dict) or len(given) != 1:
         raise se.ModelError(
-            f'{given!r} must be a number, "free", "spline", a file, or a table such as '
-            "{ free = { start = 1 } } or { spline = { knots = 6 } }."
+            f'{given!r} must be a number, "free", "spline", a file, an expression, or a table '
+            "such as { free = { start = 1 } } or { spline = { knots = 6 } }."
         )
     ((kind, options),) = given.items()
-    if one_of("parameter", kind, ("free", "spline")) == "spline":
+    if one_of("parameter", kind, _MARKS) in ("steps", "series"):
+        series = _series(options, folder)
+        return se.Steps(series) if kind == "steps" else series
+    if kind == "spline":
         return se.Spline(**_table(options, "{ knots = 6 }"))
     options = _table(options, "{ start = 1 }")
     return se.Free(**options | ({"prior": _prior(options["prior"])} if "prior" in options else {}))
+
+
+def _series(given: Any, folder: Path) -> Any:
+    """Read a file of times and values, or one column of a wider file."""
+    table = {"file": given} if isinstance(given, str) else _table(given, '{ file = "doses.csv" }')
+    refuse_unknown("A series", table, ("file", "column"))
+    if not isinstance(name := table.get("file"), str) or not values.is_file(folder / name):
+        raise se.ModelError(f"There is no file {name!r}. Give its path from the model file.")
+    return values.series(folder / name, "times", "values", table.get("column"))
+
+
+def _event(given: Any, folder: Path) -> Any:
+    table = _table(given, '{ from = "S", to = "V", share = 0.3, at = 2021-03-01 }')
+    refuse_unknown("An event", table, ("from", "to", "count", "share", "at", "every"))
+    for kind in table.keys() & {"count", "share"}:
+        table[kind] = _parameter(table[kind], folder)
+    if isinstance(table.get("every"), str):
+        table["every"] = values.number(table["every"])
+    return se.Event(table.pop("from", None) or None, table.pop("to", None) or None, **table)
 
 
 def _prior(given: Any) -> Any:
@@ -144,14 +186,17 @@ def _flow(given: Any) -> tuple[Any, ...]:
     return table.get("from"), table.get("to"), table["rate"]
 
 
-def _stream(given: Any) -> Any:
+def _stream(given: Any, own: bool) -> Any:
     from ..models.observation import families  # slow to import
 
+    if isinstance(given, str) and not own:
+        return given
     table = _table(given, '{ noise = "negbin", mean = "rho * infection", size = "k" }')
     noise = one_of("noise", table.pop("noise", "negbin"), families.FAMILIES)
     family = families.FAMILIES[noise]
-    needed = list(inspect.signature(family).parameters)
-    refuse_unknown(f"A {noise} stream", table, needed)
-    if len(table) < len(needed):
+    arguments = inspect.signature(family).parameters
+    needed = [name for name, each in arguments.items() if each.default is each.empty]
+    refuse_unknown(f"A {noise} stream", table, arguments)
+    if not table.keys() >= set(needed):
         raise se.ModelError(f"A {noise} stream needs {' and '.join(needed)}.")
     return family(**table)

@@ -14,7 +14,7 @@ from ..errors import listing, suggest, worded_with
 from ..methods import method_names
 from ..options import options_of
 from .flags import SPELLINGS
-from .model_file import read_model
+from .model_file import OWN_KINDS, read_model
 
 _BUILT_IN = ("sir", "seir", "renewal")
 _ANY_POPULATION = 1e15  # stands in until a region's own is read
@@ -30,7 +30,7 @@ class ModelSpec(NamedTuple):
     def model(self, population: float | None = None) -> Any:
         """Make the model."""
         options = self.options
-        if population is not None and self.kind == "Compartments":
+        if population is not None and self.kind in OWN_KINDS:
             options = options | {"params": options.get("params", {}) | {"N": population}}
         elif population is not None:
             options = options | {"N": population}
@@ -59,7 +59,7 @@ def state_model(
         worded_with(flags),
         warnings.catch_warnings(record=True, action="always", category=se.EpiWarning) as caught,
     ):
-        if kind == "Compartments":
+        if kind in OWN_KINDS:
             statement = ModelSpec(kind, _with_own_flags(options, given, curves))
         else:
             statement = ModelSpec(kind, _with_flags(kind, options | given, curves))

@@ -91,7 +91,7 @@ def _flags_of(method: str) -> list[str]:
     record = record_of(method)
     own = options_of(record.estimate)
     if not isinstance(record, Regression):
-        return ["outliers", *own]
+        return ["outliers", "profiles", *own]
     columns = [flag for flag, column in _AS_COLUMNS.items() if column in record.columns]
     return ["cycle" if name == "period" else name for name in own] + columns
 

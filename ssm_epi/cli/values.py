@@ -56,16 +56,18 @@ def number_or_pairs(text: str) -> Any:
 
 
 def parameter(text: str, folder: Path = Path()) -> Any:
-    """Read a number, `free`, `free:START`, `spline`, `spline:PERIOD`, or a known curve's file."""
+    """Read a number, `free`, `free:START`, `spline`, `spline:PERIOD`, `steps:FILE` or a file."""
     word, colon, detail = text.strip().lower().partition(":")
     if word == "spline":
         return se.Spline(period=number(detail) if colon else None)
     if word == "free":
         return se.Free(number(detail) if colon else None)
+    if word == "steps" and is_file(path := folder / text.partition(":")[2]):
+        return se.Steps(series(path, "times", "values"))
     if not isinstance(value := number_or_word(text), str):
         return float(value)
-    if _is_file(folder / text):
-        return _two_columns(folder / text, "times", "values")
+    if is_file(folder / text):
+        return series(folder / text, "times", "values")
     raise se.OptionError(f"{text!r} is not a number, a fraction, 'free', 'spline' or a file.")
 
 
@@ -85,8 +87,8 @@ def jumps(text: str) -> Any:
 
 def interval(text: str, folder: Path = Path()) -> Any:
     """Read `MEAN,SD`, `LAG=WEIGHT,...`, or a file of lags and weights."""
-    if _is_file(folder / text):
-        return _two_columns(folder / text, "lags", "weights").to_dict()
+    if is_file(folder / text):
+        return series(folder / text, "lags", "weights").to_dict()
     if _LABELLED.match(text):
         return pairs(text, number)
     if len(parts := names(text)) == 2:
@@ -117,19 +119,21 @@ def quantiles(text: str) -> Any:
     return given
 
 
-def _is_file(path: Path) -> bool:
+def is_file(path: Path) -> bool:
+    """Tell whether a text that may be anything names a file."""
     try:
         return path.is_file()
     except (OSError, ValueError):  # a long list of weights is too long for a name
         return False
 
 
-def _two_columns(path: Path, first: str, second: str) -> Any:
+def series(path: Path, first: str, second: str, column: str | None = None) -> Any:
+    """Read a file of two columns, or one `column` of a file that begins with its times."""
     from .raw import raw_table
 
     columns = list(raw_table(path, {}).frame.columns)
-    if len(columns) != 2:
+    if column is None and len(columns) != 2:
         raise se.DataError(f"{path} must have two columns, {first} and then {second}.")
     plain: dict[str, Any] = {"period": "uneven", "cumulative": False, "negatives": "keep"}
-    table = se.read(path, time=columns[0], value=columns[1], **plain).to_frame()
+    table = se.read(path, time=columns[0], value=column or columns[1], **plain).to_frame()
     return table.set_index("time").iloc[:, 0]

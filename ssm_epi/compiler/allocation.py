@@ -94,9 +94,11 @@ def move_all(code: list[Instruction], first: int, moves: dict[Register, Register
         source = moves.pop(home)
         waiting[source] -= 1
         place = made.get(source, -1)
-        alone = not (waiting[source] or source in read or source.shared)
+        alone = not (waiting[source] or source.shared)
         if alone and place >= read.get(home, 0) and code[place].op < Op.COPY:
             code[place].out = home  # a sum or product can write there itself
+            for later in code[place + 1 : read.get(source, 0) + 1]:
+                later.operands = tuple(home if x is source else x for x in later.operands)
         else:
             read[source] = len(code)
             code.append(Instruction(Op.COPY, home, (source,)))

@@ -130,6 +130,11 @@ log, log1p = _function(Op.LOG), _function(Op.LOG1P)
 cos_turns, stirling = _function(Op.COS_TURNS), _function(Op.STIRLING)
 
 
+def square(x: Node) -> Node:
+    """Return x², which has a slope at zero even if x is a root."""
+    return x.operands[0] if x.op == Op.SQRT else x * x
+
+
 def total(terms: Iterable[Term]) -> Node:
     """Return the sum of any number of terms."""
     return as_node(sum(terms, ZERO))
@@ -143,29 +148,34 @@ def guard(value: Term, subject: Hashable, matters: Term = 1) -> Node:
     return apply(Op.GUARD, value, matters, detail=subject)
 
 
-def uniform() -> Node:
-    """Return a new draw from (0, 1)."""
-    return make(Op.UNIFORM, detail=object())
+def guard_share(value: Node, subject: Hashable, matters: Term = 1) -> Node:
+    """Return `value`, checked in the same way to lie in [0, 1]. Above 1, the guard sees inf."""
+    return guard(where(less(1, value), np.inf, value), subject, matters)
 
 
-def normal() -> Node:
+def uniform(name: Hashable = None) -> Node:
+    """Return a new draw from (0, 1). Draws with one `name` are the same draw."""
+    return make(Op.UNIFORM, detail=name or object())
+
+
+def normal(name: Hashable = None) -> Node:
     """Return a new standard normal draw."""
-    return make(Op.NORMAL, detail=object())
+    return make(Op.NORMAL, detail=name or object())
 
 
-def gamma(shape: Term) -> Node:
+def gamma(shape: Term, name: Hashable = None) -> Node:
     """Return a new gamma draw of unit scale."""
-    return apply(Op.GAMMA, shape, detail=object())
+    return apply(Op.GAMMA, shape, detail=name or object())
 
 
-def binomial(size: Term, probability: Term) -> Node:
+def binomial(size: Term, probability: Term, name: Hashable = None) -> Node:
     """Return a new binomial draw."""
-    return apply(Op.BINOMIAL, size, probability, uniform())
+    return apply(Op.BINOMIAL, size, probability, uniform(name))
 
 
-def poisson(mean: Term) -> Node:
+def poisson(mean: Term, name: Hashable = None) -> Node:
     """Return a new Poisson draw."""
-    return apply(Op.POISSON, mean, uniform())
+    return apply(Op.POISSON, mean, uniform(name))
 
 
 def in_order(roots: Iterable[Node], skip: Container[Node] = ()) -> list[Node]:

@@ -11,7 +11,7 @@ class Subject(NamedTuple):
     what: str  # "The rate of the flow 'infection'"
     rule: str  # "finite and not negative"
     formula: Node
-    moment: Literal["start", "step", "report"]
+    moment: Literal["start", "step", "event", "report"]
 
 
 NOT_NEGATIVE = "finite and not negative"

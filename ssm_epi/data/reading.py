@@ -22,10 +22,13 @@ from .counts.rolling import look_smoothed, separate_windows
 from .files.sources import load
 from .table import Data
 from .tidy.selecting import SEVERAL_COLUMNS, Request, select
-from .times import UNITS
+from .times import UNITS, try_axis
 from .units import OTHER_UNIT, in_unit
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
+
+_LONGEST_LEAD_IN = 100_000  # periods
+_SAME_START = 0.05  # of a period: months differ by about this, and decimal years are rounded
 
 
 @checked_options
@@ -46,6 +49,7 @@ def read(
     repeats: str = "error",
     line_list: bool = False,
     incomplete: int | None = None,
+    start: Any = None,
     missing: Any = (),
     date_format: str | None = None,
     time_zone: str | None = None,
@@ -94,6 +98,8 @@ def read(
         line_list: Each row is one case. They are counted by day, or by `period`.
         incomplete: How many of the last rows are not yet fully reported. They stay as rows, but
             are unobserved. 0 states that the last rows are complete.
+        start: When the process starts, as a date, or a number in the unit of your rates. By default
+            one period before the first row. The first count still covers one period at most.
         missing: Entries that stand for an unknown count or time, such as `-99`, beside the usual
             ones such as `NA`, `X` and `<5`.
         date_format: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`, `"mmwr_week"`, `"month"`, `"excel"`
@@ -181,6 +187,8 @@ def read(
         own = np.flatnonzero(~data.carried.all(axis=1))
         late = len(data) - 1 - int(own[-late - 1]) if late < len(own) else max(late, len(data))
     data = in_unit(data, selected.time_name, unit, notes)
+    if start is not None:
+        data = _started(data, start)
     if incomplete is not None:
         data = without_last(data, incomplete, late, notes)
     if window is None and period != "uneven" and not selected.tallied:
@@ -199,6 +207,26 @@ def as_data(source: Any, **options: Any) -> Data:
     frame = isinstance(source, pd.DataFrame | pd.Series)
     warn(each for each in kept if not (frame and each.startswith(OTHER_UNIT)))
     return replace(data, warnings=kept)
+
+
+def _started(data: Data, start: Any) -> Data:
+    """Return the data with a lead-in from an earlier start, or a shorter first period."""
+    (time,), dated = try_axis([start])
+    if dated != data.dated or not -np.inf < time < data.times[0]:
+        kind = "a date, written as 2021-03-04," if data.dated else "a number"
+        raise OptionError(
+            f"{option_name('start')} must be {kind} before the first row, {data.label(0)}, not "
+            f"{start!r}."
+        )
+    periods = (data.start - time) / (data.times[0] - data.start)
+    if periods > _LONGEST_LEAD_IN:
+        raise OptionError(
+            f"{option_name('start')} is {periods:,.0f} periods before the first row, and the limit "
+            f"is {_LONGEST_LEAD_IN:,}. Check its unit."
+        )
+    if periods < _SAME_START:
+        return replace(data, start=float(time))
+    return replace(data, lead_in=float(data.start - time))
 
 
 def _window(rolling: Any, rolling_mean: Any, request: Request) -> int | None:

@@ -1,7 +1,8 @@
 """The tidy table that every method works from."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,12 +26,13 @@ class Data:
     times: Floats
     values: Floats  # [row, column]; NaN is unobserved
     carried: NDArray[np.bool_]  # [row, column]; the next count covers this row's period too
-    start: float  # when the process starts
+    start: float  # of the first period
     dated: bool
     warnings: tuple[str, ...] = ()
     facts: tuple[tuple[str, str], ...] = ()  # how the source was read: (heading, fact)
     unit: str = ""  # of the times, as a plural: "days" for dates, and "" if it is not known
     incomplete: int | None = None  # how many last rows were said to be not yet fully reported
+    lead_in: float = 0.0  # for how long the process runs, unobserved, before the first period
 
     def __post_init__(self) -> None:
         if self.dated:
@@ -51,6 +53,8 @@ class Data:
         topics["Counts"].append(", ".join(map(repr, self.columns)))
         topics["Period"] = [describe_spacing(self.times, self.start, self.dated)]
         topics["Span"] = [f"{self.label(0)} to {self.label(-1)}, {counted(len(self), 'row')}"]
+        if self.lead_in:
+            topics["Span"].append(f"the process starts at {label(process_start(self), self.dated)}")
         for name, values in zip(self.columns, self.values.T, strict=True):
             which = f" in {name!r}" if len(self.columns) > 1 else ""
             if self.start < self.times[0]:  # states cover no period, and have no total
@@ -76,6 +80,33 @@ class Data:
     def label(self, row: int) -> str:
         """Spell a row's time for a message."""
         return label(self.times[row], self.dated)
+
+
+def process_start(data: Data) -> float:
+    """Return the time of the initial state."""
+    return data.start - data.lead_in
+
+
+def origin_of(data: Data) -> float:
+    """Return the time at which `t` is 0: with dates, the start of the process."""
+    return process_start(data) if data.dated else 0.0
+
+
+def with_lead_in_rows(data: Data) -> Data:
+    """Return the data with blank rows, as long as the first, in place of the lead-in."""
+    if not data.lead_in:
+        return data
+    period = data.times[0] - data.start
+    count = max(math.ceil(data.lead_in / period - 1e-3), 1)
+    blank = np.full((count, len(data.columns)), np.nan)
+    return replace(
+        data,
+        times=np.append(data.start - period * np.arange(count)[::-1], data.times),
+        values=np.vstack([blank, data.values]),
+        carried=np.vstack([np.zeros(blank.shape, bool), data.carried]),
+        start=process_start(data),
+        lead_in=0.0,
+    )
 
 
 def column_of(data: Data, name: str) -> Floats:

@@ -14,7 +14,7 @@ from ..fitting.problem import Context, Problem, pose
 from ..likelihoods.trajectory.solver import is_ode
 from ..methods import function_of, method_of
 from ..models.model import Model, dynamics_of
-from ..options import is_number
+from ..options import is_number, true_or_false
 from ..parallel.progress import Progress
 from ..parallel.seeds import generator
 from ..parallel.workers import split_workers
@@ -36,6 +36,7 @@ def fit(
     seed: Any = None,
     workers: Any = 1,
     outliers: str = "auto",
+    profiles: bool | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
@@ -59,6 +60,9 @@ def fit(
             warning, and keeps them from bending the fit. It fits a jump in level that transmission
             cannot explain as a change in reporting. `"keep"` fits every count as it is.
             `"auto"` is the first if the model has a curve that does not repeat, else the second.
+        profiles: True traces each constant's profile likelihood for its interval. False uses the
+            curvature at the estimate, which takes no time. By default they are traced, unless the
+            model has ten constants or more and that would take long.
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
         **options: The method's own.
 
@@ -80,7 +84,8 @@ def fit(
     problem = pose(model, data)
     if method == "auto":
         method, options = _without_particles(problem, options) or (method, options)
-    function_of("fit", method, "estimate", options, ["seed", "workers", "outliers", "progress"])
+    common = ["seed", "workers", "outliers", "profiles", "progress"]
+    function_of("fit", method, "estimate", options, common)
     chosen = method_of(method)
     rng, (threads, executor) = generator(seed), split_workers(workers)
     check_curves(problem.model, problem.data)
@@ -88,6 +93,8 @@ def fit(
     with threadpool_limits(1, "blas"):
         reported = problem.data
         problem, notes, faults, incomplete = prepare(model, problem, outliers)
+        if profiles is not None:
+            problem = replace(problem, profiles=true_or_false("profiles", profiles))
         warn([*problem.data.warnings[len(reported.warnings) :], *notes])
         with Progress(progress) as bar:
             context = Context(rng, threads, bar, executor)

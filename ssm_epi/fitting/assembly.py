@@ -24,8 +24,11 @@ from .curves.model_average import CurveAverage, average_curve, open_curve
 from .goodness_of_fit import misfit_warnings, quiet_rows, unusable
 from .identifiability import identifiability_warnings
 from .intervals import DRAWS, averaged_bands, curvature_bands, normal_draws
+from .many_starts import agreement_notes
+from .naive_model import naive_warnings
 from .problem import Problem, problem_of
-from .search import convergence_warnings
+from .quantities import REPRODUCTION
+from .search import convergence_warnings, is_profiled
 
 
 class Outcome(NamedTuple):
@@ -74,12 +77,12 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     covariance: Any = np.linalg.inv(optimum.curvature)
     weights = np.array(penalty.weights)
     coefficients = Coefficients(problem.layout, theta, covariance, penalty.centre, weights)
-    bands = curvature_bands(optimum, theta, covariance, outcome.profiles)
+    draws = normal_draws(optimum, theta)
+    bands = curvature_bands(optimum, np.column_stack([theta, draws]), covariance, outcome.profiles)
     unsettled = identifiability_warnings(optimum, outcome.profiles, bands.constants, bands.curves)
     if average is None:
         freedom = 1 - np.einsum("ij,ji->i", covariance, penalty.precision)  # diag(I − H⁻¹Q)
         df = {name: float(freedom[x.place].sum()) for name, x in problem.layout.entries.items()}
-        draws = normal_draws(optimum, theta)
     else:
         problem, theta, df = average.problem, average.theta, average.df
         bands = averaged_bands(average, bands)
@@ -103,6 +106,10 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     notes = [
         *failures,
         *outcome.notes,
+        *agreement_notes(problem_of(optimum)),
+        *naive_warnings(
+            dynamics_of(model), data, outcome.loglik, outcome.loglik_se, open_curve=bool(averages)
+        ),
         *unsettled,
         *fade_outs,
         *misfit_warnings(data, predictions),
@@ -112,6 +119,14 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     ]
     counted = dynamics_of(model).observes_state or all(x.counts for x in dynamics_of(model).streams)
     measure = outcome.measure or ("probability" if counted else "density")
+    settings: dict[str, Any] = {"dt": model.dt, "effective_df": {x: df[x] for x in bands.curves}}
+    description = outcome.description
+    if found := problem_of(optimum).agreement:
+        settings["search"] = {"starts": found.starts, "at_top": found.at_top}
+    if not (profiled := is_profiled(problem_of(optimum))):
+        description += "; intervals from the curvature"
+    if not profiled or problem_of(optimum).profiles:
+        settings["profiles"] = profiled
     return Fit(
         call.method,
         model,
@@ -121,11 +136,13 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         not failures,
         data.warnings + warn(notes),
         Details(
-            *bands,
+            bands.constants,
+            bands.curves,
+            bands.quantities.get(REPRODUCTION),
             outcome.predictions or predictions,
-            {"dt": model.dt, "effective_df": {x: df[x] for x in bands.curves}, **outcome.settings},
+            settings | dict(outcome.settings),
             call,
-            Likelihood(outcome.description, sum(df.values()), measure),
+            Likelihood(description, sum(df.values()), measure),
             dict(outcome.tables),
             marks,
             coefficients,
@@ -133,6 +150,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
             outcome.ess,
             Draws(problem.layout, theta, draws),
             growth,
+            derived={name: x for name, x in bands.quantities.items() if name != REPRODUCTION},
         ),
     )
 

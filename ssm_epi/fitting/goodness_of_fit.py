@@ -13,7 +13,6 @@ from ..errors import listing, phrase, spell
 from ..likelihoods.predictions import Prediction, quantile_residuals
 from ..models.model import Model, dynamics_of, has_imports, known_values
 from ..results.growth import Growth
-from ..simulation.timeline import origin_of
 
 _WILD = 3.0  # a residual that a right model gives once in 370 counts
 # The bars for a warning are conventions, set high so that a right model seldom meets them.
@@ -103,7 +102,7 @@ def _residual_warnings(name: str, residuals: Floats) -> list[str]:
 def quiet_rows(model: Model, data: Data, growth: Growth | None) -> tuple[Any, list[str]]:
     """Mark the rows whose infections are mostly still to be reported, or that follow a fade-out."""
     dynamics = dynamics_of(model)
-    last = known_values(model, data.times[-1:], origin_of(data))
+    last = known_values(model, data.times[-1:], data)
     waits = [x.delay.lags.typical(last) if x.delay else 0.0 for x in dynamics.streams]
     quiet = data.times > data.times[-1] - min(waits) + 1e-9
     if growth is None or not all(stream.counts for stream in dynamics.streams):

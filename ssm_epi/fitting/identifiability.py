@@ -29,7 +29,8 @@ def identifiability_warnings(
     large.
     """
     problem, curvature = problem_of(optimum), optimum.curvature
-    inflation = np.diag(np.linalg.inv(curvature)) * np.diag(curvature)
+    covariance = np.linalg.inv(curvature)
+    inflation = np.diag(covariance) * np.diag(curvature)
     sizes = names_with_role(problem.dynamics, "size")
     seeds = [name for name, infected in problem.dynamics.count_names().items() if infected]
     with_priors = {x.name for x in problem.layout.constants if getattr(x.given, "prior", None)}
@@ -37,6 +38,9 @@ def identifiability_warnings(
     for entry in problem.layout.constants:
         paths = (x for x in profiles if x.held == entry.first)
         ends = [ProfileValues(x.scores, x.thetas.T).at(1.96) for x in paths]
+        if not profiles:  # the tangent of the profile stands in for it
+            along = covariance[entry.first] / np.sqrt(covariance[entry.first, entry.first])
+            ends = [optimum.theta + side * along for side in (-1.96, 1.96)]
         if len(ends) < 2 or inflation[entry.first] < _INFLATED or entry.name in sizes + seeds:
             continue
         values = problem.layout.natural(np.column_stack(ends), problem.data.times)

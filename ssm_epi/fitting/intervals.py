@@ -1,7 +1,7 @@
 """Bands for a fit's constants, curves and R(t), from a curvature or from draws."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,14 +14,13 @@ from ..optimise.profile_path import ProfilePath
 from ..results.bands import Band, ProfileValues
 from .curves.model_average import CurveAverage
 from .problem import Problem, problem_of
+from .quantities import Quantities
 
 DRAWS = 400  # that a fit keeps for its paths and forecasts: ten lie beyond each end of a 95% band
 _NUDGE = 1e-5  # of a forward difference, as a share of the scale
 _SCORES = np.arange(0, 2.9, 0.4)  # at which the quantiles of draws are kept: past the 99% interval
-_LARGEST = 1e80  # R is kept within this factor of 1, so that its log is finite
 _FALL = 5  # how far a draw may fall beyond twice the z'z / 2 of a normal; a convention
 _SHRINK, _MOST_SHRINKS = 0.7, 12  # each about halves a normal's fall; 1.4% of the way is left
-_LANES = 250  # vectors in one run, which keeps a long series' record small
 
 
 class Bands(NamedTuple):
@@ -29,25 +28,32 @@ class Bands(NamedTuple):
 
     constants: dict[str, Band]
     curves: dict[str, Band]
-    reproduction: Band | None
+    quantities: dict[str, Band]  # R(t), and the derived ones
 
 
 def curvature_bands(
-    optimum: Optimum, theta: Floats, covariance: Floats, profiles: list[ProfilePath]
+    optimum: Optimum, draws: Floats, covariance: Floats, profiles: list[ProfilePath]
 ) -> Bands:
     """Return profile intervals for constants, and the delta method widened by the profiles.
 
-    A quantity with the gradient g has the variance g'Vg, with V the estimates' covariance.
+    The first of the `draws` is the estimate. A quantity with the gradient g has the variance
+    g'Vg, with V the estimates' covariance.
     """
-    problem, steps = problem_of(optimum), _NUDGE * optimum.penalty.scale
-    vectors = nudged(theta, steps)
+    problem, steps, theta = problem_of(optimum), _NUDGE * optimum.penalty.scale, draws[:, 0]
+    quantities = Quantities(problem, draws)
+    extras, vectors = (
+        quantities.state_variances(),
+        [nudged(theta, steps), *(x.thetas for x in profiles)],
+    )
+    found = _curves(problem, np.hstack(vectors)) | quantities.at(np.hstack(vectors))
 
-    def band(link: links.Link, function: Callable[[Floats], Floats], extra: Any = 0.0) -> Band:
-        values = function(vectors)
+    def band(name: str, link: links.Link) -> Band:
+        values, *paths = np.hsplit(found[name], np.cumsum([x.shape[1] for x in vectors])[:-1])
         slopes = np.nan_to_num((values[:, 1:] - values[:, :1]) / steps)
-        sd = np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=1) + extra, 0))
-        along = tuple(ProfileValues(x.scores, function(x.thetas).T) for x in profiles)
-        return Band(link, values[:, 0], sd, along)
+        variance = ((slopes @ covariance) * slopes).sum(axis=1) + extras.get(name, 0)
+        pairs = zip(profiles, paths, strict=True) if slopes.any() else []
+        along = tuple(ProfileValues(x.scores, path.T) for x, path in pairs)
+        return Band(link, values[:, 0].copy(), np.sqrt(np.maximum(variance, 0)), along)
 
     constants = {}
     for entry in problem.layout.constants:
@@ -55,11 +61,8 @@ def curvature_bands(
         own = tuple(ProfileValues(x.scores, x.thetas[entry.place].T) for x in paths)
         sd = np.sqrt(np.diag(covariance)[entry.place]) * (len(own) < 2)
         constants[entry.name] = Band(entry.link, theta[entry.place], sd, own)
-    curves = {x.name: band(x.link, _curve(problem, x.name)) for x in problem.layout.curves}
-    variance = state_variance(problem, theta)
-    if variance is None:
-        return Bands(constants, curves, None)
-    return Bands(constants, curves, band(links.LOG, log_reproduction_of(problem), variance))
+    curves = {x.name: band(x.name, x.link) for x in problem.layout.curves}
+    return Bands(constants, curves, {x: band(x, link) for x, link in quantities.links.items()})
 
 
 def averaged_bands(average: CurveAverage, spline: Bands) -> Bands:
@@ -70,9 +73,11 @@ def averaged_bands(average: CurveAverage, spline: Bands) -> Bands:
     """
     problem, theta = average.problem, average.theta
     vectors = theta[:, None] + _NUDGE * (np.column_stack([theta, average.pointwise]).T - theta).T
+    quantities = Quantities(problem, theta[:, None], spline.quantities)
+    extras, found = quantities.state_variances(), _curves(problem, vectors) | quantities.at(vectors)
 
-    def band(before: Band, function: Callable[[Floats], Floats], extra: Any = 0.0) -> Band:
-        values = function(vectors)
+    def band(name: str, before: Band) -> Band:
+        values, extra = found[name], extras.get(name, 0)
         centre, away = values[:, 0], np.nan_to_num(values[:, 1:] - values[:, :1]) / _NUDGE
         noise = np.random.default_rng(0).standard_normal(away.shape[1])
         away = away + np.sqrt(np.maximum(extra, 0)).reshape(-1, 1) * noise
@@ -86,12 +91,8 @@ def averaged_bands(average: CurveAverage, spline: Bands) -> Bands:
     constants = {
         name: _moved(x, theta[entries[name].place]) for name, x in spline.constants.items()
     }
-    curves = {name: band(x, _curve(problem, name)) for name, x in spline.curves.items()}
-    if spline.reproduction is None:
-        return Bands(constants, curves, None)
-    variance = state_variance(problem, theta)
-    reproduction = band(spline.reproduction, log_reproduction_of(problem), variance)
-    return Bands(constants, curves, reproduction)
+    curves, others = ({name: band(name, x) for name, x in each.items()} for each in spline[1:])
+    return Bands(constants, curves, others)
 
 
 def _moved(band: Band, centre: Floats) -> Band:
@@ -99,50 +100,9 @@ def _moved(band: Band, centre: Floats) -> Band:
     return band._replace(centre=centre, profiles=tuple(profiles))
 
 
-def _curve(problem: Problem, name: str) -> Callable[[Floats], Floats]:
-    entry = problem.layout.entries[name]
-    assert entry.basis is not None
-    rows = entry.basis.matrix(problem.data.times)
-    return lambda thetas: rows @ entry.own(thetas)
-
-
-def log_reproduction_of(problem: Problem) -> Callable[[Floats], Floats]:
-    """Return the function from vectors to log R, as [row, vector]."""
-
-    def at(thetas: Floats) -> Floats:
-        needed = problem.dynamics.compartments
-        return _log_reproduction(problem, thetas, problem.engine.states(thetas) if needed else {})
-
-    if not problem.dynamics.has_moments:  # its states are those of the first vector
-        return at
-    return lambda x: np.hstack([at(x[:, i : i + _LANES]) for i in range(0, x.shape[1], _LANES)])
-
-
-def _log_reproduction(problem: Problem, thetas: Floats, states: Mapping[Any, Floats]) -> Any:
-    dynamics = problem.dynamics
-    values = problem.values(thetas, problem.data.times)
-    numbers = dynamics.reproduction(values | {x: states[x] for x in dynamics.compartments})
-    if numbers is None:
-        return None
-    shape = (len(problem.data), thetas.shape[1])
-    return np.broadcast_to(np.log(np.clip(numbers, 1 / _LARGEST, _LARGEST)), shape)
-
-
-def state_variance(problem: Problem, theta: Floats) -> Floats | None:
-    """Return g'Cg, with g log R's gradient in the state and C its covariance; None without an R."""
-    names, slopes = problem.dynamics.compartments, {}
-    outputs = problem.engine.states(theta[:, None]) if names else {}
-    here = _log_reproduction(problem, theta[:, None], outputs)
-    if here is None:
-        return None
-    if not names or ("covariance", names[0], names[0]) not in outputs:
-        return np.zeros(len(problem.data))
-    for name in names:
-        step = _NUDGE * np.maximum(outputs[name], 1)
-        moved = _log_reproduction(problem, theta[:, None], {**outputs, name: outputs[name] + step})
-        slopes[name] = (moved - here) / step
-    terms = [slopes[a] * slopes[b] * outputs["covariance", a, b] for a in names for b in names]
-    return np.sum(terms, axis=0)[:, 0]
+def _curves(problem: Problem, thetas: Floats) -> dict[str, Floats]:
+    values = problem.layout.unconstrained(thetas, problem.data.times)
+    return {entry.name: values[entry.name] for entry in problem.layout.curves}
 
 
 def normal_draws(optimum: Optimum, theta: Floats) -> Floats:

@@ -23,7 +23,7 @@ def penalty_for(layout: Layout, centre: Floats, weak_sd: float = WEAK_PRIOR_SD) 
     scale, widths = np.ones((2, layout.size))
     for entry in layout.entries.values():
         if entry.link.is_identity:
-            scale[entry.place] = abs(centre[entry.first]) or 1.0
+            scale[entry.place] = entry.unit or abs(centre[entry.first]) or 1.0
             widths[entry.place] = _UNKNOWN_UNITS
         if entry.basis is not None:  # so that a curve's level is held as one constant is
             widths[entry.place] *= np.sqrt(entry.basis.size)

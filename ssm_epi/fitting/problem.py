@@ -28,7 +28,7 @@ from ..models.model import (
 from ..models.observation.weekdays import Weekly, factor_name, is_daily, scaled, shows_weekdays
 from ..optimise.objective import Optimum
 from ..parallel.progress import Progress
-from ..simulation.timeline import origin_of
+from .uses import units_in_exp
 
 
 class Context(NamedTuple):
@@ -40,6 +40,15 @@ class Context(NamedTuple):
     executor: Any = None  # where independent pieces run, if the user gave a cluster or pool
 
 
+class Agreement(NamedTuple):
+    """What the ends of independent starts said."""
+
+    starts: int
+    at_top: int
+    guided: bool  # whether the user gave starting values
+    rivals: tuple[Floats, ...] = ()  # other points that fit about as well, the best first
+
+
 @dataclass(frozen=True)
 class Problem:
     """The likelihood that a fit works on. Vectors of coefficients come as [coefficient, vector]."""
@@ -48,6 +57,8 @@ class Problem:
     data: Data
     layout: Layout
     make_engine: EngineMaker = MomentEngine
+    profiles: bool | None = None  # whether intervals are traced; None leaves that to the cost
+    agreement: Agreement | None = None  # once it has been searched
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the engine's tables, which a worker makes sooner than it is sent them."""
@@ -89,7 +100,7 @@ class Problem:
 
     def values(self, thetas: Floats, times: Floats) -> dict[str, Any]:
         """Return every parameter, and `t`, in a shape that broadcasts to [time, vector]."""
-        known = known_values(self.model, times, origin_of(self.data))
+        known = known_values(self.model, times, self.data)
         columns = {name: np.reshape(value, (-1, 1)) for name, value in known.items()}
         return columns | self.layout.natural(thetas, times)
 
@@ -126,7 +137,8 @@ def pose(model: Any, source: Any) -> Problem:
         raise DataError("A single row says nothing about transmission. Give two counts or more.")
     if not np.nan_to_num(data.values).any():
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
-    return Problem(model, data, Layout(model, data))
+    units = units_in_exp(model, data) if dynamics_of(model).has_moments else {}
+    return Problem(model, data, Layout(model, data, units))
 
 
 def _with_weekdays(model: Model, data: Data) -> Model:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,37 +18,20 @@ from ..optimise.profile_path import ProfilePath, trace_profiles
 from ..options import whole_number
 from ..parallel.progress import Progress
 from ..simulation.timeline import automatic_step
-from .penalties import WEAK_PRIOR_SD, penalty_for
+from .many_starts import ROUGH, agreement_of, from_scattered, levels, unconfirmed, usual_starts
+from .penalties import penalty_for
 from .problem import Problem, on_problem, problem_of
-from .starts import find_units, given_starts, guess, scatter
+from .starts import find_units, given_starts, guess
 
 Starts: TypeAlias = int | Mapping[str, float] | pd.Series | None
 
-# Conventions, all of them. docs/benchmarks.md shows what the steps that they govern earn.
-_DEFAULT_STARTS = 8
-_SCREENED_PER_START = 128  # a vector costs little: many share one run of the filter
-_ROUGH, _EARLY = (40, 0.01), (20, 0.05)  # iterations and tolerance to rank starts: all rows, early
+# Conventions, all of them.
 _SAME_HEIGHT = 0.1  # a difference in log-likelihood that changes no inference
-_FIRST_ROWS, _NEARLY_ALL = 20, 0.8  # the shortest beginning, and the longest one's share of rows
-_FEWEST_KEPT = 2  # starts, from one beginning to the next
-_EARLY_PRIOR_SD = 2.0  # a short stretch settles few parameters; the others stay near their start
+_MANY_CONSTANTS, _PROFILE_WORK = 10, 2e8  # instructions for a step of all profiles: about 0.1 s
 _ROOM, _SLACK = 1.4, 0.5  # how far an interval can grow, or shrink, before its grid is remade
 _STEP_RANGE, _MOST_REFINED = (0.8, 2), 4  # the same for the step, and its greatest fall at once
 _LONGEST_INTERVAL = 1 / 3  # of the series
 _MOST_GRIDS = 3
-
-
-class _FirstRows(NamedTuple):
-    """The likelihood of the beginning of the series."""
-
-    problem: Problem
-    rows: int
-
-    def logliks(self, thetas: Floats) -> Floats:
-        return self.problem.engine.logliks(thetas, self.rows)
-
-    def derivatives(self, thetas: Floats, steps: Floats) -> tuple[Floats, Floats, Floats]:
-        return self.problem.engine.differentiate_many(thetas, steps, self.rows)
 
 
 def find_optimum(
@@ -66,7 +49,7 @@ def find_optimum(
     one height, nothing is scattered.
     """
     named = isinstance(starts, Mapping | pd.Series)
-    count = _DEFAULT_STARTS if named or starts is None else whole_number("starts", starts)
+    count = usual_starts(problem) if named or starts is None else whole_number("starts", starts)
     given = given_starts(problem, dict(starts) if named else {})  # type: ignore[arg-type]
     progress.stage("Searching")
     centre, spread = guess(problem, given)
@@ -83,13 +66,16 @@ def find_optimum(
     if unimodal and all(x.converged and abs(x.value - ends[0].value) < _SAME_HEIGHT for x in ends):
         return max(ends, key=evidence)
 
-    pool = scatter(problem, centre, spread, _SCREENED_PER_START * count)
-    thetas = [centre] * bool(given) + _candidates(problem, flexible, pool, count, progress)
-    leaders = leading_optima(((flexible, theta) for theta in thetas), progress, *_ROUGH)
+    rough = [maximise(flexible, x.theta, **ROUGH) for x in ends]
+    scattered, on_the_way = from_scattered(flexible, spread, count, bool(given), progress)
+    rough += scattered
+    leaders = leading_optima(rough)
     ends += [maximise_and_smooth(objective, each.theta) for each in leaders[:1]]
     if not any(np.isfinite(each.value) for each in ends):
         _explain_failure(problem, centre)
     optimum = max(ends, key=evidence)
+    agreement = agreement_of(optimum, rough, on_the_way, bool(given))
+    optimum = on_problem(optimum, replace(problem, agreement=agreement))
     for _ in range(_MOST_GRIDS):
         if (better := _better_grid(optimum, choose_step)) is None:
             break
@@ -105,38 +91,9 @@ def first_grid(problem: Problem, theta: Floats) -> Problem:
     return stepped if problem.model.dt or stepped.engine.uses_step else problem
 
 
-def _candidates(
-    problem: Problem, objective: Objective, pool: Floats, count: int, progress: Progress
-) -> list[Floats]:
-    """Return the best of the pool, half of them after fits to doubling beginnings of the series."""
-    first = int(np.argmax(np.nan_to_num(problem.data.values).any(axis=1)))
-    lengths = first + _FIRST_ROWS * 2 ** np.arange(20)
-    beginnings = [
-        _FirstRows(problem, int(x)) for x in lengths if x < _NEARLY_ALL * len(problem.data)
-    ]
-    penalty, early = objective.penalty, []
-    if beginnings:
-        early = screened(Objective(beginnings[0], penalty), pool, (count + 1) // 2)
-    thetas, narrow = [penalty.centre, *early], penalty.weak_sd * _EARLY_PRIOR_SD / WEAK_PRIOR_SD
-    for stage, beginning in enumerate(beginnings):
-        penalties = (replace(penalty, centre=_levels(problem, x), weak_sd=narrow) for x in thetas)
-        starts = zip((Objective(beginning, each) for each in penalties), thetas, strict=True)
-        leaders = leading_optima(starts, progress, *_EARLY)
-        thetas = [each.theta for each in leaders[: max(len(thetas) - stage, _FEWEST_KEPT)]]
-    return thetas + screened(objective, pool, count - len(early))
-
-
-def _levels(problem: Problem, theta: Floats) -> Floats:
-    """Return a vector with each curve flat, at its mean."""
-    flat = theta.copy()
-    for entry in problem.layout.curves:
-        flat[entry.place] = theta[entry.place].mean()
-    return flat
-
-
 def recentred(optimum: Optimum, tolerance: float = 1e-4) -> Optimum:
     """Move the weak prior to the estimate and maximise again, so that it pulls nothing back."""
-    objective = optimum.objective.with_penalty(centre=_levels(problem_of(optimum), optimum.theta))
+    objective = optimum.objective.with_penalty(centre=levels(problem_of(optimum), optimum.theta))
     return maximise(objective, optimum.theta, tolerance=tolerance)
 
 
@@ -178,16 +135,28 @@ def _explain_failure(problem: Problem, centre: Floats) -> None:
 
 
 def convergence_warnings(optimum: Optimum) -> list[str]:
-    """Say so if the search stopped short."""
-    if optimum.converged:
+    """Say so if the search stopped short, or if no second start confirms its end."""
+    remedy = f"Try more starts ({spell(starts=32)}), fix a parameter, or give bounds."
+    if not optimum.converged:
+        stopped = "the search stopped where the likelihood was still rising"
+        return [f"The fit did not converge: {stopped}. {remedy}"]
+    found = problem_of(optimum).agreement
+    if found is None or found.guided:
         return []
-    return [
-        "The fit did not converge: the search stopped where the likelihood was still rising. Try "
-        f"more starts ({spell(starts=32)}), fix a parameter, or give bounds."
-    ]
+    return [f"The fit did not converge: {x} {remedy}" for x in unconfirmed(found)]
+
+
+def is_profiled(problem: Problem) -> bool:
+    """Tell whether the constants' intervals are traced. For many, that would outlast the search."""
+    if problem.profiles is not None:
+        return problem.profiles
+    count, lanes = len(problem.layout.constants), problem.layout.size + 1
+    return count < _MANY_CONSTANTS or 2 * count * lanes * problem.engine.work < _PROFILE_WORK
 
 
 def profile_constants(optimum: Optimum, progress: Progress) -> tuple[Optimum, list[ProfilePath]]:
     """Trace the profile of each constant. Return the optimum too: a higher one may be found."""
-    constants = problem_of(optimum).layout.constants
-    return trace_profiles(optimum, [x.first for x in constants], progress)
+    problem = problem_of(optimum)
+    if not is_profiled(problem):
+        return optimum, []
+    return trace_profiles(optimum, [x.first for x in problem.layout.constants], progress)

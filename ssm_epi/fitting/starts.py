@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..compiler import graph
+from ..data.table import process_start
 from ..errors import OptionError, option_name, suggest
 from ..models.dynamics import Dynamics, names_in
 from ..models.layout import Entry
@@ -16,16 +17,19 @@ from ..models.parameters.values import Free
 from ..options import is_number
 from ..simulation.timeline import typical_period
 from .problem import Problem
+from .uses import exponents, terms_in_exp, time_powers
 
 # All of these are conventions. A start has only to lie in the basin of the right maximum.
 _TYPICAL_R, _R_SPREAD = 1.4, 0.5  # a spread is a standard deviation on the link's scale
 _SIZE = (10.0, 0.7)  # a value and a spread: of k,
 _FACTOR = (0.1, 4.0)  # and of a factor in the initial state that counts no people
+_EXPONENT, _LOG_SD = (1.0, 0.1), (0.5, 0.7)
 _VAGUE, _INTERVAL_SPREAD = 2.0, 0.3  # an interval must stay near the length of its grid
 _TYPICAL_DAYS, _TYPICAL_ROWS = 5.0, 2  # of an interval, with dates and without
-_RATE_PER_ROW, _PEOPLE_PER_REPORT = 0.3, 3
+_PER_ROW, _PEOPLE_PER_REPORT = 0.3, 3
 _UNITS = np.logspace(-6, 6, 49)  # factors to try on the identity scale, under a prior on their log
 _UNITS_SD = 2.0
+_SEED_SHIFTS = np.array(sorted(np.arange(-20, 20.1, 0.5), key=abs))  # on a link, the least first
 _UNAIMED = 4  # one start in so many keeps the R that it was drawn with
 
 
@@ -52,17 +56,41 @@ def given_starts(problem: Problem, starts: Mapping[str, float]) -> dict[str, flo
 def guess(problem: Problem, given: Mapping[str, float]) -> tuple[Floats, Floats]:
     """Return a plausible vector with flat curves, and how far off each coefficient may be."""
     centre, spread = np.empty((2, problem.layout.size))
+    typical = _typical_values(problem)
     for name, entry in problem.layout.entries.items():
-        value, width = _guess(problem, entry)
+        value, width = _guess(problem, entry, typical)
         if isinstance(entry.given, Free) and entry.given.prior is not None:
             value = float(entry.given.prior.median())
         link = entry.link
         if link.is_logit and not link.lower < value < link.upper:
             value = (link.lower + link.upper) / 2
         centre[entry.place] = given.get(name, link.unconstrained(link.inside(value)))
-        unit = (abs(centre[entry.first]) or 1) / 2 if link.is_identity else 1
+        unit = (entry.unit or abs(centre[entry.first]) or 1) / 2 if link.is_identity else 1
         spread[entry.place] = width * unit
+    centre = _seeded(problem, centre, given)
     return _aim(problem, centre[:, None], np.array([_TYPICAL_R]), given)[:, 0], spread
+
+
+def _typical_values(problem: Problem) -> dict[str, tuple[float, float]]:
+    """Return a value and a spread for each parameter, such that its effect is moderate.
+
+    A rate acts over a few rows, and other units of time are scaled to match. An exponent is near
+    1. The terms inside an exp() are the smallest that give it such a value.
+    """
+    model, entries, period = problem.model, problem.layout.entries, typical_period(problem.data)
+    if not problem.dynamics.has_moments:
+        return dict.fromkeys(entries, (_PER_ROW / period, _VAGUE))
+    powers = time_powers(problem.dynamics, list(model.params))
+    typical = {name: (_PER_ROW * period ** powers[name], _VAGUE) for name in entries}
+    for node, slopes in terms_in_exp(model, problem.data).items():
+        typical |= {x: (_PER_ROW * entries[x].unit, _VAGUE) for x in slopes if x in entries}
+        if signed := [x for x in slopes if x in entries and entries[x].link.is_identity]:
+            units = np.array([entries[name].unit for name in signed])
+            design = np.column_stack([slopes[name] for name in signed]) * units
+            level = math.log(_PER_ROW * period ** powers[node]) if powers[node] else 0.0
+            terms = np.linalg.lstsq(design, np.full(len(design), level), rcond=None)[0] * units
+            typical |= {name: (float(x), _VAGUE) for name, x in zip(signed, terms, strict=True)}
+    return typical | dict.fromkeys(exponents(problem.dynamics), _EXPONENT)
 
 
 def find_units(
@@ -70,7 +98,7 @@ def find_units(
 ) -> tuple[Floats, Floats]:
     """Rescale each guess on the identity scale, where steps cannot cross orders of magnitude."""
     for name, entry in problem.layout.entries.items():
-        if entry.link.is_identity and name not in given:
+        if entry.link.is_identity and name not in given and not entry.unit:
             trials = np.repeat(centre[:, None], len(_UNITS), axis=1)
             trials[entry.place] *= _UNITS
             best = int(np.argmax(problem.logliks(trials) - (np.log(_UNITS) / _UNITS_SD) ** 2 / 2))
@@ -79,9 +107,9 @@ def find_units(
     return centre, spread
 
 
-def scatter(problem: Problem, centre: Floats, spread: Floats, count: int) -> Floats:
+def scatter(problem: Problem, centre: Floats, spread: Floats, count: int, seed: int = 0) -> Floats:
     """Return starts [coefficient, start] with flat curves. They are the same in every fit."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     thetas = np.repeat(centre[:, None], count, axis=1)
     for entry in problem.layout.entries.values():
         thetas[entry.place] += spread[entry.first] * rng.standard_normal(count)
@@ -92,21 +120,22 @@ def scatter(problem: Problem, centre: Floats, spread: Floats, count: int) -> Flo
     return thetas
 
 
-def _guess(problem: Problem, entry: Entry) -> tuple[float, float]:
+def _guess(
+    problem: Problem, entry: Entry, typical: Mapping[str, tuple[float, float]]
+) -> tuple[float, float]:
     """Return a value for a parameter from the part that it plays, and a spread for its link."""
     dynamics, data, name = problem.dynamics, problem.data, entry.name
-    # A sample's counts follow its trials, so they give the epidemic's size only for want of others.
-    sized = [not dynamics.is_sample(stream) for stream in dynamics.streams]
-    values = data.values[:, sized] if np.isfinite(data.values[:, sized]).any() else data.values
-    counts = np.abs(values[~np.isnan(values)])
+    counts = _report_sizes(problem)
     seeds = dynamics.count_names().get(name)
     if name in names_with_role(dynamics, "size"):
         return _SIZE
+    if any(x.logarithmic and x.named["sd"].detail == name for x in dynamics.streams):
+        return _LOG_SD
     if name in names_with_role(dynamics, "sd"):
         return float(np.std(np.diff(counts)) or 1), 1.0
     if isinstance(entry.given, Weekly):
         return 1.0, 0.0
-    if name in dynamics.transmission_names() and dynamics.equal_steps:
+    if name in names_with_role(dynamics, "R"):
         return _TYPICAL_R, _R_SPREAD
     for lags in dynamics.intervals():
         if name in lags.names:
@@ -116,13 +145,46 @@ def _guess(problem: Problem, entry: Entry) -> tuple[float, float]:
             return (mean if name == lags.mean else mean / 2), _INTERVAL_SPREAD
     if seeds:
         return float(2 + counts[:3].mean()), _VAGUE  # about the first counts, and never 0
+    if entry.unit or typical[name] is _EXPONENT:
+        return typical[name]
     if entry.link.is_logit:
         return (entry.link.lower + entry.link.upper) / 2, _VAGUE
     if name in _size_names(dynamics):
         people = (*dynamics.count_names(), *dynamics.running_names())
         is_population = name in people or name in names_with_role(dynamics, "S0")
         return (float(_PEOPLE_PER_REPORT * counts.sum()), _VAGUE) if is_population else _FACTOR
-    return _RATE_PER_ROW / typical_period(data), _VAGUE
+    return typical[name]
+
+
+def _report_sizes(problem: Problem) -> Floats:
+    """Return the sizes of the reports. A sample's follow its trials, so are the last resort."""
+    dynamics, data = problem.dynamics, problem.data
+    sized = [not dynamics.is_sample(stream) for stream in dynamics.streams]
+    values = data.values[:, sized] if np.isfinite(data.values[:, sized]).any() else data.values
+    return np.asarray(np.abs(values[~np.isnan(values)]))
+
+
+def _seeded(problem: Problem, centre: Floats, given: Mapping[str, float]) -> Floats:
+    """Set each share that is infected at the start so that it gives about the first counts."""
+    dynamics, wanted = problem.dynamics, 2 + _report_sizes(problem)[:3].mean()
+    start = dynamics.start(whole=False).state
+    for compartment in dynamics.infected:
+        for name in names_in(start[graph.variable(compartment)]):
+            entry = problem.layout.entries.get(name)
+            if entry is None or name in {
+                *given,
+                *dynamics.count_names(),
+                *dynamics.running_names(),
+            }:
+                continue
+            if entry.link.lower != 0 or getattr(entry.given, "prior", None) is not None:
+                continue
+            trials = np.repeat(centre[:, None], len(_SEED_SHIFTS), axis=1)
+            trials[entry.place] += _SEED_SHIFTS
+            values = problem.values(trials, np.array([process_start(problem.data)]))
+            sizes = np.maximum(dynamics.initial_sizes(values)[compartment], 1e-9)
+            centre = trials[:, np.nan_to_num(np.abs(np.log(sizes / wanted)), nan=np.inf).argmin()]
+    return centre
 
 
 def _size_names(dynamics: Dynamics) -> list[str]:
@@ -133,7 +195,7 @@ def _size_names(dynamics: Dynamics) -> list[str]:
 def _aim(problem: Problem, thetas: Floats, targets: Floats, given: Mapping[str, float]) -> Floats:
     """Rescale the transmission rate so that R at the start is on target, where that can be done."""
     dynamics, entries = problem.dynamics, problem.layout.entries
-    values = problem.values(thetas, np.array([problem.data.start]))
+    values = problem.values(thetas, np.array([process_start(problem.data)]))
     values |= dynamics.initial_sizes(values)
     now = dynamics.reproduction(values)
     if now is None:

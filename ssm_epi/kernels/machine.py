@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._typing import Floats, Indices
 from .callbacks import call_routine
-from .continuous import gamma, normal
+from .continuous import gamma, normal, normal_depth, normal_quantile
 from .discrete import count_quantile
 from .elementary import cos_turns, exp, expm1, log_given_excess, stirling
 from .history import recall
@@ -36,7 +36,7 @@ from .lanes import (
     where,
 )
 from .opcodes import Op
-from .registers import BLOCK, FIRST_FREE, LOST, STRIDE, fetch
+from .registers import BLOCK, FIRST_FREE, LOST, SCRATCH, STRIDE, fetch
 from .rng import Position, open_stream, uniform
 
 _CACHED_NUMBERS = 1_000_000  # a larger state leaves the cache before it is read again
@@ -69,17 +69,26 @@ class Workspace(NamedTuple):
     stop: NDArray[np.int64]  # set from outside to end the sweep early
 
 
+@inline
+def _compare(memory: Floats, op: int, out: int, a: int, b: int, width: int) -> None:
+    """These cost so little that choosing among them inside the loop would double it."""
+    if op == Op.MINIMUM:
+        for lane in range(0, width, WIDTH):
+            store(memory, out + lane, minimum(fetch(memory, a, lane), fetch(memory, b, lane)))
+    elif op == Op.MAXIMUM:
+        for lane in range(0, width, WIDTH):
+            store(memory, out + lane, maximum(fetch(memory, a, lane), fetch(memory, b, lane)))
+    else:
+        for lane in range(0, width, WIDTH):
+            below = fetch(memory, a, lane) < fetch(memory, b, lane)
+            store(memory, out + lane, where(below, 1.0, 0.0))
+
+
 @subroutine
 def _calculate(memory: Floats, op: int, out: int, a: int, b: int, c: int, width: int) -> None:
     for lane in range(0, width, WIDTH):
         x = fetch(memory, a, lane)
-        if op == Op.MINIMUM:
-            x = minimum(x, fetch(memory, b, lane))
-        elif op == Op.MAXIMUM:
-            x = maximum(x, fetch(memory, b, lane))
-        elif op == Op.LESS:
-            x = where(x < fetch(memory, b, lane), 1.0, 0.0)
-        elif op == Op.WHERE:
+        if op == Op.WHERE:
             x = where(x > 0.0, fetch(memory, b, lane), fetch(memory, c, lane))
         elif op == Op.FLOOR:
             x = floor(x)
@@ -100,16 +109,26 @@ def _calculate(memory: Floats, op: int, out: int, a: int, b: int, c: int, width:
         store(memory, out + lane, x)
 
 
+@subroutine
+def _to_normals(memory: Floats, out: int, width: int) -> None:
+    """Turn a register's uniforms into normals, in short loops whose rounds can overlap."""
+    for lane in range(0, width, WIDTH):
+        store(memory, SCRATCH + lane, normal_depth(load(memory, out + lane)))
+    for lane in range(0, width, WIDTH):
+        depth = load(memory, SCRATCH + lane)
+        store(memory, out + lane, normal_quantile(load(memory, out + lane), depth))
+
+
 @inline
 def _draw(memory: Floats, op: int, out: int, a: int, width: int, position: Position) -> Position:
     for lane in range(0, width, WIDTH):
-        if op == Op.UNIFORM:
-            x, position = uniform(position)
-        elif op == Op.NORMAL:
-            x, position = normal(position)
-        else:
+        if op == Op.GAMMA:
             x, position = gamma(fetch(memory, a, lane), position)
+        else:
+            x, position = uniform(position)
         store(memory, out + lane, x)
+    if op == Op.NORMAL:
+        _to_normals(memory, out, width)
     return position
 
 
@@ -215,6 +234,8 @@ def sweep(
             elif op == Op.COPY:
                 for lane in range(0, width, WIDTH):
                     store(memory, out + lane, fetch(memory, a, lane))
+            elif op <= Op.LESS:
+                _compare(memory, op, out, a, b, width)
             elif op <= Op.STIRLING:
                 _calculate(memory, op, out, a, b, c, width)
             elif op <= Op.GAMMA:

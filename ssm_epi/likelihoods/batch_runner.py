@@ -26,6 +26,7 @@ class VectorRunner:
         self.plan, self._programs = plan, programs
         self._opening = load_code(programs.start, inputs(plan.opening()))
         self._code = load_code(programs.period, inputs(plan))
+        self.work = len(programs.period.instructions) * int(plan.first_step[-1])
         self._idle: dict[int, Runner] = {}  # setting one up costs as much as a short series
 
     def __getstate__(self) -> dict[str, object]:
@@ -39,7 +40,7 @@ class VectorRunner:
         A vector that makes a rate impossible gets terms of -inf, or with `strict` an error.
         """
         start, program = self._programs
-        size, count = thetas.shape
+        (size, count), lead_in = thetas.shape, self.plan.lead_in
         explained = functools.partial(explain, self.plan) if strict else None
         idle = {} if strict or count > BLOCK else self._idle
         runner = idle.pop(count, None) or Runner(len(program.state), count, explain=explained)
@@ -48,14 +49,14 @@ class VectorRunner:
             runner.state[len(program.state) - size :, :count] = thetas
             lost = runner.new_record(start)
             runner.sweep(start, self._opening, 0, 0, lost)
-            record = runner.new_record(program, periods or len(self.plan.data))
+            record = runner.new_record(program, lead_in + (periods or len(self.plan.data)))
             runner.sweep(program, self._code, 0, 0, record)
             if idle is self._idle:
                 if len(idle) == _MOST_IDLE:
                     idle.pop(next(iter(idle))).close()
                 idle[count] = runner
                 stack.pop_all()
-        outputs = {name: record[:, row, :count] for row, name in enumerate(program.outputs)}
+        outputs = {name: record[lead_in:, row, :count] for row, name in enumerate(program.outputs)}
         terms = outputs[TERM]
         terms[~np.isfinite(terms) | (lost[0, 0, :count] > 0)] = -np.inf
         return outputs

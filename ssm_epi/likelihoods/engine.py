@@ -17,6 +17,7 @@ class Engine(ABC):
     """A smooth log-likelihood of a model given data. `rows` limits it to the data's first part."""
 
     uses_step = True  # whether it depends on the model's `dt`, which the search then has to choose
+    work = 0  # the instructions that one vector takes, where that can be a great many
 
     @abstractmethod
     def logliks(self, thetas: Floats, rows: int | None = None) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..compiler import graph
 from ..data.reading import as_data
 from ..data.table import Data
 from ..errors import DataError, ModelError, listing, phrase, spell, suggest
@@ -25,6 +26,11 @@ def match_model(model: Model, source: Any) -> tuple[Model, Data]:
     check_trials(model, data)
     if not dynamics.observes_state:
         return model, data
+    if data.lead_in:
+        raise DataError(
+            f"With {spell(observe='state')} the process starts at the first row. Leave out "
+            f"{spell('start')}."
+        )
     if np.isnan(data.values[0]).any() or (data.values < 0).any():
         raise DataError(
             f"With {spell(observe='state')}, {listing(data.columns)} must be 0 or more, and all be "
@@ -79,6 +85,13 @@ def match_streams(model: Model, source: Any) -> Data:
                 f"{stream.family.__name__} reports are whole numbers, 0 or more. Give counts, or "
                 f"leave that row blank. For rates, use {spell(noise='normal')}, with "
                 f"{spell('scale')} if it is known."
+            )
+        if stream.logarithmic and stream.named["limit"] is graph.ZERO and (values <= 0).any():
+            row = int(np.argmax(values <= 0))
+            raise DataError(
+                f"{data.columns[column]!r} is {values[row]:g} at {data.label(row)}, but LogNormal "
+                "reports are positive. If that means 'not detected', give the stream its limit of "
+                f"detection{phrase(', as in se.LogNormal(median, sd, limit=10)', ' as limit')}."
             )
     values = data.values[:, order]
     values = np.where([stream.counts for stream in streams], np.round(values), values)

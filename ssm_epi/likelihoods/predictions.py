@@ -61,7 +61,35 @@ class MomentMatched(NamedTuple):
         return np.where(variance < 0.99 * mean, narrow, wide)
 
 
-Prediction = Drawn | MomentMatched
+class LogMatched(NamedTuple):
+    """Log-normal predictions, in which whatever is under a limit is reported as that."""
+
+    centre: Floats  # the mean of the log
+    variance: Floats  # of the log
+    limit: Floats
+
+    @property
+    def mean(self) -> Floats:
+        """The predicted means."""
+        sd, under = np.sqrt(self.variance), self._score(self.limit)
+        above = np.exp(np.minimum(self.centre + self.variance / 2, 700)) * special.ndtr(sd - under)
+        return np.asarray(above + self.limit * special.ndtr(under))
+
+    def quantile(self, probability: float) -> Floats:
+        """Return a quantile of each prediction."""
+        logged = self.centre + special.ndtri(probability) * np.sqrt(self.variance)
+        return np.maximum(np.exp(np.minimum(logged, 700)), self.limit)
+
+    def around(self, observed: Floats) -> tuple[Floats, Floats]:
+        """Return the probabilities of a report below, and of one up to, those observed."""
+        up_to = special.ndtr(self._score(np.maximum(observed, self.limit)))
+        return np.where(observed > self.limit, up_to, 0.0), up_to
+
+    def _score(self, values: Floats) -> Floats:
+        return (np.log(np.maximum(values, 1e-300)) - self.centre) / np.sqrt(self.variance)
+
+
+Prediction = Drawn | MomentMatched | LogMatched
 
 
 def quantile_residuals(prediction: Prediction, observed: Floats) -> Floats:

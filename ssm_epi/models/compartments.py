@@ -1,16 +1,15 @@
 """`Compartments`: a user's declaration, checked and parsed."""
 
 import dataclasses
-import keyword
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..compiler.graph import Node
-from ..compiler.parser import parse
-from ..errors import ModelError, listing, option_name, spell, suggest, warn
+from ..errors import ModelError, option_name, spell, suggest, warn
 from ..options import checked_options, one_of, true_or_false
+from .definitions import Definitions, as_mapping, check_identifiers, require_names, require_no_step
 from .dynamics import names_in
-from .model import Declaration, Model, estimated_names
+from .events import Event, parse_event
+from .model import Declaration, Model
 from .observation.families import Exact, Expression
 from .observation.jumps import Jumps
 from .observation.streams import Family, parse_stream
@@ -19,9 +18,8 @@ from .per_head import per_head_warnings
 from .processes.compartmental import PROCESSES, Compartmental
 from .processes.flows import Flow, rates_of
 from .processes.roles import roles_in_flows
-from .reporting import Delays, Weekday, with_reporting
-
-_RESERVED = ("t", "pi", "time", "replicate")
+from .reporting import Delays, Weekday
+from .statement import complete
 
 
 class Compartments(Model):
@@ -31,11 +29,13 @@ class Compartments(Model):
         flows: Each flow's `(from, to, rate per head)`. With `from` None the rate is a total, as
             for births; with `to` None, people leave. Rates read compartments, parameters and `t`.
         initial: Sizes at the start, as expressions of parameters. The others start empty.
-        params: A number, `Free`, `Spline` or known curve for each name. An estimated parameter is
-            positive unless its bounds say otherwise; a probability, `rho` or `rho_...` is under 1.
+        params: A number, `Free`, `Spline`, `Steps` or known curve for each name. An estimated one
+            is positive unless it says otherwise; a probability, `rho` or `rho_...` is under 1.
+            An expression is a derived quantity, which may read whatever a rate can.
         observe: Each stream's distribution. A flow in it is counted over the period; a compartment
             is read at the period's end. `"state"` observes exactly each compartment that people
             leave or that a rate reads, conditional on the first row.
+        events: People who move at an instant, as an `Event` by name.
         process: `"hazard"` (binomial steps), `"tau_leap"` (Poisson steps), `"diffusion"` (normal
             steps, Luu (5)), `"gillespie"` (exact events) or `"ode"` (no chance at all).
         rate_noise: For a flow, an expression σ. Its rate is multiplied by gamma white noise, whose
@@ -62,6 +62,7 @@ class Compartments(Model):
         initial: Mapping[str, Expression] | None = None,
         params: Mapping[str, Given] | None = None,
         observe: Mapping[str, Family] | str | None = None,
+        events: Mapping[str, Event] | None = None,
         process: str = "hazard",
         rate_noise: Mapping[str, Expression] | None = None,
         delay: Delays = None,
@@ -83,77 +84,67 @@ def state_compartments(
     roles: Mapping[str, str] | None = None,
 ) -> None:
     """Fill a new model from the options of `Compartments`. By default the flows give the roles."""
-    flows, observe, process = options["flows"], options["observe"], options["process"]
-    parsed = tuple(_flow(name, each) for name, each in _mapping("flows", flows).items())
-    if not parsed:
+    flows, initial, params, noise, events = (
+        as_mapping(x, options[x]) for x in ("flows", "initial", "params", "rate_noise", "events")
+    )
+    if not flows:
         raise ModelError("flows is empty. Give one at least, as {'name': (from, to, rate)}.")
-    parsed = _with_noise(parsed, _mapping("rate_noise", options["rate_noise"]), process)
-    if isinstance(observe, str):
+    ends = [end for name, flow in flows.items() for end in _ends(name, flow)]
+    ends += [x.target for x in events.values() if isinstance(x, Event) and x.target is not None]
+    compartments, process = tuple(dict.fromkeys([*ends, *initial])), options["process"]
+    hidden = [*compartments, *flows, *events]
+    check_identifiers([*hidden, *params], "compartment, flow or parameter")
+    names = Definitions(params, hidden)
+    parsed = _parsed_flows(flows, noise, names)
+    if noise:
+        require_noisy_steps(process)
+    if isinstance(observe := options["observe"], str):
         one_of("observe", observe, ["state"])
         observe = _exact_states(parsed)
-    initial, params = (_mapping(x, options[x]) for x in ("initial", "params"))
-    streams = tuple(parse_stream(*pair) for pair in _mapping("observe", observe).items())
-    ends = [end for flow in parsed for end in (flow.source, flow.target) if end is not None]
-    stated = None if (given := options["reproduction"]) is None else parse(given, "reproduction")
-    read = names_in(*rates_of(*parsed), *(x for s in streams for x in s.arguments))
-    for name in initial:
-        if name not in ends and name not in read:
-            raise ModelError(f"initial names {name!r}, which no flow has. {suggest(name, ends)}")
-    compartments = tuple(dict.fromkeys([*ends, *initial]))
+    stated = options["reproduction"]
     network = Compartmental(
         compartments,
         parsed,
-        tuple(parse(initial.get(x, 0), f"The initial size of {x}") for x in compartments),
-        streams,
+        tuple(names.parse(initial.get(x, 0), f"The initial size of {x}") for x in compartments),
+        tuple(parse_stream(*x, names.parse) for x in as_mapping("observe", observe).items()),
         one_of("process", process, PROCESSES),
         true_or_false("dt_correction", options["dt_correction"]),
-        stated,
+        None if stated is None else names.parse(stated, "reproduction"),
+        events=tuple(parse_event(*pair, names.parse) for pair in events.items()),
+        derived=names.derived,
     )
-    _check_names(network, list(params))
-    reported, more = with_reporting(network, *(options[x] for x in ("delay", "weekday", "jumps")))
-    for name, role in (pair for stream in reported for pair in stream.roles if pair[0] in params):
-        option = "jumps" if role in ("jump", "switch") else role.partition("_")[0]
-        raise ModelError(f"The option {option} needs the name {name!r}.")
-    roles = roles_in_flows(network, params) if roles is None else roles
-    dynamics = dataclasses.replace(network, streams=reported, roles=tuple(roles.items()))
-    Model.__init__(model, dynamics, {**params, **more}, options["dt"], declaration)
-
-    read += more
-    used = {*read, *names_in(*network.initial), *(names_in(stated) if stated else ())}
-    idle = [name for name in estimated_names(model) if name not in {*read, *network.start_names()}]
-    if idle:
-        raise ModelError(f"No expression uses {listing(idle)}, so it cannot be estimated.")
-    warn(f"No expression uses the parameter {name!r}." for name in params if name not in used)
+    read = [*names_in(*rates_of(*parsed), *network.report_formulas())]
+    read += [event.source or "" for event in network.events]
+    for name in initial:
+        if name not in ends and name not in read:
+            raise ModelError(f"initial names {name!r}, which no flow has. {suggest(name, ends)}")
+    check_flows(network, list(names.values))
+    roles = roles_in_flows(network, names.values) if roles is None else roles
+    network = dataclasses.replace(network, roles=tuple(roles.items()))
+    complete(model, network, names, declaration, options)
     warn(per_head_warnings(flows))
 
 
-def _mapping(option: str, given: Any) -> Mapping[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        raise ModelError(f"{option} must be a dictionary whose keys are names, not {given!r}.")
-    return given
-
-
-def _flow(name: str, declared: Any) -> Flow:
+def _ends(name: str, declared: Any) -> list[str]:
     if not isinstance(declared, tuple | list) or len(declared) != 3:
         raise ModelError(f"The flow {name!r} must be (from, to, rate), not {declared!r}.")
-    source, target, rate = declared
+    source, target, _ = declared
     if source == target or not all(end is None or isinstance(end, str) for end in (source, target)):
         raise ModelError(f"The flow {name!r} must join two compartments, or one and None.")
-    return Flow(name, source, target, parse(rate, f"The rate of the flow {name!r}"))
+    return [end for end in (source, target) if end is not None]
 
 
-def _with_noise(
-    flows: tuple[Flow, ...], noise: Mapping[str, Any], process: str
+def _parsed_flows(
+    flows: Mapping[str, Any], noise: Mapping[str, Any], names: Definitions
 ) -> tuple[Flow, ...]:
-    if noise:
-        require_noisy_steps(process)
-    parsed = {
-        one_of("rate_noise", name, (flow.name for flow in flows)): parse(x, f"The noise of {name}")
-        for name, x in noise.items()
+    noisy = {
+        one_of("rate_noise", x, flows): names.parse(y, f"The noise of {x}")
+        for x, y in noise.items()
     }
-    return tuple(flow._replace(noise=parsed.get(flow.name)) for flow in flows)
+    return tuple(
+        Flow(x, source, target, names.parse(rate, f"The rate of the flow {x!r}"), noisy.get(x))
+        for x, (source, target, rate) in flows.items()
+    )
 
 
 def require_noisy_steps(process: str) -> None:
@@ -172,36 +163,17 @@ def _exact_states(flows: Sequence[Flow]) -> dict[str, Any]:
     return {name: Exact(name) for name in ends if name is not None and name in active}
 
 
-def check_identifiers(declared: list[str], kinds: str) -> None:
-    """Refuse a name that an expression could not use, or that is used twice."""
-    for name in declared:
-        if not name.isidentifier() or keyword.iskeyword(name) or name in _RESERVED:
-            raise ModelError(
-                f"{name!r} cannot be a name. Use letters, digits and underscores, but no Python "
-                f"keyword, nor {listing(_RESERVED)}."
-            )
-        if declared.count(name) > 1:
-            raise ModelError(f"{name!r} names more than one {kinds}.")
-
-
-def _check_names(network: Compartmental, params: list[str]) -> None:
+def check_flows(network: Compartmental, params: list[str]) -> None:
+    """Refuse a rate or an initial size that reads what it cannot know."""
     declared = [*network.compartments, *network.flow_names, *params]
-    check_identifiers(declared, "compartment, flow or parameter")
-
-    def require(owner: str, formulas: Sequence[Node], allowed: list[str], kinds: str) -> None:
-        for name in names_in(*formulas):
-            if name not in (*allowed, "t"):
-                hint = "" if name in declared else f" {suggest(name, allowed)}"
-                raise ModelError(f"{owner} uses {name!r}, which is not {kinds}.{hint}")
-
-    in_rates = [*network.compartments, *params], "a compartment or a parameter"
+    in_rates = [*network.compartments, *params], "a compartment or a parameter", declared
     for flow in network.flows:
-        require(f"The rate of the flow {flow.name!r}", [flow.rate], *in_rates)
-        require(f"The noise of {flow.name}", rates_of(flow)[1:], params, "a parameter")
+        owner = f"The rate of the flow {flow.name!r}"
+        require_names(owner, [flow.rate], *in_rates)
+        noise = rates_of(flow)[1:]
+        require_names(f"The noise of {flow.name}", noise, params, "a parameter", declared)
+        if network.continuous:
+            require_no_step(owner, [flow.rate], f"{spell(process='gillespie')} takes no steps")
     for name, size in zip(network.compartments, network.initial, strict=True):
-        require(f"The initial size of {name}", [size], params, "a parameter")
-    for stream in network.streams:
-        kinds = "a compartment, a flow or a parameter"
-        require(f"The stream {stream.name!r}", stream.arguments, declared, kinds)
-    if network.stated_reproduction is not None:
-        require("reproduction", [network.stated_reproduction], *in_rates)
+        require_names(f"The initial size of {name}", [size], params, "a parameter", declared)
+        require_no_step(f"The initial size of {name}", [size], "no step has been taken then")

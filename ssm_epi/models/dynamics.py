@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from .._typing import Floats
 from ..compiler import graph
 from ..compiler.graph import Node
 from ..compiler.statements import Assign, Statement
+from ..kernels.opcodes import Op
+from .events import Transfer, transferred
 from .observation.families import Exact
 from .observation.lag_weights import Lags, Span
 from .observation.streams import Roles, Stream
@@ -28,6 +31,7 @@ class Change(NamedTuple):
     checks: Sequence[Node] = ()
 
 
+Named = tuple[tuple[str, Node], ...]
 Commit = Callable[[Change], Statement]
 Readers = Callable[[Stream], Callable[[Node], Node]]
 
@@ -58,17 +62,45 @@ class Dynamics(ABC):
     dt_correction: bool
     stated_reproduction: Node | None
     roles: Roles  # as declared when the model was stated
+    events: tuple[Transfer, ...]
+    derived: Named  # already written out wherever they are read
 
     has_moments = True  # whether its step is a formula, from which the moment filter can be derived
     equal_steps = False  # whether all steps must have one length
+    is_map = False  # whether it is stated step by step, and has no rates from which to choose `dt`
 
     @abstractmethod
     def start(self, *, whole: bool) -> Change:
         """Return the initial state, rounded to whole people or not."""
 
     @abstractmethod
+    def flow(self) -> Change:
+        """Return one step of length `DT`, with its draws and without the events."""
+
     def step(self) -> Change:
-        """Return one step of length `DT`, with its draws."""
+        """Return one step, and then the events that fall at its end."""
+        return self.with_events(self.flow())
+
+    def with_events(self, change: Change) -> Change:
+        """Return a change that is followed by the events."""
+        state, counts = transferred(self.events, change.state, self.is_whole)
+        return Change(state, change.flows | counts, change.checks)
+
+    def quantity(self, name: str) -> Node:
+        """Return the formula of a derived quantity, or else the variable of that name."""
+        return dict(self.derived).get(name, graph.variable(name))
+
+    @functools.cached_property
+    def inputs(self) -> frozenset[Node]:
+        """What the user's formulas read beside names: `DT` for `dt`, and `ORIGIN` for dates."""
+        stated = filter(None, [self.stated_reproduction, *(x for _, x in self.derived)])
+        roots = [*self.stated_formulas(), *self.report_formulas(), *stated]
+        roots += [event.amount for event in self.events]
+        return frozenset(node for node in graph.in_order(roots) if node.op == Op.INPUT)
+
+    def stated_formulas(self) -> list[Node]:
+        """List the user's own formulas for the start and the step."""
+        return []
 
     def reproduction(self, values: Mapping[str, Any]) -> Floats | None:
         """Return the effective reproduction number at states and parameters, if it has one."""
@@ -88,6 +120,11 @@ class Dynamics(ABC):
         return {}
 
     @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments of the infected, if they are known."""
+        return ()
+
+    @property
     def flow_names(self) -> tuple[str, ...]:
         """The flows, whose counts over a period a stream can observe."""
         return ()
@@ -101,6 +138,19 @@ class Dynamics(ABC):
     def whole(self) -> bool:
         """Whether states and flows are whole numbers."""
         return True
+
+    @property
+    def takes_any_step(self) -> bool:
+        """Whether a step can be cut in two without changing what the process is."""
+        return not self.equal_steps
+
+    def is_whole(self, name: str) -> bool:
+        """Tell whether one state or flow is a whole number."""
+        return self.whole
+
+    def is_signed(self, name: str) -> bool:
+        """Tell whether a state, or a flow's total over a period, can be negative."""
+        return False
 
     @property
     def observes_state(self) -> bool:
@@ -204,8 +254,8 @@ class Dynamics(ABC):
 
     def step_names(self) -> list[str]:
         """List the names that the steps read."""
-        change = self.step()
-        return names_in(*change.state.values(), *change.flows.values())
+        change, amounts = self.flow(), (event.amount for event in self.events)
+        return names_in(*change.state.values(), *change.flows.values(), *amounts)
 
     def running_names(self) -> list[str]:
         """List the names that the steps and the reports read."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Entry(NamedTuple):
     link: Link
     first: int
     basis: Basis | None = None
+    unit: float = 0.0  # a sizeable change on the identity scale, if the formulas show one
 
     @property
     def place(self) -> slice:
@@ -44,12 +46,12 @@ class Entry(NamedTuple):
 class Layout:
     """A model's estimated parameters over the span of some data, on their links' scales."""
 
-    def __init__(self, model: Model, data: Data) -> None:
+    def __init__(self, model: Model, data: Data, units: Mapping[str, float] | None = None) -> None:
         self.dated = data.dated
         self.entries: dict[str, Entry] = {}
         self.size = 0
         for name, given in model.params.items():
-            link = own_link(dynamics_of(model), name)
+            link = own_link(dynamics_of(model), name, given)
             if isinstance(given, Free):
                 entry = Entry(name, given, _search_range(model, name, given, link, data), self.size)
             elif isinstance(given, Spline):
@@ -58,6 +60,7 @@ class Layout:
                 entry = Entry(name, given, link, self.size, basis)
             else:
                 continue
+            entry = entry._replace(unit=(units or {}).get(name, 0.0))
             self.entries[name], self.size = entry, entry.place.stop
         if self.size > MOST_COEFFICIENTS:
             raise ModelError(

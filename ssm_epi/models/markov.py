@@ -7,7 +7,7 @@ from typing import Any
 from ..compiler.parser import parse
 from ..errors import ModelError
 from ..options import checked_options, one_of
-from .compartments import check_identifiers
+from .definitions import check_identifiers
 from .dynamics import names_in
 from .model import Declaration, Model
 from .observation.families import Own
@@ -60,6 +60,11 @@ class Markov(Model):
         if not isinstance(params, Mapping):
             raise ModelError(f"params must be a dictionary whose keys are names, not {params!r}.")
         check_identifiers([*states, *streams, *params], "state, stream or parameter")
+        for name in (x for x in params if isinstance(params[x], str)):
+            raise ModelError(
+                f"{name} is an expression, but Markov has no derived quantities. Compute it in the "
+                "functions, or state the model with Equations."
+            )
         stated = None if reproduction is None else parse(reproduction, "reproduction")
         for name in names_in(stated) if stated else ():
             one_of("reproduction", name, [*states, *params, "t"])

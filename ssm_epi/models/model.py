@@ -2,18 +2,23 @@
 
 import copy
 import dataclasses
+import importlib
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Floats
 from ..compiler import graph
-from ..errors import ModelError, listing, option_name, suggest
+from ..compiler.parser import ORIGIN
+from ..data.table import Data, origin_of
+from ..errors import EpiWarning, ModelError, listing, option_name, suggest
 from ..options import positive_number
-from .dynamics import Dynamics, names_in
+from .dynamics import DT, Dynamics, names_in
 from .observation.jumps import jump_time
 from .parameters import links
 from .parameters.links import Link
@@ -25,10 +30,13 @@ from .parameters.values import (
     Spline,
     as_parameter,
     free_link,
+    has_either_sign,
     require_within,
 )
 
 AnyModel = TypeVar("AnyModel", bound="Model")
+
+_UNCHOSEN_STEPS = 100
 
 
 class Declaration(NamedTuple):
@@ -96,13 +104,30 @@ class Model:
         return self._dt
 
     def with_params(self, **params: Given) -> Self:
-        """Return the same model with other values for some of its parameters."""
+        """Return the same model with other values, or expressions, for some of its parameters."""
+        derived = dict(self._dynamics.derived)
         for name in params:
-            if name not in self._params:
-                raise ModelError(f"There is no parameter {name!r}. {suggest(name, self._params)}")
-        other = with_values(self, _as_parameters(self._dynamics, params))
+            if name not in self._params and name not in derived:
+                known = [*self._params, *derived]
+                raise ModelError(f"There is no parameter {name!r}. {suggest(name, known)}")
+        formulas = {x: y for x, y in params.items() if x in derived or isinstance(y, str)}
+        values = {x: y for x, y in params.items() if x not in formulas}
+        other = with_values(self, _as_parameters(self._dynamics, values))
         other._check_ranges()
-        return other
+        return _with_formulas(other, formulas) if formulas else other
+
+    def equations(self) -> str:
+        """Return the model written out, to check against its source. A notebook typesets it."""
+        from .notation.sections import sections_of
+        from .notation.typesetting import typeset
+
+        return typeset(sections_of(self))
+
+    def _repr_html_(self) -> str:
+        from .notation.sections import sections_of
+        from .notation.typesetting import as_html
+
+        return as_html(sections_of(self))
 
     def _check_ranges(self) -> None:
         sizes = names_with_role(self._dynamics, "size")
@@ -110,7 +135,7 @@ class Model:
             if name in names_with_role(self._dynamics, "probability"):
                 require_within(name, value, links.LOGIT)
             if isinstance(value, Free):
-                free_link(name, value, own_link(self._dynamics, name))
+                free_link(name, value, own_link(self._dynamics, name, value))
             elif isinstance(value, float) and name in sizes and value <= 0:
                 raise ModelError(f"{option_name(name)} must be positive, not {value:g}.")
             elif isinstance(value, float) and name not in sizes and math.isinf(value):
@@ -142,6 +167,30 @@ def altered(model: AnyModel, **parts: Any) -> AnyModel:
 def with_values(model: AnyModel, values: Mapping[str, Any]) -> AnyModel:
     """Return a model with other values for some parameters, unchecked."""
     return altered(model, params={**model.params, **values})
+
+
+def _with_formulas(model: AnyModel, changes: Mapping[str, Any]) -> AnyModel:
+    """State a model anew, since derived quantities are written out in its formulas."""
+    kind, options = model._declaration
+    declare = getattr(importlib.import_module(__name__.partition(".")[0]), kind)
+
+    def with_given(values: Mapping[str, Any]) -> dict[str, Any]:
+        own = {x: values.get(x, y) for x, y in (options.get("params") or {}).items()}
+        named = {x: y for x, y in values.items() if x in options and x not in own}
+        return {**options, **(named if kind.islower() else {}), "params": own}
+
+    stated = with_given({**model._params, **changes})
+    with warnings.catch_warnings(action="ignore", category=EpiWarning):
+        unchanged = dynamics_of(declare(**options)) == model._dynamics
+    for name, value in changes.items():
+        if not unchanged or value is not stated["params"].get(name, stated.get(name)):
+            raise ModelError(
+                f"{name} cannot be turned into an expression, or out of one, in this model. Give "
+                f"it in a new call of se.{kind}."
+            )
+    other: AnyModel = declare(**stated)
+    kept = {x: y for x, y in model._params.items() if x in other._params and x not in changes}
+    return altered(with_values(other, kept), dt=model._dt, pilot=model._pilot)
 
 
 def _as_parameters(dynamics: Dynamics, params: Mapping[str, Any]) -> dict[str, Parameter]:
@@ -187,10 +236,15 @@ def has_imports(model: Model) -> bool:
     return bool(names_with_role(model._dynamics, "imports"))
 
 
-def own_link(dynamics: Dynamics, name: str) -> Link:
-    """Return the scale on which a parameter is estimated unless the user says otherwise."""
-    share = any(name in names_with_role(dynamics, role) for role in ("rho", "probability"))
-    return links.LOGIT if share else links.LOG
+def own_link(dynamics: Dynamics, name: str, value: Parameter) -> Link:
+    """Return the scale on which a parameter is estimated unless the user says otherwise.
+
+    One that has a role is positive, or a share, whatever its prior.
+    """
+    roles = {role for each, role in _roles(dynamics) if each == name}
+    if roles & {"rho", "probability"}:
+        return links.LOGIT
+    return links.IDENTITY if has_either_sign(value) and not roles else links.LOG
 
 
 def require_model(model: Any) -> Model:
@@ -219,12 +273,24 @@ def require_known(model: Any, verb: str) -> Model:
     return model
 
 
-def known_values(model: Model, times: Floats, origin: float) -> dict[str, Any]:
-    """Return `t` and each parameter that has a value, at times on the numeric axis."""
-    values: dict[str, Any] = {"t": times - origin}
+def known_values(model: Model, times: Floats, data: Data, *, after: bool = False) -> dict[Any, Any]:
+    """Return `t` and each parameter that has a value, at times on the numeric axis of some data.
+
+    A curve that jumps at one of them is read `after` that, if need be.
+    """
+    values: dict[Any, Any] = {"t": times - origin_of(data)}
     for name, value in model.params.items():
         if isinstance(value, Curve):
-            values[name] = value.link.natural(value.unconstrained(times))
+            nudged = times + value.basis.nudge if after else times
+            values[name] = value.link.natural(value.unconstrained(nudged))
         elif isinstance(value, float):
             values[name] = value
+    if ORIGIN in model._dynamics.inputs:
+        values[ORIGIN.detail] = origin_of(data)
+    if DT in model._dynamics.inputs:
+        lengths = np.diff(data.times, prepend=data.start)
+        periods = lengths[np.searchsorted(data.times, times).clip(0, len(data) - 1)]
+        # While a step is being chosen from the rates, any short one will do.
+        steps = np.ceil(periods / model.dt - 1e-6).clip(1) if model.dt else _UNCHOSEN_STEPS
+        values[DT.detail] = periods / steps
     return values

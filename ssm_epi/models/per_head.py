@@ -1,9 +1,10 @@
 """Rates that look like the totals of a differential equation, where a rate per head belongs."""
 
 import ast
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from ..compiler.parser import syntax_of
 
 
 def per_head_warnings(flows: Mapping[str, Sequence[Any]]) -> list[str]:
@@ -14,8 +15,7 @@ def per_head_warnings(flows: Mapping[str, Sequence[Any]]) -> list[str]:
             continue
         text = " ".join(rate.split())
         try:
-            with warnings.catch_warnings(action="ignore"):
-                divided = _divided(ast.parse(text, mode="eval").body, source)
+            divided = _divided(syntax_of(text), source)
             corrected = divided and ast.unparse(divided)
         except RecursionError:
             continue

@@ -1,14 +1,24 @@
 """`renewal`: infections as the offspring of earlier ones."""
 
-import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from ..compiler import graph
-from ..compiler.parser import parse
+from ..compiler.graph import Node
 from ..errors import ModelError, option_name, spell
 from ..options import checked_options, one_of, true_or_false
-from .builtin import PerStream, Scale, Word, infections_observed, population_params
-from .compartments import require_noisy_steps
+from .builtin import (
+    Observed,
+    PerStream,
+    Scale,
+    Word,
+    infections_observed,
+    population_params,
+    with_own_params,
+)
+from .compartments import check_flows, require_noisy_steps
+from .definitions import Definitions, as_mapping, check_identifiers, require_names
+from .events import Event, parse_event
 from .model import Declaration, Model
 from .observation.jumps import Jumps
 from .observation.lag_spec import Interval
@@ -18,9 +28,11 @@ from .parameters.values import Free, Given, Spline
 from .processes.compartmental import PROCESSES
 from .processes.flows import Flow
 from .processes.renewal import PRESSURE, RenewalProcess
-from .reporting import Delays, Weekday, declare_streams, with_reporting
+from .reporting import Delays, Weekday, declare_streams
+from .statement import complete
 
 _FREE, _SPLINE = Free(), Spline()
+_COUNTS = ("R", "N", "I0", "S0", "mu", "births", "imports", "rate_noise")
 
 
 class Renewal(Model):
@@ -43,11 +55,13 @@ def renewal(
     rho: PerStream = 1,
     k: PerStream = _FREE,
     scale: Scale = "auto",
-    observe: Word = "incidence",
+    observe: Observed = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
     weekday: Weekday = "auto",
     jumps: Jumps = None,
+    params: Mapping[str, Given] | None = None,
+    events: Mapping[str, Event] | None = None,
     process: str = "hazard",
     dt: float | None = None,
     dt_correction: bool = True,
@@ -66,6 +80,7 @@ def renewal(
         I0: The infections per unit of time at the start; with `seeding="pulse"`, their number.
         seeding: `"established"` gives the epidemic a past, growing as R at the start implies.
             `"pulse"` starts it from I0 infections and nothing before.
+        events: They can move susceptibles, `S`, at the end of the step in which they fall.
         process: `"hazard"`, `"tau_leap"`, `"diffusion"` or `"ode"`.
         dt: The longest step. None takes the spacing of the lags, or a quarter of a gamma's mean.
     """
@@ -74,43 +89,77 @@ def renewal(
         raise ModelError(
             f"The renewal model moves in steps. Use {spell(process='hazard')} and a small dt."
         )
-    lags, params = declare_lags("generation", generation, from_zero=False)
+    lags, of_lags = declare_lags("generation", generation, from_zero=False)
     imports, quantities = infections_observed(imports, observe)
-    counts = ("R", "N", "I0", "S0", "mu", "births", "imports", "rate_noise")
-    params = population_params({x: options[x] for x in counts} | {"imports": imports}) | params
-    if N is None and params.keys() & {"S0", "mu", "births"}:
+    own = population_params({x: options[x] for x in _COUNTS} | {"imports": imports}) | of_lags
+    events = as_mapping("events", events)
+    if N is None and (events or own.keys() & {"S0", "mu", "births"}):
         raise ModelError(
-            f"S0, mu and births change the number of susceptibles, so they need {option_name('N')}."
+            "S0, mu, births and events change the number of susceptibles, so they need "
+            f"{option_name('N')}."
         )
-    if "rate_noise" in params:
+    if "rate_noise" in own:
         require_noisy_steps(process)
     streams, report_params, roles = declare_streams(quantities, observe, noise, rho, k, scale)
+    stated = with_own_params(own | report_params, params)
+    hidden = ["infection", "importation", "birth", "death_S", *["S"] * (N is not None), *events]
+    check_identifiers([*hidden, *stated], "compartment, flow or parameter")
+    names = Definitions(stated, hidden)
+    known = {name: names.expand(graph.variable(name)) for name in own}
     dynamics = RenewalProcess(
-        *_population(params, imports_apart=bool(quantities["imported"])),
-        tuple(parse_stream(*pair) for pair in streams.items()),
+        *_population(known, imports_apart=bool(quantities["imported"])),
+        tuple(parse_stream(*pair, names.parse) for pair in streams.items()),
         process,
         true_or_false("dt_correction", dt_correction),
-        parse("R" if N is None else "R * S / N", "R"),
+        names.parse("R" if N is None else "R * S / N", "R"),
         lags,
         one_of("seeding", seeding, ("established", "pulse")) == "established",
-        roles=tuple(({name: name for name in params} | roles).items()),
+        roles=tuple(({name: name for name in own} | roles).items()),
+        events=tuple(parse_event(*pair, names.parse) for pair in events.items()),
+        derived=names.derived,
     )
-    reported, more = with_reporting(dynamics, delay, weekday, jumps)
-    dynamics = dataclasses.replace(dynamics, streams=reported)
-    return Renewal(dynamics, params | report_params | more, dt, Declaration("renewal", options))
+    check_flows(dynamics, list(names.values))
+    require_names("I0", [known["I0"]], list(names.values), "a parameter", hidden)
+    model = Renewal.__new__(Renewal)
+    complete(model, dynamics, names, Declaration("renewal", options), options)
+    return model
 
 
-def _population(params: dict[str, Any], *, imports_apart: bool) -> tuple[Any, Any, Any]:
+def _population(known: dict[str, Node], *, imports_apart: bool) -> tuple[Any, Any, Any]:
     """Return the compartments, the flows and the initial sizes."""
-    known = {name: graph.variable(name) for name in params}
     force = known["R"] * PRESSURE + (0 if imports_apart else known.get("imports", 0))
     flows = [Flow("infection", None, None, force, known.get("rate_noise"))]
     flows += [Flow("importation", None, None, known["imports"])] if imports_apart else []
-    if "N" not in params:
+    if "N" not in known:
         return (), tuple(flows), ()
     flows = [flow._replace(source="S", rate=flow.rate / known["N"]) for flow in flows]
-    if "births" in params or "mu" in params:
+    if "births" in known or "mu" in known:
         flows.append(Flow("birth", None, "S", known.get("births") or known["mu"] * known["N"]))
-    if "mu" in params:
+    if "mu" in known:
         flows.append(Flow("death_S", "S", None, known["mu"]))
     return ("S",), tuple(flows), (known.get("S0") or known["N"] - known["I0"],)
+
+
+def stated_parts(declaration: Declaration) -> dict[str, Any]:
+    """Return a renewal model's flows, start and reports in the words of `Compartments`."""
+    options = declaration.options
+    imports, quantities = infections_observed(options["imports"], options["observe"])
+    reports = (options[name] for name in ("observe", "noise", "rho", "k", "scale"))
+    streams, report_params, _ = declare_streams(quantities, *reports)
+    own = population_params({x: options[x] for x in _COUNTS} | {"imports": imports})
+    apart = quantities["imported"]
+    source, per_head = ("S", " / N") if "N" in own else (None, "")
+    force = "(R * Lambda + imports)" if "imports" in own and not apart else "R * Lambda"
+    flows: dict[str, Any] = {"infection": (source, None, force + per_head)}
+    flows |= {"importation": (source, None, "imports" + per_head)} if apart else {}
+    if own.keys() & {"births", "mu"}:
+        flows["birth"] = (None, "S", "births" if "births" in own else "mu * N")
+    flows |= {"death_S": ("S", None, "mu")} if "mu" in own else {}
+    initial = {"S": "S0" if "S0" in own else "N - I0"} if source else {}
+    return {
+        "flows": flows,
+        "rate_noise": {"infection": "rate_noise"} if "rate_noise" in own else None,
+        "initial": initial | {"infections": "I0"},
+        "params": with_own_params(own | report_params, options["params"]),
+        "observe": streams,
+    }

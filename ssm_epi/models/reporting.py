@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from ..errors import ModelError, marker, option_name, phrase, spell, suggest, warn
+from ..errors import ModelError, option_name, phrase, spell, suggest, warn
 from ..options import one_of, true_or_false
 from .dynamics import Dynamics, names_in
 from .observation.delays import Delay
@@ -14,7 +14,7 @@ from .observation.lag_weights import declare_lags
 from .observation.streams import BuiltIn, Family, Stream, built_in, parse_stream, suffix_of
 from .observation.weekdays import Weekly, factor_name, known_factors, names_days, scaled
 from .parameters import links
-from .parameters.values import Free, Parameter, as_parameter, require_within
+from .parameters.values import Free, Parameter, as_stated, require_within
 
 Delays: TypeAlias = Interval | Mapping[str, Interval | None] | None
 Weekday: TypeAlias = bool | str | Mapping[str, Any]
@@ -22,11 +22,11 @@ Weekday: TypeAlias = bool | str | Mapping[str, Any]
 
 def declare_streams(
     quantities: Mapping[str, str], observe: Any, noise: Any, rho: Any, k: Any, scale: Any
-) -> tuple[dict[str, Family], dict[str, Parameter], dict[str, str]]:
+) -> tuple[dict[str, Family], dict[str, Parameter | str], dict[str, str]]:
     """Return the streams, their parameters and the roles of those.
 
     `quantities` maps each `observe` word to a name. An option that maps streams to values gives
-    each stream its own parameter, as `rho_deaths`.
+    each stream its own parameter, as `rho_deaths`. A distribution may replace a word.
     """
     watched = observe if isinstance(observe, Mapping) else {"cases": observe}
     for option, given in (("noise", noise), ("rho", rho), ("k", k), ("scale", scale)):
@@ -35,7 +35,7 @@ def declare_streams(
                 raise ModelError(
                     f"{option_name(option)} names no stream with {name!r}. {suggest(name, watched)}"
                 )
-    params: dict[str, Parameter] = {}
+    params: dict[str, Parameter | str] = {}
     roles: dict[str, str] = {}
 
     def pick(option: str, given: Any, stream: str) -> Any:
@@ -48,17 +48,20 @@ def declare_streams(
 
     def parameter(option: str, given: Any, stream: str, limits: links.Link) -> str:
         name = name_of(option, given, stream)
-        params[name] = as_parameter(name, pick(option, given, stream))
+        params[name] = as_stated(name, pick(option, given, stream))
         require_within(name, params[name], limits)
         roles[name] = "size" if option == "k" else option
         return name
 
     streams: dict[str, Family] = {}
     for stream, word in watched.items():
+        if isinstance(word, Family):
+            streams[stream] = word
+            continue
         quantity = quantities[one_of("observe", word, quantities)]
         tag = one_of("noise", pick("noise", noise, stream), FAMILIES)
         share, size = parameter("rho", rho, stream, links.LOGIT), name_of("k", k, stream)
-        rescaled = not is_auto("scale", pick("scale", scale, stream))
+        rescaled = not is_auto(pick("scale", scale, stream))
         unit = name_of("scale", scale, stream) if rescaled else None
         parts = BuiltIn(quantity, share, size, unit, params[share] == 1)
         streams[stream] = built_in(tag, stream, parts)
@@ -71,15 +74,9 @@ def declare_streams(
     return streams, params, roles
 
 
-def is_auto(option: str, given: Any) -> bool:
+def is_auto(given: Any) -> bool:
     """Tell whether a parameter is left to the fit, which adds it if the data call for it."""
-    if isinstance(given, str) and given != "auto":
-        raise ModelError(
-            f"{option_name(option)} must be 'auto', a number, {marker('Free')}, "
-            f"{marker('Spline')}{phrase(' or a pandas Series indexed by time', ' or a file')}, not "
-            f"{given!r}."
-        )
-    return isinstance(given, str)
+    return isinstance(given, str) and given == "auto"
 
 
 def with_reporting(
@@ -97,7 +94,9 @@ def with_reporting(
     streams: list[Stream] = []
     params: dict[str, Parameter] = {}
     for stream in dynamics.streams:
-        if dynamics.has_hidden_trials(stream) and not dynamics.whole:
+        hidden = {*dynamics.compartments, *dynamics.flow_names}
+        trials = names_in(stream.named["trials"]) if dynamics.has_hidden_trials(stream) else []
+        if not all(dynamics.is_whole(name) for name in trials if name in hidden):
             raise ModelError(
                 f"In this process people are not whole numbers, so {stream.name!r} cannot have "
                 "binomial reports. Use negative binomial or Poisson ones."

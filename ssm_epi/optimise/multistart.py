@@ -1,12 +1,10 @@
-"""The one driver of many starts: screen a pool, maximise from each, and keep the leaders."""
+"""Choosing among many starts, and among their ends."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from .._typing import Floats
-from ..parallel.progress import Progress
-from .fisher_scoring import maximise
 from .objective import Objective, Optimum
 
 _HOPELESS = 50.0  # log-likelihood units behind the leader; a convention
@@ -18,20 +16,12 @@ def screened(objective: Objective, pool: Floats, count: int) -> list[Floats]:
     return [pool[:, i] for i in np.argsort(-values, kind="stable")[:count] if values[i] > -np.inf]
 
 
-def leading_optima(
-    starts: Iterable[tuple[Objective, Floats]],
-    progress: Progress,
-    iterations: int,
-    tolerance: float,
-) -> list[Optimum]:
-    """Maximise from each start. Return the distinct ends that are not hopeless, the highest first.
+def leading_optima(ends: Iterable[Optimum]) -> list[Optimum]:
+    """Return the distinct ends that are not hopeless, the highest first.
 
     Two ends are distinct if d'Hd > 1, with d their difference and H the higher one's curvature.
     """
-    ends, kept = [], list[Optimum]()
-    for objective, theta in starts:
-        ends.append(maximise(objective, theta, iterations=iterations, tolerance=tolerance))
-        progress.tick()
+    kept: list[Optimum] = []
     for end in sorted(ends, key=lambda each: -each.value):
         gaps = [(end.theta - each.theta, each.curvature) for each in kept]
         hopeful = end.value > (kept[0].value - _HOPELESS if kept else -np.inf)

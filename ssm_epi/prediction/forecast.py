@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._typing import Floats
 from ..compiler import graph
-from ..data.table import Data
+from ..compiler.parser import ORIGIN
+from ..data.table import Data, origin_of
 from ..data.times import from_axis
 from ..errors import ModelError, OptionError, option_name, phrase, spell, warn
 from ..likelihoods.match_data import match_model
@@ -21,7 +22,7 @@ from ..options import checked_options, is_number, positive_number, whole_number
 from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit, stacked
-from ..simulation.timeline import origin_of, typical_period
+from ..simulation.timeline import typical_period
 from .ancestral_paths import drawn_models, sample_paths
 from .extrapolation import held_curves, with_futures
 
@@ -150,12 +151,14 @@ def _extended(data: Data, ends: Floats) -> Data:
 
 def _later(model: Model, elapsed: float) -> Model:
     """Return the model for data that start later, with `t` still counted from the first start."""
-    dynamics, shift = dynamics_of(model), graph.substitution({TIME: TIME + elapsed})
+    earlier = {TIME: TIME + elapsed, ORIGIN: ORIGIN - elapsed}
+    dynamics, shift = dynamics_of(model), graph.substitution(earlier)
     assert isinstance(dynamics, Compartmental)
     flows = (
         x._replace(rate=shift(x.rate), noise=x.noise and shift(x.noise)) for x in dynamics.flows
     )
-    return altered(model, dynamics=dataclasses.replace(dynamics, flows=tuple(flows)))
+    events = tuple(x._replace(amount=shift(x.amount)) for x in dynamics.events)
+    return altered(model, dynamics=dataclasses.replace(dynamics, flows=tuple(flows), events=events))
 
 
 def _from_last_state(data: Data) -> Data:

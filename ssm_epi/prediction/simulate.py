@@ -10,7 +10,7 @@ import pandas as pd
 from ..compiler.runner import Runner, load_code, new_key
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
-from ..errors import ModelError, OptionError, warn
+from ..errors import ModelError, OptionError, option_name, warn
 from ..models.model import Model, dynamics_of, require_known
 from ..options import checked_options, whole_number
 from ..parallel.seeds import generator
@@ -38,8 +38,8 @@ def simulate(
         threads: How many share the work. The result does not depend on it.
 
     Returns:
-        A row per replicate and time: `replicate` (from 1), `time`, the compartments, the flows
-        and the streams.
+        A row per replicate and time: `replicate` (from 1), `time`, the compartments, the flows,
+        the derived quantities and the streams.
     """
     if isinstance(model, Fit) and (recurrence := details_of(model).recurrence) is not None:
         blank = blank_table(times, start, ())
@@ -49,6 +49,7 @@ def simulate(
     streams = tuple(stream.name for stream in dynamics.streams)
     for name in streams:
         taken = ("replicate", "time", *dynamics.compartments, *dynamics.flow_names)
+        taken += tuple(dict(dynamics.derived))
         if name in taken and not dynamics.observes_state:
             raise ModelError(f"The stream {name!r} has the name of another column. Rename it.")
     data = blank_table(times, start, streams)
@@ -70,10 +71,12 @@ def simulate(
         "time": from_axis(np.tile(data.times, n), data.dated),
     }
     counted = {("report", stream.name): stream.counts for stream in dynamics.streams}
+    hidden = (*dynamics.compartments, *dynamics.flow_names)
     for row, output in enumerate(programs.period.outputs):
         name = output[1] if isinstance(output, tuple) else str(output)
         values = record[:, row, :n].T.ravel()
-        whole = counted[output] if isinstance(output, tuple) else dynamics.whole
+        whole = counted[output] if isinstance(output, tuple) else dynamics.is_whole(name)
+        whole = whole and (name in hidden or isinstance(output, tuple))
         whole = whole and values.max() < 2.0**62
         columns.setdefault(name, values.astype(np.int64) if whole else values)
     return pd.DataFrame(columns)
@@ -90,6 +93,8 @@ def blank_table(times: Any, start: Any, streams: tuple[str, ...]) -> Data:
     if start is not None:
         (first,), start_dated = to_axis([start], "start")
         if start_dated != dated or first >= axis[0]:
-            raise OptionError("start must be a time of the same kind, before the first of times.")
+            raise OptionError(
+                f"{option_name('start')} must be a time of the same kind, before the first one."
+            )
     shape = (len(axis), len(streams))
     return Data(streams, axis.copy(), np.full(shape, np.nan), np.zeros(shape, bool), first, dated)

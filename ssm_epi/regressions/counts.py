@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._typing import Floats
 from ..data.table import Data, column_of
-from ..errors import DataError, OptionError, listing, suggest
+from ..errors import DataError, OptionError, listing, option_name, suggest, warn
 from ..likelihoods.predictions import MomentMatched, informative_rows
 from ..models.parameters.values import as_parameter
 from ..results.fit import Details, Fit
@@ -109,4 +109,6 @@ def regression_fit(
     data: Data, details: Details, loglik: float, warnings: tuple[str, ...], *, converged: bool
 ) -> Fit:
     """Return a fit that has no model, and no Monte Carlo error."""
+    if data.lead_in:
+        warnings += warn([f"{option_name('start')} has no effect: a regression has no process."])
     return Fit(details.call.method, None, data, loglik, 0.0, converged, warnings, details)

@@ -15,10 +15,9 @@ from .._typing import Floats
 from ..data.table import Data, column_of
 from ..errors import ModelError, OptionError, phrase, suggest
 from ..likelihoods.predictions import Prediction, predicted_rows, quantile_residuals
-from ..models.model import Model, known_values
+from ..models.model import Model, declaration_of, dynamics_of, known_values
 from ..models.processes.tsir import TsirMap
 from ..options import checked_options, one_of
-from ..simulation.timeline import origin_of
 from .bands import Intervals, tails
 from .growth import Growth, chance_above
 from .provenance import Call, Coefficients, Draws, Likelihood
@@ -46,6 +45,7 @@ class Details(NamedTuple):
     growth: Growth | None = None
     recurrence: TsirMap | None = None  # what `simulate` runs for a TSIR fit
     reported: Data | None = None  # the data before outliers were set aside
+    derived: Mapping[str, Intervals] = {}  # with one element if they do not vary in time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,17 +114,22 @@ class Fit:
 
     @checked_options
     def curve(self, name: str, level: float = 0.95) -> pd.DataFrame:
-        """Return a parameter at each row's `time`, with a pointwise band.
+        """Return a parameter or a derived quantity at each row's `time`, with a pointwise band.
 
         `informative` is False where the counts say nothing, and the curve is only extended.
         """
-        bands = {**self._details.constants, **self._details.curves}
+        bands = {**self._details.constants, **self._details.curves, **self._details.derived}
         if name in bands:
             return self._by_time(bands[name].columns(level))
+        if self.model is not None and name in dict(dynamics_of(self.model).derived):
+            raise OptionError(
+                f"{name} reads a flow, which is a total over a period and has no curve. "
+                f"{phrase('se.smooth(fit)', 'Smoothing')} gives it, with its band."
+            )
         if self.model is None or name not in self.model.params:
-            names = bands if self.model is None else self.model.params
+            names = bands if self.model is None else {**self.model.params, **bands}
             raise OptionError(f"There is no parameter {name!r}. {suggest(name, names)}")
-        known = known_values(self.model, self.data.times, origin_of(self.data))[name]
+        known = known_values(self.model, self.data.times, self.data)[name]
         return self._by_time(dict.fromkeys(("estimate", "lower", "upper"), known))
 
     @checked_options
@@ -134,7 +139,8 @@ class Fit:
         For the SIR model that is β(t) S(t) / (N (γ + μ)), with S(t) given the counts up to t.
         """
         if self._details.reproduction is None:
-            how = phrase("se.Compartments(..., reproduction='...')", "the key 'reproduction'")
+            kind = declaration_of(self.model).name if self.model else "Compartments"
+            how = phrase(f"se.{kind}(..., reproduction='...')", "the key 'reproduction'")
             raise ModelError(
                 f"No flow of this model is an infection, so it has no R(t). State one with {how}."
             )

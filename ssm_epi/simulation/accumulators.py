@@ -29,6 +29,13 @@ class Counters:
         """Return a flow's counter for one stream, or for the plain period."""
         return graph.variable(("counter", stream, flow))
 
+    def is_signed(self, variable: Node) -> bool:
+        """Tell whether a state, or a counter of a flow, can be negative."""
+        name = variable.detail
+        if isinstance(name, tuple):
+            return name[0] in ("counter", "bin", "due") and self._dynamics.is_signed(name[2])
+        return self._dynamics.is_signed(name)
+
     def start(self) -> dict[Node, Node]:
         """Return the counters' initial values, as formulas of the parameters."""
         values = {self.counter(*owner): graph.ZERO for owner in self._plain}
@@ -50,15 +57,17 @@ class Counters:
         """Return the new state, with the counters."""
         values = dict(change.state)
         for stream, flow in self._plain:
-            values[self.counter(stream, flow)] = self.counter(stream, flow) + change.flows[flow]
+            values[self.counter(stream, flow)] = self.counter(stream, flow) + change.flows.get(
+                flow, 0
+            )
         for queue in self._queues:
-            values |= queue.counting(change.flows[queue.flow])
+            values |= queue.counting(change.flows.get(queue.flow, graph.ZERO))
         return values
 
     def reader(self, stream: Stream) -> Callable[[Node], Node]:
         """Return the function that replaces flows in a formula by the stream's counters."""
         totals = {flow: self.counter(stream.name, flow) for flow in self._dynamics.flow_names}
         totals |= {each.flow: each.total() for each in self._queues if each.stream == stream.name}
-        if not self._dynamics.whole:  # a diffusion's flow can run backwards
+        if not (self._dynamics.whole or self._dynamics.is_map):  # a diffusion can run backwards
             totals = {flow: graph.maximum(total, 0) for flow, total in totals.items()}
         return graph.substitution({graph.variable(flow): x for flow, x in totals.items()})

@@ -59,9 +59,7 @@ def with_mean_rates(model: Model) -> Model:
     return altered(model, dynamics=dataclasses.replace(dynamics, flows=tuple(flows)))
 
 
-def textbook_warnings(
-    model: Model, data: Data, origin: float, edges: Floats, slack: float
-) -> list[str]:
+def textbook_warnings(model: Model, data: Data, edges: Floats, slack: float) -> list[str]:
     """Name the jumps that are misplaced when rates are read as each step starts."""
 
     def off_edges(times: Floats) -> Floats:
@@ -71,9 +69,11 @@ def textbook_warnings(
     for flow in _flows(model):
         if known := switches_in(model, rates_of(flow)).known:
             # A change on an edge is a step late too, if the edge itself has the earlier value.
-            on, after = (known_values(model, edges[:-1] + x, origin) for x in (0, 2 * slack))
+            on, after = (
+                known_values(model, edges[:-1] + x, data, after=True) for x in (0, 2 * slack)
+            )
             late = [graph.evaluate(x, on) != graph.evaluate(x, after) for x in known]
-            inside = off_edges(change_times(model, known, data, origin))
+            inside = off_edges(change_times(model, known, data))
             times = np.append(inside, edges[:-1][np.any(late, axis=0)])
             missed[f"The rate of the flow {flow.name!r}"] = times
     return [

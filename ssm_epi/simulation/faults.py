@@ -9,20 +9,22 @@ from ..data.times import label
 from ..errors import ModelError
 from ..models.dynamics import names_in
 from ..models.model import known_values
+from ..models.observation.streams import SHARE
 from .inputs import Plan
-from .timeline import origin_of
 
 
 def explain(plan: Plan, fault: Fault) -> ModelError:
     """Return the error that names the formula, the time, the state and the parameters."""
     subject: Subject = fault.subject
-    data, dynamics = plan.data, plan.dynamics
+    data, dynamics = plan.periods, plan.dynamics
     time = data.start
     if subject.moment == "report":
         time = data.times[fault.period]
     elif subject.moment == "step":
         time = plan.read_times("step")[fault.step]
-    known = known_values(plan.model, np.array([time]), origin_of(data))
+    elif subject.moment == "event":
+        time = plan.timeline.edges[fault.step + 1]
+    known = known_values(plan.model, np.array([time]), data)
     params = {name: float(np.ravel(value)[0]) for name, value in known.items()}
     state = {x: fault.variables[x] for x in dynamics.compartments if x in fault.variables}
     value = fault.value
@@ -36,10 +38,12 @@ def explain(plan: Plan, fault: Fault) -> ModelError:
         value = graph.evaluate(subject.formula, params | state)
 
     def spell(values: dict[str, float]) -> str:
-        return ", ".join(f"{name} = {each:.10g}" for name, each in values.items() if name != "t")
+        named = ((x, each) for x, each in values.items() if isinstance(x, str) and x != "t")
+        return ", ".join(f"{name} = {each:.10g}" for name, each in named)
 
+    shown = "over 1" if subject.rule == SHARE and value == np.inf else f"{value:.6g}"
     parts = [
-        f"{subject.what} is {value:.6g} at {label(time, data.dated)}; it must be {subject.rule}.",
+        f"{subject.what} is {shown} at {label(time, data.dated)}; it must be {subject.rule}.",
         f"State: {spell(state)}." if subject.moment != "start" else "",
         f"Parameters: {spell(params)}." if len(params) > 1 else "",
         "Change the parameters, or bound the expression with max() or min().",

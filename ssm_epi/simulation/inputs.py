@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,24 +12,26 @@ from numpy.typing import NDArray
 
 from .._typing import Floats
 from ..compiler.statements import Column
-from ..data.table import Data, column_of
+from ..data.table import Data, column_of, origin_of, with_lead_in_rows
 from ..models.dynamics import Dynamics
 from ..models.layout import Layout
 from ..models.model import Model, dynamics_of, known_values
 from ..models.observation.weekdays import Weekly
-from ..models.parameters.basis import Basis
+from ..models.parameters.basis import Basis, Periods
 from ..models.parameters.binding import ParameterSlot, Symbols
 from ..models.parameters.values import Curve
 from .discontinuities import curve_bases, follows_jumps, with_mean_rates
+from .known_series import event_factors, event_times
 from .lag_grids import on_grid
-from .timeline import Timeline, automatic_step, cut_at_jumps, origin_of
+from .timeline import Timeline, automatic_step, cut_at_jumps, slack_of
 
 
 @dataclass(frozen=True)
 class Plan:
     """A model set against data, whose columns are in the order of the model's streams.
 
-    With a layout, each particle carries its own coefficients.
+    With a layout, each particle carries its own coefficients. The timeline has periods for any
+    lead-in before those of the rows.
     """
 
     model: Model
@@ -46,6 +49,16 @@ class Plan:
     def dynamics(self) -> Dynamics:
         """The model's formulas."""
         return dynamics_of(self.model)
+
+    @functools.cached_property
+    def periods(self) -> Data:
+        """The data with a row for each period of the timeline."""
+        return with_lead_in_rows(self.data)
+
+    @property
+    def lead_in(self) -> int:
+        """The number of periods before the first row's."""
+        return len(self.periods) - len(self.data)
 
     def opening(self) -> Plan:
         """Return the plan for setting the initial state."""
@@ -72,7 +85,7 @@ class Plan:
 
     def column(self, column: Column) -> Any:
         """Return the values of one input."""
-        data, edges = self.data, self.timeline.edges
+        data, edges = self.periods, self.timeline.edges
         key: Any = column.key
         match key:
             case ("fixed", name):
@@ -83,7 +96,11 @@ class Plan:
                 return edges[:-1] - origin_of(data)
             case ("edge", name, side):
                 times = edges[1:] if side else edges[:-1]
-                return known_values(self.model, times, origin_of(data))[name]
+                return known_values(self.model, times, data, after=not side)[name]
+            case ("origin",):
+                return origin_of(data)
+            case ("event", name):
+                return event_factors(self.dynamics, name, edges, slack_of(data))
             case ("length",):
                 return np.diff(edges)
             case ("dt",):
@@ -105,7 +122,8 @@ class Plan:
             case ("routine",):
                 return self.dynamics.routine()  # type: ignore[attr-defined]
             case ("perturbations",):
-                return self.perturbations
+                assert self.perturbations is not None
+                return np.pad(self.perturbations, ((self.lead_in, 0), (0, 0)))
             case ("curve", name, control):
                 curve: Any = self.model.params[name]
                 indices, weights = self._rows(curve.basis, column.scope, control)
@@ -128,8 +146,8 @@ class Plan:
 
     def _rows(self, basis: Basis, scope: str, control: int | None) -> tuple[Any, Floats]:
         if control is None:
-            # The nudge keeps a step that starts on a knot from rounding into the piece before.
-            return basis.rows(self.read_times(scope) + 1e-10 * np.diff(basis.breaks).min())
+            holds_end = scope == "period" and isinstance(basis, Periods)
+            return basis.rows(self.read_times(scope) + (0 if holds_end else basis.nudge))
         degree, edges = basis.degree, self.timeline.edges
         shares = (np.arange(degree + 1) + 0.5) / (degree + 1)
         bernstein = [
@@ -143,14 +161,17 @@ class Plan:
 
 def make_plan(model: Model, data: Data, layout: Layout | None = None) -> Plan:
     """Set a model against data. One with estimated parameters must already have its step."""
+    rows = with_lead_in_rows(data)
     dt = model.dt or automatic_step(model, data)
     dynamics, bases = dynamics_of(model), list[Basis]()
     if dynamics.continuous:
         bases = list(curve_bases(model, layout).values())
         if not bases and "t" not in dynamics.step_names():
             dt = math.inf
-    model, timeline = on_grid(model, data, dt)
-    timeline = timeline.cut(x.breaks_between(data.start, data.times[-1]) for x in bases)
+    model, timeline = on_grid(model, rows, dt)
+    timeline = timeline.cut(x.breaks_between(rows.start, rows.times[-1]) for x in bases)
     if follows_jumps(model):
-        timeline = cut_at_jumps(timeline, model, data, dt, layout)
+        timeline = cut_at_jumps(timeline, model, rows, dt, layout)
+    if dynamics.events and dynamics.takes_any_step:
+        timeline = timeline.cut(event_times(dynamics, rows), slack_of(rows))
     return Plan(with_mean_rates(model), data, timeline, layout)

@@ -9,7 +9,7 @@ from ..data.table import Data
 from ..errors import ModelError
 from ..models.model import Model, altered, dynamics_of, known_values, pilot_of
 from ..models.observation.lag_weights import Lags, Span
-from .timeline import Timeline, cut_periods, origin_of
+from .timeline import Timeline, cut_periods
 
 _MISFIT = 0.02  # by how much the length of an "equal" step may differ; decimal years are rounded
 
@@ -17,7 +17,7 @@ _MISFIT = 0.02  # by how much the length of an "equal" step may differ; decimal 
 def _spans(model: Model, data: Data) -> dict[Lags, Span]:
     """Return the grid that each interval needs. Estimated ones use the search's pilot values."""
     intervals = dynamics_of(model).intervals()
-    values = {**pilot_of(model), **known_values(model, data.times, origin_of(data))}
+    values = {**pilot_of(model), **known_values(model, data.times, data)}
     for name in (name for lags in intervals for name in lags.names):
         if not np.all(values[name] > 0):
             raise ModelError(f"{name} must be positive.")

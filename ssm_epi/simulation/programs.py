@@ -33,7 +33,7 @@ class Purpose(NamedTuple):
     weights: bool = False  # the log density of each period's counts
     states: bool = False  # all compartments, in the first rows of the state
     reports: bool = False  # a draw of each stream, recorded as ("report", name)
-    history: bool = False  # compartments and flows, recorded under their names
+    history: bool = False  # compartments, flows and derived quantities, recorded by name
     perturbed: bool = False  # coefficients take a random step before each period
 
 
@@ -57,7 +57,9 @@ def particle_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) ->
         outputs[LOG_WEIGHT] = graph.where(LOST, float("-inf"), reports.log_weight)
     if purpose.history:
         outputs |= {node.detail: node for node in visible}
-        outputs |= {flow: counters.counter(None, flow) for flow in dynamics.flow_names}
+        flows = {graph.variable(x): counters.counter(None, x) for x in dynamics.flow_names}
+        outputs |= {flow.detail: counter for flow, counter in flows.items()}
+        outputs |= {name: bind(graph.substitution(flows)(x)) for name, x in dynamics.derived}
     outputs |= {("report", name): draw for name, draw in reports.draws.items()}
 
     def commit(change: Change) -> Statement:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Floats
-from ..data.table import Data
+from ..compiler.parser import ORIGIN
+from ..data.table import Data, process_start, with_lead_in_rows
 from ..data.times import label
 from ..errors import ModelError, option_name, phrase
 from ..models.dynamics import Pace
@@ -26,6 +27,7 @@ from .discontinuities import (
     rate_switches,
     textbook_warnings,
 )
+from .known_series import event_warnings, interpolation_warnings
 
 MOST_STEPS = 20_000_000
 
@@ -74,11 +76,6 @@ class _Stretches(NamedTuple):
     scales: Floats  # of the step; a pulse gets its share of a period's steps, however short it is
 
 
-def origin_of(data: Data) -> float:
-    """Return the time at which `t` is 0: with dates, the start of the process."""
-    return data.start if data.dated else 0.0
-
-
 def typical_period(data: Data) -> float:
     """Return the median length of the periods that have one."""
     lengths = np.diff(data.times, prepend=data.start)
@@ -115,7 +112,7 @@ def _stretches(model: Model, data: Data) -> _Stretches | None:
     if not (known := rate_switches(model).known):
         return None
     span = Timeline(np.array([data.start, data.times[-1]]), np.arange(2))
-    edges = span.cut([change_times(model, known, data, origin_of(data))], slack_of(data)).edges
+    edges = span.cut([change_times(model, known, data)], slack_of(data)).edges
     if len(edges) == 2:
         return None
     most_in_a_period = np.bincount(np.searchsorted(data.times + slack_of(data), edges[1:-1])).max()
@@ -133,9 +130,9 @@ def values_along(
     model: Model, data: Data, states: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """Return parameters and states at each row. Without `states`, the initial state stands in."""
-    values = known_values(model, data.times, origin_of(data))
+    values = known_values(model, data.times, data)
     if states is None:
-        opening = known_values(model, np.array([data.start]), origin_of(data))
+        opening = known_values(model, np.array([process_start(data)]), data)
         states = dynamics_of(model).initial_sizes(opening)
     return {**values, **states}
 
@@ -143,7 +140,7 @@ def values_along(
 def automatic_step(model: Model, data: Data, states: Mapping[str, Any] | None = None) -> float:
     """Return a step that is short beside the model's fastest rates and its curves."""
     dynamics, period = dynamics_of(model), typical_period(data)
-    if not dynamics.has_moments:
+    if dynamics.is_map:
         return float(np.diff(data.times, prepend=data.start).max())
     values, read = values_along(model, data, states), dynamics.step_names()
     if dynamics.equal_steps:
@@ -169,7 +166,7 @@ def _paces(model: Model, data: Data, values: Mapping[str, Any]) -> Iterator[Pace
         times, scale = middles[kinds == kind], float(stretches.scales[kinds == kind].max())
         rows = (np.searchsorted(data.times, times) - 1).clip(0)
         states = {x: np.broadcast_to(values[x], len(data))[rows] for x in dynamics.compartments}
-        pace = dynamics.pace(known_values(model, times, origin_of(data)) | states)
+        pace = dynamics.pace(known_values(model, times, data) | states)
         yield Pace(scale * pace.turnover, scale * pace.growth)
 
 
@@ -177,9 +174,9 @@ def step_warnings(model: Model, data: Data) -> list[str]:
     """Say so if the steps misplace a jump, or are too long to keep mean durations."""
     dynamics = dynamics_of(model)
     if not follows_jumps(model) and (rate_switches(model).known or knot_times(model, data)):
-        edges = cut_periods(data, model.dt or automatic_step(model, data)).edges
-        return misplaced_jumps(model, data, edges)
-    if model.dt is None or dynamics.continuous or not dynamics.dt_correction:
+        dt, rows = model.dt or automatic_step(model, data), with_lead_in_rows(data)
+        return misplaced_jumps(model, rows, cut_periods(rows, dt).edges)
+    if model.dt is None or dynamics.continuous or dynamics.is_map or not dynamics.dt_correction:
         return []
     step = min(model.dt, np.diff(data.times, prepend=data.start).max())
     values = values_along(model, data)
@@ -201,12 +198,14 @@ def step_warnings(model: Model, data: Data) -> list[str]:
 
 def misplaced_jumps(model: Model, data: Data, edges: Floats) -> list[str]:
     """Name the jumps that the textbook scheme misplaces, in steps with these edges."""
-    return textbook_warnings(model, data, origin_of(data), edges, slack_of(data))
+    return textbook_warnings(model, data, edges, slack_of(data))
 
 
 def check_curves(model: Model, data: Data) -> list[str]:
-    """Refuse curves that do not span the data; warn of fitted ones that are extended."""
-    notes = []
+    """Refuse curves, events and dates that do not suit the data, and warn of doubtful ones."""
+    notes = [*event_warnings(model, data), *interpolation_warnings(model, data)]
+    if ORIGIN in dynamics_of(model).inputs and not data.dated:
+        raise ModelError("The model reads a date, but the times are numbers. Compare t with those.")
     for name, curve in model.params.items():
         if is_weekly(curve) and not is_daily(data):
             raise ModelError(
@@ -223,12 +222,14 @@ def check_curves(model: Model, data: Data) -> list[str]:
             )
         first, last = curve.basis.breaks[[0, -1]]
         slack = 1e-6 * typical_period(data)
-        covers = first <= data.times[0] + slack and data.times[-1] <= last + slack
+        # A known curve may begin with the first period's end, as a column of the data does.
+        needed = data.times[0] - (0 if curve.fitted else data.lead_in)
+        covers = first <= needed + slack and data.times[-1] <= last + slack
         if curve.basis.cyclic or covers:
             continue
         spans = (
             f"The curve {name} runs from {label(first, data.dated)} to {label(last, data.dated)}, "
-            f"but the times run from {data.label(0)} to {data.label(-1)}."
+            f"but the times run from {label(needed, data.dated)} to {data.label(-1)}."
         )
         if not curve.fitted:
             raise ModelError(f"{spans} Extend the curve.")

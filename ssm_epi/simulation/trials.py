@@ -10,8 +10,9 @@ from ..errors import DataError, ModelError
 from ..models.dynamics import names_in
 from ..models.model import Model, dynamics_of, estimated_names, known_values
 from ..models.observation.densities import NEARLY_WHOLE
+from ..models.parameters.basis import Periods
 from ..models.parameters.values import Curve
-from .timeline import check_curves, origin_of, typical_period
+from .timeline import check_curves, typical_period
 
 
 def check_trials(model: Model, data: Data, *, every_row: bool = False) -> None:
@@ -22,7 +23,7 @@ def check_trials(model: Model, data: Data, *, every_row: bool = False) -> None:
         if set(names_in(formula)) & set(estimated_names(model)):
             continue
         check_curves(model, data)  # a series at other times altogether is the plainer fault
-        values = known_values(model, data.times, origin_of(data))
+        values = known_values(model, data.times, data)
         trials = np.broadcast_to(graph.evaluate(formula, values), counts.shape)
         used, given = every_row | ~np.isnan(counts), model.params.get(formula.detail)
         for row in np.flatnonzero(used & _left_out(given, data))[:1].tolist():
@@ -47,7 +48,7 @@ def check_trials(model: Model, data: Data, *, every_row: bool = False) -> None:
 
 def _left_out(series: Any, data: Data) -> Any:
     """Mark the rows that fall between two different values of a series, if it is one."""
-    if not isinstance(series, Curve) or series.fitted:
+    if not isinstance(series, Curve) or series.fitted or isinstance(series.basis, Periods):
         return False
     times, slack = series.basis.breaks, 1e-6 * typical_period(data)
     before = np.searchsorted(times, data.times + slack).clip(1, len(times)) - 1

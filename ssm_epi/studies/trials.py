@@ -1,5 +1,6 @@
 """One piece of a study: a scenario's data set, fitted by one method."""
 
+import dataclasses
 import inspect
 import time
 from collections.abc import Callable, Mapping
@@ -18,7 +19,7 @@ from ..parallel.pieces import Result
 from ..parallel.seeds import named_generator
 from ..prediction.simulate import blank_table, simulate
 from ..results.fit import Fit, details_of
-from ..simulation.timeline import check_curves, origin_of
+from ..simulation.timeline import check_curves
 from ..uncertainty.bootstrap.refits import quantities_of
 from ..uncertainty.fitted_objective import REPRODUCTION
 
@@ -50,8 +51,10 @@ class Simulated(NamedTuple):
         else:
             raise ModelError(f"keep= refused {_MOST_DRAWS:,} simulated epidemics in a row.")
         blank = blank_table(self.times, None, ())
-        origin = blank.times[0] if dynamics.observes_state and blank.dated else origin_of(blank)
-        truth = known_values(self.model, blank.times, origin)
+        if dynamics.observes_state:
+            blank = dataclasses.replace(blank, start=float(blank.times[0]))
+        truth = known_values(self.model, blank.times, blank)
+        truth |= {name: table[name].to_numpy(dtype=float) for name, _ in dynamics.derived}
         states = {name: table[name].to_numpy(dtype=float) for name in dynamics.compartments}
         if (reproduction := dynamics.reproduction(truth | states)) is not None:
             truth[REPRODUCTION] = reproduction

@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
 from ..errors import OptionError, phrase
-from ..fitting.intervals import log_reproduction_of, state_variance
 from ..fitting.penalties import penalty_for
 from ..fitting.problem import Problem, problem_of
+from ..fitting.quantities import REPRODUCTION as REPRODUCTION
+from ..fitting.quantities import Quantities
 from ..methods import method_of
 from ..models.model import dynamics_of, with_values
 from ..optimise.objective import Derivatives, Objective, Optimum
@@ -22,8 +23,6 @@ from ..parallel.seeds import generator
 from ..results.fit import Fit, amended, details_of
 from ..results.provenance import Likelihood
 from ..results.sampled_bands import Sampled
-
-REPRODUCTION = "R(t)"  # no parameter can have this name
 
 
 class FittedObjective(NamedTuple):
@@ -37,17 +36,15 @@ class FittedObjective(NamedTuple):
         """The model with its parameters free again, and the data."""
         return problem_of(self.optimum)
 
-    def log_reproduction(self, thetas: Floats) -> Floats:
-        """Return log R(t) as [row, vector], with the states given the fitted counts."""
-        # An engine without a smooth likelihood filters at the first vector only.
-        thetas = np.column_stack([self.optimum.theta, thetas])
-        return log_reproduction_of(self.problem)(thetas)[:, 1:]
+    def quantities(self, fit: Fit) -> Quantities:
+        """Return R(t) and the derived quantities, with the states given the fitted counts."""
+        return Quantities(self.problem, self.optimum.theta[:, None], details_of(fit).derived)
 
-    def state_noise(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return errors [row, draw] in log R(t), which come from not knowing the state."""
-        variance: Any = state_variance(self.problem, self.optimum.theta)
-        noise = rng.standard_normal(count)
-        return np.outer(np.sqrt(np.maximum(variance, 0)), noise - noise.mean())
+
+def state_noise(quantities: Quantities, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+    """Return each quantity's errors [row, draw], which come from not knowing the state."""
+    noise, variances = rng.standard_normal(count), quantities.state_variances()
+    return {x: np.outer(np.sqrt(y.clip(0)), noise - noise.mean()) for x, y in variances.items()}
 
 
 def require_fit(fit: Any, verb: str) -> Fit:
@@ -98,13 +95,14 @@ def running(
 
 
 def with_bands(fit: Fit, bands: dict[str, Sampled]) -> Fit:
-    """Return a fit with other intervals for its constants, its curves and R(t)."""
+    """Return a fit with other intervals for its constants, its curves and its quantities."""
     details = details_of(fit)
     return amended(
         fit,
         constants={name: bands[name] for name in details.constants},
         curves={name: bands[name] for name in details.curves},
         reproduction=bands.get(REPRODUCTION, details.reproduction),
+        derived={name: bands[name] for name in details.derived},
     )
 
 

@@ -101,10 +101,10 @@ def _by_delta(
     bands, sides = {}, normal_score(level) * np.array([[-1], [1]])
     for stream in dynamics_of(engine.model).streams:
         mean, slopes = outputs["mean", stream.name][:, 0], outputs[SLOPE, ("mean", stream.name)]
-        if stream.counts:
+        if logged := stream.counts or stream.logarithmic:
             slopes = slopes / np.where(mean > 0, mean, 1)[:, None]
         reach = sides * pointwise_sd(slopes, covariance)
-        bands[stream.name] = mean * np.exp(reach.clip(max=500)) if stream.counts else mean + reach
+        bands[stream.name] = mean * np.exp(reach.clip(max=500)) if logged else mean + reach
     return bands
 
 

@@ -28,7 +28,7 @@ PYTHON_FILES = (
     "data/states.py", "prediction/smooth.py", "results/display/mcmc.py",
     "results/display/recipe.py", "results/display/trace_plots.py", "results/storage/markov.py",
     "models/processes/user_defined.py", "studies/", "uncertainty/profile/",
-    "uncertainty/trajectory_bands.py",
+    "uncertainty/trajectory_bands.py", "results/display/literals.py", "models/notation/",
 )  # fmt: skip
 PYTHON_TEXTS = (
     "The first argument must be", "=..., or use the model of a fit", "Free: prior must be",

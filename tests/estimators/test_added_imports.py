@@ -73,6 +73,7 @@ def test_auto_is_closed_in_a_simulation_and_where_the_counts_need_none(state):
     assert list(fit.params.index) == [rate]
 
 
+@pytest.mark.filterwarnings("ignore:A naive model")
 def test_without_a_curve_the_likelihood_decides():
     model = se.renewal(generation=GENERATION, R=se.Free(), I0=1, k=50)
     truth = se.renewal(generation=GENERATION, R=0.5, I0=1, imports=0.1, k=50)
@@ -134,7 +135,7 @@ def test_known_imports_that_the_counts_cannot_include_are_noticed(travellers):
 
 
 def test_wrong_imports_are_refused():
-    with pytest.raises(se.ModelError, match="imports must be 'auto', a number"):
+    with pytest.raises(se.ModelError, match="imports uses 'yes', which is not a name"):
         se.sir(N=100, gamma=1, imports="yes")
     with pytest.raises(se.ModelError, match="imports=0 there are no imported cases"):
         se.renewal(generation=GENERATION, imports=0, observe=APART)

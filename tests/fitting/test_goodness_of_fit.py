@@ -7,6 +7,7 @@ import ssm_epi as se
 from quick_fits import DAYS, GENERATION, renewal_counts
 
 
+@pytest.mark.filterwarnings("ignore:A naive model")
 def test_a_model_that_does_not_fit_says_so():
     stated = {"generation": GENERATION, "R": se.Free(), "rho": 0.5}
     with pytest.warns(se.EpiWarning) as said:

@@ -23,7 +23,7 @@ DECAY = {"flows": {"decay": ("A", "B", "rate")}, "initial": {"A": 10}, "params":
         ({"rho": 1.5}, "rho must be between 0 and 1"),
         ({"rho": se.Free(bounds=(0, 2))}, "rho must be between 0 and 1"),
         ({"beta": -1}, "beta must be 0 or more"),
-        ({"beta": "2"}, "beta must be a number"),
+        ({"beta": [2]}, "beta must be a number"),
         ({"beta": np.nan}, "beta must be a number"),
         ({"beta": pd.Series([1, np.nan])}, "no finite value at time 1"),
         ({"gamma": np.inf}, "gamma must be finite"),

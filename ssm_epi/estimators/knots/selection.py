@@ -106,7 +106,8 @@ def _windows(name: str, spline: Spline, rows: int) -> list[int]:
 
 def _with(problem: Problem, params: Mapping[str, Any]) -> Problem:
     model = with_values(problem.model, params)
-    return replace(problem, model=model, layout=Layout(model, problem.data))
+    units = {name: entry.unit for name, entry in problem.layout.entries.items()}
+    return replace(problem, model=model, layout=Layout(model, problem.data, units))
 
 
 def _placed(spline: Spline, knots: Floats, problem: Problem) -> Spline:

@@ -11,7 +11,7 @@ from ...options import whole_number
 from .iterated_filtering import active_periods, cooling_schedule, from_curvature, iterate
 from .quadratic_surrogate import engine_of_particle_fit
 from .replicated_filter import ReplicatedFilter
-from .select_estimate import compare_candidates, conclude
+from .select_estimate import best_rival, compare_candidates, conclude
 
 # IF2's effort, by convention. With many coefficients the moment fit is seldom beaten.
 _PASSES, _USUAL_PASSES = (10, 50), 20  # the limits, and the number at a filter's full budget
@@ -39,18 +39,20 @@ def fit_auto(
     passes = min(affordable, _COEFFICIENT_PASSES / len(optimum.theta))
     iterations = iterations or int(np.clip(passes, *_PASSES))
 
-    steps = from_curvature(optimum, active_periods(problem, problem.initial_values()))
+    begin = best_rival(optimum, filters)
+    steps = from_curvature(begin, active_periods(problem, problem.initial_values()))
     schedule = cooling_schedule(iterations, _COOLING, "geometric")
     refined, traces = iterate(
-        problem, optimum.penalty, optimum.theta, steps, schedule, filters.particles, context
+        problem, optimum.penalty, begin.theta, steps, schedule, filters.particles, context
     )
-    result = compare_candidates(optimum, refined, filters)
-    kept = max(result.scores, key=lambda name: result.scores[name].penalised)
-    settings = {"iterations": iterations, "kept": kept}
-    theta = result.scores[kept].theta
+    result = compare_candidates(
+        optimum, refined, filters, None if begin is optimum else begin.theta
+    )
+    settings = {"iterations": iterations, "kept": result.kept}
+    theta = result.scores[result.kept].theta
     average = average_curve(result.optimum, theta, context.progress)
     failures = convergence_warnings(optimum)
-    return conclude(result, theta, filters, traces, settings, failures, average)
+    return conclude(result, theta, traces, settings, failures, average)
 
 
 register(Method("auto", fit_auto, engine_of_particle_fit, particles=True, approximate=True))

@@ -96,7 +96,7 @@ def fit_if2(
             f"{option_name('rw_sd')} or {spell(method='auto')}."
         )
     settings |= {"starts": len(begins), "starts_at_top": sum(searches.at_top)}
-    outcome = conclude(result, end, filters, searches.best_trace(), settings, failures)
+    outcome = conclude(result._replace(failures=()), end, searches.best_trace(), settings, failures)
     return outcome._replace(
         notes=[*outcome.notes, *searches.notes(), *run.notes],
         tables={**outcome.tables, "starts": searches.ends(), "traces": searches.traces()},

@@ -1,8 +1,9 @@
 """Replicated particle filters, by which candidate estimates are compared."""
 
+import copy
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +32,9 @@ _DRAWS_PER_FILTER = 8e6
 _PILOT, _MOST = 512, 16_384  # particles
 _TARGET_VARIANCE = 0.05  # so that five filters have the standard error 0.1
 _TOO_NOISY, _EXTRA_EFFORT = 2.0, 4  # a variance at the usual effort, and the factor it earns
+# The climb on the particle likelihood: its draws for each coefficient, the variance that it wants
+# of one filter, and the fewest filters that those draws must pay for.
+_DRAWS_PER_COEFFICIENT, _PROBE_VARIANCE, _FEWEST_PROBES = 8e8, 2.0, 140
 _ENOUGH_DRAWS = 2048  # of each report, for the ends of its 95% range
 # Rough costs in draws: of a report, of a user's own step, and of exact events per count and row.
 _REPORT, _OWN_STEP, _PER_COUNT, _PER_ROW = 2, 8.0, 3, 10
@@ -57,6 +61,8 @@ class ReplicatedFilter:
         self.problem, self.context, self.replicates = problem_of(optimum), context, replicates
         self.penalty: Penalty = optimum.penalty
         self.affordable = _DRAWS_PER_FILTER / _draws_per_particle(optimum)
+        self._scored = False
+        self._given, self._size = particles is not None, len(optimum.theta)
         self.particles = particles or int(np.clip(self.affordable, FEWEST_PARTICLES, _PILOT))
         if particles is None:
             context.progress.stage("Choosing the number of particles", replicates)
@@ -67,6 +73,21 @@ class ReplicatedFilter:
             self.particles = particles_for(
                 _TARGET_VARIANCE, variance, self.particles, _ENOUGH_DRAWS, most
             )
+
+    @property
+    def most_probes(self) -> int:
+        """How many of these filters the climb can afford."""
+        budget = self.affordable * self._size * _DRAWS_PER_COEFFICIENT / _DRAWS_PER_FILTER
+        return int(budget / self.particles)
+
+    def steadier(self, variance: float) -> Self:
+        """Return filters that are large enough to climb by, given the variance of these."""
+        other = copy.copy(self)
+        if not self._given and variance > _PROBE_VARIANCE:
+            most = min(self.particles * self.most_probes / _FEWEST_PROBES, _MOST)
+            wanted = particles_for(_PROBE_VARIANCE, variance, self.particles, 0, most)
+            other.particles = max(wanted, self.particles)
+        return other
 
     def logliks(self, thetas: Floats, problem: Problem | None = None) -> Floats:
         """Return one filter's log-likelihood for each of the vectors [coefficient, vector]."""
@@ -94,7 +115,10 @@ class ReplicatedFilter:
 
     def score(self, theta: Floats) -> LoglikEstimate:
         """Score one vector with replicated filters."""
-        return self._pool(theta, self.logliks(np.repeat(theta[:, None], self.replicates, axis=1)))
+        score = self._pool(theta, self.logliks(np.repeat(theta[:, None], self.replicates, axis=1)))
+        self.context.progress.reached(score.loglik, afresh=not self._scored)
+        self._scored = True
+        return score
 
     def report(
         self, theta: Floats, average: CurveAverage | None

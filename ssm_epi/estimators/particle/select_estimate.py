@@ -1,29 +1,28 @@
 """The end of a particle fit: which point is best, and where its intervals come from."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...errors import option_name
+from ...errors import option_name, spell
 from ...fitting.assembly import Outcome
-from ...fitting.curves.model_average import CurveAverage
+from ...fitting.curves.model_average import CurveAverage, open_curve
 from ...fitting.problem import Problem, problem_of
 from ...fitting.search import profile_constants
 from ...likelihoods.predictions import Drawn, astray_rows
-from ...optimise.fisher_scoring import maximise
 from ...optimise.objective import Optimum
 from ...optimise.profile_path import ProfilePath
-from .loglik_correction import correction_for
+from .loglik_correction import corrected_optimum
 from .replicated_filter import LoglikEstimate, ReplicatedFilter
 
 # Conventions, in log-likelihood units.
 _TOO_NOISY = 2.0  # a standard error as large as the fall that bounds a 95% interval
 _MISLEADING, _ASTRAY = 0.1, 0.5  # the leads that call for a correction, and that reject one
+_UNCHECKED = 0.5  # one filter's variance
 
 
 class Candidates(NamedTuple):
@@ -32,7 +31,16 @@ class Candidates(NamedTuple):
     scores: dict[str, LoglikEstimate]
     optimum: Optimum
     profiles: list[ProfilePath]
-    notes: list[str]
+    filters: ReplicatedFilter  # as large as they had to be made
+    notes: Sequence[str] = ()
+    failures: Sequence[str] = ()
+
+    @property
+    def kept(self) -> str:
+        """The best candidate. The corrected one rests on many filters, so luck does not oust it."""
+        best = max(self.scores, key=lambda name: self.scores[name].penalised)
+        own = self.scores.get("corrected")
+        return best if own is None or clearly_above(self.scores[best], own, 0) else "corrected"
 
 
 def clearly_above(first: LoglikEstimate, second: LoglikEstimate, margin: float) -> bool:
@@ -42,31 +50,67 @@ def clearly_above(first: LoglikEstimate, second: LoglikEstimate, margin: float) 
     return first.penalised - second.penalised > margin + 2 * math.hypot(first.se, second.se)
 
 
-def compare_candidates(optimum: Optimum, refined: Floats, filters: ReplicatedFilter) -> Candidates:
+def best_rival(optimum: Optimum, filters: ReplicatedFilter) -> Optimum:
+    """Return the end of the search that the particle filter prefers, by successive halving.
+
+    At small counts the moment likelihood can be flat between points that differ widely, since it
+    sees neither fade-outs nor the skew of a large noise.
+    """
+    problem, objective = problem_of(optimum), optimum.objective
+    if not (problem.agreement and problem.agreement.rivals) or open_curve(problem):
+        return optimum
+    thetas = np.column_stack([optimum.theta, *problem.agreement.rivals])
+    filters.context.progress.stage("Comparing the search's ends", 2 * thetas.shape[1])
+    runs, left = np.full((0, thetas.shape[1]), -np.inf), np.arange(thetas.shape[1])
+    while len(left) > 1:
+        runs = np.vstack([runs, np.full(thetas.shape[1], -np.inf)])
+        runs[-1, left] = filters.logliks(thetas[:, left])
+        scores = np.logaddexp.reduce(runs) + objective.penalty.log_density(thetas)
+        left = left[np.argsort(-scores[left], kind="stable")[: (len(left) + 1) // 2]]
+    best = thetas[:, left[0]]
+    return optimum._replace(derivatives=objective.derivatives(best)) if left[0] else optimum
+
+
+def compare_candidates(
+    optimum: Optimum, refined: Floats, filters: ReplicatedFilter, rival: Floats | None = None
+) -> Candidates:
     """Score the moment fit and IF2's, and correct the moment likelihood if it misleads."""
-    progress = filters.context.progress
+    progress, problem = filters.context.progress, problem_of(optimum)
     optimum, profiles = profile_constants(optimum, progress)
     progress.stage("Scoring", 2 * filters.replicates)
     scores = {"moments": filters.score(optimum.theta), "if2": filters.score(refined)}
+    scores |= {} if rival is None else {"rival": filters.score(rival)}
     best = max(scores.values(), key=lambda each: each.penalised)
-    if not best.se < _TOO_NOISY:
-        return Candidates(scores, optimum, profiles, [])
-    misled = clearly_above(scores["if2"], scores["moments"], _MISLEADING)
-    misled |= not problem_of(optimum).dynamics.has_moments  # a quadratic has no skew
-    correction = correction_for(optimum, best, filters, needed=misled)
-    if correction is None:
-        return Candidates(scores, optimum, profiles, [])
-    corrected = maximise(replace(optimum.objective, correction=correction), best.theta)
-    corrected, corrected_profiles = profile_constants(corrected, progress)
+    misled = clearly_above(best, scores["moments"], _MISLEADING)
+    misled |= not problem.dynamics.has_moments  # a quadratic has no skew
+    variance, steady = float(np.median([each.variance for each in scores.values()])), filters
+    if variance > _UNCHECKED and math.isfinite(best.loglik) and not open_curve(problem):
+        # Filters so noisy cannot tell whether the likelihoods agree, nor which candidate leads.
+        searched = scores.get("rival", scores["moments"])
+        best = best if clearly_above(best, searched, 0) else searched
+        misled, steady = True, filters.steadier(variance)
+    elif not best.se < _TOO_NOISY:
+        return Candidates(scores, optimum, profiles, filters)
+    found = corrected_optimum(optimum, best, steady, needed=misled)
+    if found is None:
+        return Candidates(scores, optimum, profiles, steady)
+    corrected, corrected_profiles = profile_constants(found.optimum, progress)
     progress.stage("Scoring", filters.replicates)
     scores["corrected"] = filters.score(corrected.theta)
-    if not clearly_above(best, scores["corrected"], _ASTRAY):
-        return Candidates(scores, corrected, corrected_profiles, [])
-    note = (
-        "The particle likelihood is too far from the moment likelihood for one to be corrected "
-        "into the other, as happens near fade-outs. The intervals are only a rough guide."
-    )
-    return Candidates(scores, optimum, profiles, [note])
+    if clearly_above(best, scores["corrected"], _ASTRAY):
+        note = (
+            "The particle likelihood is too far from the moment likelihood for one to be corrected "
+            "into the other, as happens near fade-outs. The intervals are only a rough guide."
+        )
+        return Candidates(scores, optimum, profiles, steady, [note])
+    failures = []
+    if found.is_short and not open_curve(problem):
+        failures = [
+            f"The fit did not converge: after {found.probes:,} particle filters the estimate may "
+            f"still be about {found.shortfall:.0f} log-likelihood units below the maximum. Fix a "
+            f"parameter, allow more noise, or go on with {spell(method='if2')}."
+        ]
+    return Candidates(scores, corrected, corrected_profiles, steady, failures=failures)
 
 
 def _first_lost_row(drawn: Mapping[str, Drawn], problem: Problem, theta: Floats) -> int | None:
@@ -87,13 +131,13 @@ def _first_lost_row(drawn: Mapping[str, Drawn], problem: Problem, theta: Floats)
 def conclude(
     result: Candidates,
     theta: Floats,
-    filters: ReplicatedFilter,
     traces: pd.DataFrame,
     settings: Mapping[str, Any],
     failures: list[str],
     average: CurveAverage | None = None,
 ) -> Outcome:
     """Score the estimate afresh and collect what the fit reports."""
+    filters, failures = result.filters, [*failures, *result.failures]
     score, predictions, shown, zeros = filters.report(theta, average)
     notes = list(result.notes)
     lost = _first_lost_row(predictions, *(average[:2] if average else (filters.problem, theta)))

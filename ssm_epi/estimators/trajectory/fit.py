@@ -76,7 +76,8 @@ def deterministic(problem: Problem) -> tuple[Problem, list[str]]:
             f"The path has no chance in it, so {spell(method='trajectory')} cannot estimate "
             f"{listing(idle)}. Fix that at 0, or use {spell(method='auto')}."
         )
-    return Problem(model, problem.data, _any_seed(model, problem.layout), TrajectoryEngine), notes
+    layout = _any_seed(model, problem.layout)
+    return Problem(model, problem.data, layout, TrajectoryEngine, problem.profiles), notes
 
 
 def _any_seed(model: Model, layout: Layout) -> Layout:
@@ -85,7 +86,7 @@ def _any_seed(model: Model, layout: Layout) -> Layout:
     layout.entries = dict(layout.entries)
     for name, entry in layout.entries.items():
         if isinstance(entry.given, Free) and name in dynamics.count_names():
-            link = free_link(name, entry.given, own_link(dynamics, name))
+            link = free_link(name, entry.given, own_link(dynamics, name, entry.given))
             layout.entries[name] = entry._replace(link=link)
     return layout
 

@@ -13,13 +13,16 @@ from ...data.table import Data
 from ...errors import warn
 from ...models.layout import Layout
 from ...models.model import Model, altered, dynamics_of
+from ...optimise.objective import nudged
 from ...simulation.inputs import Plan, make_plan
 from ..batch_runner import TERM, VectorRunner
 from ..engine import Engine
 from ..match_data import known_plan
-from ..predictions import MomentMatched
+from ..predictions import LogMatched, MomentMatched, Prediction
 from ..result import Loglik
 from .program import moment_programs
+
+_LANES = 128  # more gain nothing, since the registers then leave the fastest cache
 
 
 class MomentEngine(Engine):
@@ -28,6 +31,7 @@ class MomentEngine(Engine):
     def __init__(self, model: Model, data: Data, layout: Layout) -> None:
         self.model, self.data, self.layout = in_steps(model), data, layout
         self.filter = MomentFilter(make_plan(self.model, data, layout))
+        self.work = self.filter.work
 
     @functools.cached_property
     def _detailed(self) -> MomentFilter:
@@ -37,27 +41,48 @@ class MomentEngine(Engine):
         """Return the sum of the filter's terms for each vector."""
         return self.filter.run(thetas, rows)[TERM].sum(axis=0)
 
-    @np.errstate(invalid="ignore", over="ignore")  # a start or a nudge can be beyond the possible
     def differentiate(
         self, theta: Floats, steps: Floats, rows: int | None = None
     ) -> tuple[float, Floats, Floats]:
-        """Differentiate at theta, with one lane of the filter for each coefficient.
+        """Differentiate at theta, with one lane of the filter for each coefficient."""
+        return self._derivatives(self.filter.run(nudged(theta, steps), rows), steps)
+
+    def differentiate_many(
+        self, thetas: Floats, steps: Floats, rows: int | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Differentiate at several vectors, as many in one run of the filter as fill a block."""
+        lanes, found = len(steps) + 1, []
+        for first in range(0, thetas.shape[1], at_once := max(_LANES // lanes, 1)):
+            vectors = np.hstack([nudged(x, steps) for x in thetas.T[first : first + at_once]])
+            outputs = self.filter.run(vectors, rows)
+            for begin in range(0, vectors.shape[1], lanes):
+                own = {name: x[:, begin : begin + lanes] for name, x in outputs.items()}
+                found.append(self._derivatives(own, steps))
+        values, gradients, informations = map(np.array, zip(*found, strict=True))
+        return values, gradients, informations
+
+    @np.errstate(invalid="ignore", over="ignore")  # a start or a nudge can be beyond the possible
+    def _derivatives(
+        self, outputs: Mapping[Any, Floats], steps: Floats
+    ) -> tuple[float, Floats, Floats]:
+        """Return the value, gradient and information from the lanes of a forward difference.
 
         A negative binomial's mean m and dispersion are orthogonal, so a count with variance v
         has the information ∇m ∇m' / v + ∇e ∇e' / (2 v²), where e is v's change at a fixed mean.
-        A sample's failures limit it as its successes do.
+        A sample's failures limit it as its successes do, and censoring takes a share of it.
         """
-        outputs = self.filter.run(np.column_stack([theta, theta[:, None] + np.diag(steps)]), rows)
         totals = outputs[TERM].sum(axis=0)
 
         def slopes(values: Floats) -> Floats:
             change = (values[..., 1:] - values[..., :1]) / steps
             return np.where(np.isfinite(change) & np.isfinite(totals[1:]), change, 0.0)
 
-        information = np.zeros((len(theta), len(theta)))
+        information = np.zeros((len(steps), len(steps)))
         for column, stream in enumerate(dynamics_of(self.model).streams):
-            seen = ~np.isnan(self.data.values[:rows, column])
-            mean, variance = (outputs[x, stream.name][seen] for x in ("mean", "variance"))
+            seen = ~np.isnan(self.data.values[: len(outputs[TERM]), column])
+            shifted = ("residual", stream.name) in outputs
+            scored = ("residual", "residual variance") if shifted else ("mean", "variance")
+            mean, variance = (outputs[x, stream.name][seen] for x in scored)
             m, v = mean[:, :1], variance[:, :1]
             of_mean, of_spread = slopes(mean), slopes(variance)
             visible: Any = 1.0
@@ -68,6 +93,9 @@ class MomentEngine(Engine):
                 of_spread = of_spread - np.maximum(2 * v - plain, v) * (1 / m - 1 / f) * of_mean
                 # At tiny means a count is 0 or not, and its dispersion can hardly be seen.
                 visible = np.minimum(plain * plain / v, 1.0) ** 0.5
+            elif stream.logarithmic:
+                visible = outputs["learnt", stream.name][seen, :1] ** 0.5
+                of_mean = of_mean * visible
             parts = np.vstack([of_mean / np.sqrt(v), of_spread * visible / (np.sqrt(2) * v)])
             information += parts.T @ parts
         return float(totals[0]), slopes(totals), information
@@ -76,15 +104,18 @@ class MomentEngine(Engine):
         """Return the filtered compartments and their covariances."""
         return self._detailed.run(thetas)
 
-    def predictions(self, theta: Floats) -> dict[str, MomentMatched]:
+    def predictions(self, theta: Floats) -> dict[str, Prediction]:
         """Return the one-step predictions, from before any of the row's counts is seen."""
         streams = dynamics_of(self.model).streams
         run, prefix = (self.filter, "") if len(streams) == 1 else (self._detailed, "forecast ")
         outputs = run.run(theta[:, None])
-        predictions = {}
+        predictions: dict[str, Prediction] = {}
         for stream in streams:
             mean, variance = (outputs[prefix + x, stream.name][:, 0] for x in ("mean", "variance"))
             predictions[stream.name] = MomentMatched(mean, variance, stream.counts)
+            if stream.logarithmic:
+                limit = outputs["limit", stream.name][:, 0]
+                predictions[stream.name] = LogMatched(mean, variance, limit)
         return predictions
 
     def explain(self, theta: Floats) -> None:

@@ -98,8 +98,13 @@ def run_filter(
         )
         record = runner.new_record(program)
         weights = record[0, 0]
-        for period in range(periods):
+        for period in range(plan.lead_in):  # only a particle that is lost has another weight
             runner.sweep(program, code, key, period, record)
+            viable += resampler(
+                weights, particles, rng.random(), runner.state, np.empty(0), runner.parents
+            )[0]
+        for period in range(periods):
+            runner.sweep(program, code, key, plan.lead_in + period, record)
             terms[period], ess[period] = resampler(
                 weights, particles, offsets[period], runner.state, means[period], runner.parents
             )

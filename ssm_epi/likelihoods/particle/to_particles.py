@@ -41,7 +41,7 @@ class _Bootstrap:
     def __init__(self, model: Model, data: Any, seed: Any) -> None:
         plan, notes = known_plan(model, data, "to_particles")
         warn(notes)
-        dynamics = plan.dynamics
+        dynamics, self._lead_in = plan.dynamics, plan.lead_in
         self.T, self._rng, self._names = len(plan.data), generator(seed), dynamics.compartments
         purpose = Purpose(weights=True, states=True)
         self._start, self._period = particle_programs(dynamics, plan.symbols(), purpose)
@@ -52,14 +52,15 @@ class _Bootstrap:
 
     def M0(self, N: int) -> Any:
         """Draw the particles at the end of the first period."""
-        initial = self._sweep(self._start, self._opening, 0, np.zeros(N, self._dtype))
-        first = self.M(0, initial)
-        first["log_weight"] += initial["log_weight"]
-        return first
+        now = self._sweep(self._start, self._opening, 0, np.zeros(N, self._dtype))
+        for period in range(self._lead_in + 1):
+            before, now = now, self._sweep(self._period, self._code, period, now)
+            now["log_weight"] += before["log_weight"]
+        return now
 
     def M(self, t: int, xp: Any) -> Any:
         """Move particles through period t."""
-        return self._sweep(self._period, self._code, t, xp)
+        return self._sweep(self._period, self._code, self._lead_in + t, xp)
 
     def logG(self, t: int, xp: Any, x: Any) -> Any:
         """Return the log probability of row t's counts."""

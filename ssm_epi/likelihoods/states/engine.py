@@ -12,7 +12,6 @@ from ...data.table import Data
 from ...errors import DataError
 from ...models.layout import Layout
 from ...models.model import Model, dynamics_of, known_values
-from ...simulation.timeline import origin_of
 from ..engine import Engine, EngineMaker
 from ..predictions import MomentMatched, StateSizes
 from .euler import EulerLikelihood, Scheme
@@ -157,7 +156,7 @@ class TransitionEngine(Engine):
         seen = dict(zip(data.columns, data.values[transitions.rows].T, strict=True))
         totals = np.pad(transitions.counts.cumsum(axis=1), ((0, 0), (1, 0)))
         known = dict.fromkeys(self.layout.entries, np.nan)
-        known |= known_values(self.model, data.times[:1], origin_of(data))
+        known |= known_values(self.model, data.times[:1], data)
         for node, size in dynamics_of(self.model).start(whole=False).state.items():
             signs = [flow.target == node.detail for flow in transitions.rates.flows]
             seen.setdefault(node.detail, graph.evaluate(size, known) + np.dot(signs, totals))

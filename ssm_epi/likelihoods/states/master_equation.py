@@ -17,7 +17,6 @@ from ...models.layout import Layout
 from ...models.model import Model
 from ...models.parameters.values import Curve
 from ...models.processes.thresholds import change_times, switches_in
-from ...simulation.timeline import origin_of
 from .rates import Readings, Values, is_valid, joined, picked
 from .transitions import Integers, Transitions
 
@@ -80,7 +79,7 @@ class MasterEquation:
         nodes = _GAUSS if self.varies else np.array([0.5])
         self._mixes: Floats = _MIXES if self.varies else np.ones((1, 1))
         data, switches = transitions.data, switches_in(model, (x.rate for x in flows))
-        changes = change_times(model, switches.known, data, origin_of(data))
+        changes = change_times(model, switches.known, data)
         # No part can end at an estimated time, so there the rates are averaged over short ones.
         self._rates = transitions.step_rates if switches.estimated else transitions.rates
         least = _PARTS_FOR_ESTIMATED_TIMES if switches.estimated else 1

@@ -13,16 +13,16 @@ from ...models.processes.flows import Flow
 from ...models.processes.thresholds import change_times, switches_in
 from ...simulation.discontinuities import curve_bases
 from ...simulation.mean_rates import Piece, averaged
-from ...simulation.timeline import origin_of, slack_of
+from ...simulation.timeline import slack_of
 
 
 class Pieces:
     """The parts of a step between its known changes. Every step has as many; some have no share."""
 
     def __init__(self, model: Model, flows: Sequence[Flow], data: Data) -> None:
-        self._model, self._origin, self._slack = model, origin_of(data), slack_of(data)
+        self._model, self._data, self._slack = model, data, slack_of(data)
         self.switches = switches_in(model, (flow.rate for flow in flows))
-        changes = change_times(model, self.switches.known, data, self._origin)
+        changes = change_times(model, self.switches.known, data)
         bases = [basis for x, basis in curve_bases(model).items() if x in self.switches.clocks]
         bends = (basis.breaks_between(data.start, data.times[-1]) for basis in bases)
         self._changes = np.unique(np.concatenate([changes, *bends]))  # clocks are read as straight
@@ -55,7 +55,8 @@ class Pieces:
             # A piece without a share is read where the rate is sure to be defined: in the first.
             ends = np.where(reached > done, [done, reached], [0 * done, values["share 0"]])
             for side, shares in enumerate(ends):
-                known = known_values(self._model, begins + shares * lengths, self._origin)
+                times = begins + shares * lengths
+                known = known_values(self._model, times, self._data, after=not side)
                 values |= {f"{x} {place} {side}": known[x] for x in self.switches.clocks}
             done = reached
         return values

@@ -11,7 +11,7 @@ from ...compiler import graph
 from ...compiler.calculus import gradients
 from ...compiler.graph import Node
 from ...compiler.guards import NOT_NEGATIVE
-from ...data.table import Data
+from ...data.table import Data, origin_of
 from ...data.times import label
 from ...errors import ModelError
 from ...kernels.opcodes import Op
@@ -20,7 +20,7 @@ from ...models.layout import Layout
 from ...models.model import Model, known_values
 from ...models.processes.flows import Flow
 from ...models.processes.thresholds import jumps_in
-from ...simulation.timeline import origin_of, typical_period
+from ...simulation.timeline import typical_period
 from .rate_jumps import Pieces
 
 Values = Mapping[str, Floats]  # `t` and each parameter
@@ -34,8 +34,7 @@ class Readings:
     ) -> None:
         # The nudge keeps a time on a knot from rounding into the piece before.
         nudged = times.ravel() + 1e-10 * typical_period(data)
-        self._known = known_values(model, nudged, origin_of(data))
-        self._known["t"] = times.ravel() - origin_of(data)
+        self._known = known_values(model, times.ravel(), data, after=True)
         self._entries = layout.entries if layout else {}
         self.designs = {
             name: entry.basis.matrix(nudged) for name, entry in self._entries.items() if entry.basis

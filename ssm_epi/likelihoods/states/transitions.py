@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..._typing import Floats
 from ...data.table import Data
 from ...errors import DataError, ModelError, listing, option_name, spell
-from ...models.dynamics import names_in
+from ...models.dynamics import DT, names_in
 from ...models.model import Model, dynamics_of, names_with_role
 from ...models.processes.compartmental import Compartmental
 from ...models.processes.flows import Flow
@@ -85,6 +85,8 @@ def require_states(model: Model, method: str) -> None:
     flows, effects = _visible_flows(dynamics)
     observed = [stream.name for stream in dynamics.streams]
     remedy = "Use the default method, which does not need that."
+    if dynamics.events or DT in dynamics.inputs:
+        raise ModelError(f"{spell(method=method)} needs a model without events or 'dt'. {remedy}")
     _, sizes, axes = np.linalg.svd(effects)
     hidden = np.abs(axes[(sizes > 1e-9).sum() :]).sum(axis=0) > 1e-9
     if hidden.any():
@@ -135,7 +137,7 @@ def find_transitions(model: Model, data: Data, method: str, *, whole: bool) -> T
         f"No flows of the model can make the change in {listing(data.columns)}",
         "Check that the columns add up as the model says.",
     )
-    sizes = [model.params[name] for name in names_with_role(dynamics_of(model), "N")]
+    sizes = [model.params.get(name) for name in names_with_role(dynamics_of(model), "N")]
     closed = len(sizes) == 1 and isinstance(sizes[0], float) and all(x.source for x in flows)
     population: Any = sizes[0] if closed else math.inf
     rates, pieces = Rates(model, flows, data), Pieces(model, flows, data)

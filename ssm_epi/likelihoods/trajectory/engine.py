@@ -15,7 +15,7 @@ from ...models.observation.densities import TINY
 from ...simulation.inputs import make_plan
 from ..batch_runner import TERM
 from ..engine import Engine
-from ..predictions import MomentMatched
+from ..predictions import LogMatched, MomentMatched, Prediction
 from .program import SLOPE, about_a_mean
 from .solver import Solver, impossible_reports
 
@@ -26,6 +26,7 @@ class TrajectoryEngine(Engine):
     def __init__(self, model: Model, data: Data, layout: Layout) -> None:
         self.model, self.data, self.layout = model, data, layout
         self.plain = Solver(make_plan(model, data, layout))
+        self.work = self.plain.work
         self._streams = [about_a_mean(dynamics_of(model), x) for x in dynamics_of(model).streams]
 
     @functools.cached_property
@@ -80,15 +81,18 @@ class TrajectoryEngine(Engine):
         """Return the compartments along each path."""
         return self.detailed.run(thetas)
 
-    def predictions(self, theta: Floats) -> dict[str, MomentMatched]:
+    def predictions(self, theta: Floats) -> dict[str, Prediction]:
         """Return the reports' distributions about the path, which earlier counts do not move."""
         outputs = {key: x[:, 0] for key, x in self.detailed.run(theta[:, None]).items()}
-        predictions = {}
+        predictions: dict[str, Prediction] = {}
         for stream in self._streams:
             values = {x: outputs[x, stream.name] for x in ("mean", *stream.named)}
             mean = np.maximum(values["mean"], TINY) if stream.counts else values["mean"]
             variance = stream.variance(values | {"mean": mean})
             predictions[stream.name] = MomentMatched(mean, variance, stream.counts)
+            if stream.logarithmic:
+                centre = np.log(np.maximum(values["median"], TINY))
+                predictions[stream.name] = LogMatched(centre, values["sd"] ** 2, values["limit"])
         return predictions
 
     def explain(self, theta: Floats) -> None:

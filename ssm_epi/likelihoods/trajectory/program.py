@@ -6,11 +6,12 @@ are exactly those of the path that is computed. Each lane carries one direction 
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from ...compiler import graph
 from ...compiler.assembler import assemble
 from ...compiler.calculus import gradients
+from ...compiler.draws import at_means
 from ...compiler.graph import ZERO, Node
 from ...compiler.statements import (
     LOST,
@@ -68,13 +69,15 @@ def trajectory_programs(
         arguments |= {(name, stream.name): bind(counted(x)) for name, x in named.items()}
 
     state = list(dict.fromkeys([*sizes, *opening, *updates]))
+    first = {node: sizes.get(node, ZERO) for node in state}
     slopes = functools.partial(_slopes, state=state, size=symbols.coefficients)
 
-    def assign(values: Mapping[Node, Node], guards: Iterable[Node] = ()) -> Assign:
-        means = dict(zip(values, map(_at_means(values.values()), values.values()), strict=True))
+    def assign(values: Mapping[Node, Node], guards: Sequence[Node] = ()) -> Assign:
+        smooth = at_means([*values.values(), *guards], state if values is not first else None)
+        means = {target: smooth[value] for target, value in values.items()}
         if sensitive:
             means |= dict(zip(map(_slope_of, values), slopes(means.values()), strict=True))
-        return Assign(means, list(guards))
+        return Assign(means, [smooth[each] for each in guards])
 
     outputs: dict[Hashable, Node] = {TERM: graph.where(LOST, float("-inf"), term)}
     if detailed or sensitive:
@@ -86,34 +89,18 @@ def trajectory_programs(
         outputs |= {(SLOPE, name): slope for name, slope in pairs}
     period: list[Statement] = [
         assign(opening),
-        Loop("step", [assign(updates, map(_at_means(change.checks), change.checks))]),
+        Loop("step", [assign(updates, change.checks)]),
         Assign({}, checks),
         Record(outputs),
     ]
     body = prune([Loop("period", period)])
 
     read = set(graph.variables_in(*(x for each in flatten(body) for x in formulas(each))))
-    first = assign({node: sizes.get(node, ZERO) for node in state}).values
-    kept = {node: value for node, value in first.items() if node in read}
-    start: list[Statement] = [Assign(kept, initial.checks), Record({LOST.detail: LOST})]
+    values, guards = assign(first, initial.checks)
+    kept = {node: value for node, value in values.items() if node in read}
+    start: list[Statement] = [Assign(kept, guards), Record({LOST.detail: LOST})]
     count = symbols.coefficients * (1 + sensitive)
     return Programs(assemble(start, list(kept), count), assemble(body, list(kept), count))
-
-
-def _at_means(roots: Iterable[Node]) -> Callable[[Node], Node]:
-    """Return the function that replaces each draw in the formulas by its mean."""
-    new: dict[Node, Node] = {}
-    for node in graph.in_order(roots):
-        operands = [new[each] for each in node.operands]
-        if node.op == Op.BINOMIAL:
-            new[node] = operands[0] * operands[1]
-        elif node.op in (Op.POISSON, Op.GAMMA):
-            new[node] = operands[0]
-        elif node.op in (Op.NORMAL, Op.UNIFORM):
-            new[node] = graph.as_node(0.5 * (node.op == Op.UNIFORM))
-        else:
-            new[node] = graph.apply(node.op, *operands, detail=node.detail) if operands else node
-    return new.__getitem__
 
 
 def _slope_of(variable: Node) -> Node:

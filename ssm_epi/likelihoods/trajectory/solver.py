@@ -38,7 +38,7 @@ def without_chance(model: Model) -> tuple[Model, list[str]]:
     The step of another process may be too long for the ODE, so it is left to be chosen.
     """
     dynamics = dynamics_of(model)
-    if not isinstance(dynamics, Compartmental):
+    if not dynamics.has_moments:
         raise ModelError(
             f"{spell(method='trajectory')} needs the model's steps as formulas, and a Markov model "
             "is known only through its functions. Use the default method."
@@ -56,11 +56,11 @@ def without_chance(model: Model) -> tuple[Model, list[str]]:
         for old in dynamics.streams
         if (new := about_a_mean(dynamics, old)) is not old
     ]
-    dynamics = dataclasses.replace(
-        dynamics,
-        flows=tuple(flow._replace(noise=None) for flow in dynamics.flows),
-        streams=tuple(about_a_mean(dynamics, each) for each in dynamics.streams),
-    )
+    dynamics = dynamics.with_streams(about_a_mean(dynamics, each) for each in dynamics.streams)
+    if not isinstance(dynamics, Compartmental):
+        return altered(model, dynamics=dynamics), notes
+    flows = tuple(flow._replace(noise=None) for flow in dynamics.flows)
+    dynamics = dataclasses.replace(dynamics, flows=flows)
     if is_ode(model) or dynamics.equal_steps:
         return altered(model, dynamics=dynamics), notes
     ode = dataclasses.replace(dynamics, process="ode", dt_correction=True)

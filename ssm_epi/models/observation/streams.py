@@ -68,6 +68,7 @@ class Family:
     _counts: ClassVar[bool] = True  # reports are whole numbers, 0 or more
     _proportional: ClassVar[bool] = True  # a factor on the first argument is one on the mean
     _underdispersed: ClassVar[bool] = False  # counts can vary less than a Poisson's
+    _logarithmic: ClassVar[bool] = False  # the log is normal, censored at `limit`; no `_moments`
 
     # Static methods on formulas. Each ends with the arguments, in order.
     _mean: ClassVar[Callable[..., Node]] = staticmethod(lambda first, *_: first)
@@ -138,6 +139,11 @@ class Stream(NamedTuple):
     def underdispersed(self) -> bool:
         """Whether the counts can vary less than a Poisson's."""
         return self.family._underdispersed
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether it is the log of a report that is normal."""
+        return self.family._logarithmic
 
     @property
     def datum(self) -> Node:
@@ -223,7 +229,7 @@ def suffix_of(stream: str) -> str:
     return "_" + "".join(letter if letter.isalnum() else "_" for letter in stream)
 
 
-def parse_stream(name: str, observation: Any) -> Stream:
+def parse_stream(name: str, observation: Any, parse: Callable[[Any, str], Node] = parse) -> Stream:
     """Read the expressions of a stream as the user declared it."""
     if not isinstance(observation, Family):
         kinds = ", ".join(f"se.{family.__name__}" for family in FAMILIES.values())

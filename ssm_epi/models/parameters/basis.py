@@ -27,6 +27,11 @@ class Basis:
         """How many functions `rows` returns for each time."""
         return self.degree + 1
 
+    @property
+    def nudge(self) -> float:
+        """What to add to a time on a break, to read the piece that begins there."""
+        return 1e-10 * float(np.diff(self.breaks).min())
+
     def _knots(self) -> Floats:
         gaps = np.pad(np.diff(self.breaks), self.degree, "wrap" if self.cyclic else "edge")
         before = self.breaks[0] - np.cumsum(gaps[: self.degree][::-1])[::-1]
@@ -102,3 +107,17 @@ class Basis:
             return breaks[:-1]
         near_ends = (2 * breaks[0] + breaks[1]) / 3, (breaks[-2] + 2 * breaks[-1]) / 3
         return np.append(breaks, near_ends)
+
+
+class Periods(Basis):
+    """Constant pieces, each of which includes its end and not its beginning, as a row does."""
+
+    @property
+    def nudge(self) -> float:
+        """Twice the distance within which a time is taken to be on a break."""
+        return 2e-6 * float(np.diff(self.breaks).min())
+
+    def rows(self, times: Floats) -> tuple[NDArray[np.int64], Floats]:
+        """Return the piece that each time lies in or ends, with the weight 1."""
+        pieces = np.searchsorted(self.breaks[1:-1], times - self.nudge / 2)
+        return pieces[:, None].astype(np.int64), np.ones((len(times), 1))

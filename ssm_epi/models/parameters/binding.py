@@ -13,7 +13,7 @@ DT = read_input("period", ("dt",))
 
 
 def step_ends(name: str) -> tuple[Node, Node]:
-    """Return `t`, or a known curve, as a step begins and as it ends."""
+    """Return `t` or a parameter as a step begins and as it ends. An estimated one is held."""
     return graph.variable(("edge", name, 0)), graph.variable(("edge", name, 1))
 
 
@@ -61,10 +61,11 @@ class Symbols(NamedTuple):
             for slot in self.slots
         }
         values[TIME] = read_input(scope, ("time",))
-        for name in ("t", *(slot.name for slot in self.slots if slot.kind == "curve")):
+        clocks = {"t", *(slot.name for slot in self.slots if slot.kind == "curve")}
+        for name, now in [(node.detail, value) for node, value in values.items()]:
             for edge in step_ends(name):
-                now = values[graph.variable(name)]
-                values[edge] = read_input(scope, edge.detail) if scope == "step" else now
+                moves = scope == "step" and name in clocks
+                values[edge] = read_input(scope, edge.detail) if moves else now
         if self.uneven and scope == "step":
             values[DT] = read_input(scope, ("length",))
         return values

@@ -1,18 +1,18 @@
-"""What a parameter can be: a number, `Free`, `Spline` or a known curve."""
+"""What a parameter can be: a number, `Free`, `Spline`, `Steps` or a known curve."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...data.times import label, to_axis
+from ...data.times import first_period, label, to_axis
 from ...errors import ModelError, OptionError, marker, option_name, phrase
 from ...options import checked_fields, is_number
 from . import links
-from .basis import Basis
+from .basis import Basis, Periods
 from .links import Link
 from .spline import Spline as Spline
 
@@ -23,7 +23,8 @@ class Free:
     """A constant to estimate.
 
     Args:
-        start: Where the search begins. By default the fit finds its own starts.
+        start: Where the search begins. By default the fit finds its own starts. A parameter of
+            your own has either sign if this is negative, or if its prior reaches below 0.
         prior: A frozen continuous `scipy.stats` distribution on the natural scale. The fit then
             maximises log-likelihood + log prior density, within the prior's support.
         bounds: `(lower, upper)`; None leaves that side at the parameter's own limit.
@@ -48,6 +49,13 @@ class Free:
                 raise OptionError(f"Free: bounds must be (lower, upper), not {self.bounds!r}.")
             object.__setattr__(self, "bounds", pair)
         free_link("Free", self, links.IDENTITY)
+
+
+def has_either_sign(value: Any) -> bool:
+    """Tell whether a parameter is free, with a start or a prior below zero."""
+    if not isinstance(value, Free):
+        return False
+    return (value.start or 0) < 0 or (value.prior is not None and value.prior.support()[0] < 0)
 
 
 def free_link(name: str, free: Free, default: Link) -> Link:
@@ -93,8 +101,36 @@ class Curve:
         return (self.coefficients[indices] * weights).sum(axis=1)
 
 
+@checked_fields
+@dataclass(frozen=True, eq=False, repr=False)
+class Steps:
+    """Known values, each held over the period that ends at its time: tests done, or doses a day.
+
+    A plain Series is interpolated instead. The first period is as long as the second.
+
+    Args:
+        series: A pandas Series indexed by time.
+    """
+
+    series: pd.Series
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.series, pd.Series):
+            kind = type(self.series).__name__
+            raise ModelError(f"Steps takes a pandas Series indexed by time, not a {kind}.")
+        object.__setattr__(self, "series", self.series.copy())
+
+    def __repr__(self) -> str:
+        return f"Steps(<{len(self.series):,} values>)"
+
+
 Parameter = float | Free | Spline | Curve
-Given: TypeAlias = float | Free | Spline | Curve | pd.Series
+Given: TypeAlias = float | str | Free | Spline | Steps | Curve | pd.Series
+
+
+def as_stated(name: str, value: Any) -> Parameter | str:
+    """Return the expression of a derived quantity as it is, and anything else as a parameter."""
+    return value if isinstance(value, str) else as_parameter(name, value)
 
 
 def as_parameter(name: str, value: Any, *, blank: float = math.nan) -> Parameter:
@@ -105,6 +141,10 @@ def as_parameter(name: str, value: Any, *, blank: float = math.nan) -> Parameter
         return float(value)
     if isinstance(value, pd.Series):
         return _known_curve(name, value, blank)
+    if isinstance(value, Steps):
+        curve = _known_curve(name, value.series, blank)
+        ends = curve.basis.breaks
+        return replace(curve, basis=Periods(np.append(ends[0] - first_period(ends), ends), 0))
     raise ModelError(
         f"{option_name(name)} must be a number, {marker('Free')}, "
         f"{marker('Spline')}{phrase(' or a pandas Series indexed by time', ' or a file')}, not "
@@ -125,7 +165,7 @@ def _known_curve(name: str, series: pd.Series, blank: float) -> Curve:
     return Curve(Basis(times[order], 1), values[order], links.IDENTITY, dated, fitted=False)
 
 
-def require_within(name: str, value: Parameter, limits: Link) -> None:
+def require_within(name: str, value: Parameter | str, limits: Link) -> None:
     """Refuse a number, a known curve, or bounds, outside a parameter's limits."""
     numbers: Any = []
     if isinstance(value, float):

@@ -13,10 +13,11 @@ from ...compiler.calculus import derivative
 from ...compiler.graph import Node
 from ...compiler.guards import NOT_NEGATIVE, Subject
 from ...compiler.statements import Statement
-from ..dynamics import Change, Commit, Dynamics, Pace, names_in
+from ..dynamics import Change, Commit, Dynamics, Named, Pace, bound, names_in
+from ..events import Transfer
 from ..observation.streams import Roles, Stream
 from ..parameters.binding import Symbols
-from .flows import Flow, net_inflow
+from .flows import Flow, net_inflow, rates_of
 from .gillespie import gillespie_step
 from .next_generation import NextGeneration, matrices, next_generation
 from .schemes import hazard_step, leap_step, ode_step
@@ -36,11 +37,13 @@ class Compartmental(Dynamics):
     dt_correction: bool
     stated_reproduction: Node | None
     roles: Roles = dataclasses.field(default=(), kw_only=True)
+    events: tuple[Transfer, ...] = dataclasses.field(default=(), kw_only=True)
+    derived: Named = dataclasses.field(default=(), kw_only=True)
 
     @property
     def flow_names(self) -> tuple[str, ...]:
-        """The flows, in the order declared."""
-        return tuple(flow.name for flow in self.flows)
+        """The flows and then the events, in the order declared."""
+        return (*(flow.name for flow in self.flows), *(event.name for event in self.events))
 
     @property
     def continuous(self) -> bool:
@@ -56,6 +59,11 @@ class Compartmental(Dynamics):
     def generation(self) -> NextGeneration | None:
         """The infections and the infected compartments, if the model has any."""
         return next_generation(self.flows)
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that lie between infection and infecting others."""
+        return self.generation.infected if self.generation else ()
 
     def stepped(self) -> Dynamics:
         """Return the corrected hazard scheme in place of Gillespie's."""
@@ -83,13 +91,19 @@ class Compartmental(Dynamics):
         state = dict(zip(map(graph.variable, self.compartments), values, strict=True))
         return Change(state, {}, sizes)
 
-    def step(self) -> Change:
+    def flow(self) -> Change:
         """Return one step; for Gillespie's process, one of the hazard scheme."""
         return scheme_step(self)
+
+    def stated_formulas(self) -> list[Node]:
+        """List the initial sizes and the rates."""
+        return [*self.initial, *rates_of(*self.flows)]
 
     def past(self, flow: str) -> tuple[Node, Node]:
         """Return a flow's total rate at the start, and its growth rate then, if it is growing."""
         totals = {each.name: each.rate * each.heads for each in self.flows}
+        if flow not in totals:  # an event
+            return super().past(flow)
         rise = graph.total(
             derivative(totals[flow], graph.variable(name)) * net_inflow(name, self.flows, totals)
             for name in self.compartments
@@ -100,9 +114,13 @@ class Compartmental(Dynamics):
 
     def advance(self, symbols: Symbols, commit: Commit) -> list[Statement]:
         """Return the statements of one step of the chosen process."""
-        if self.continuous:
-            return gillespie_step(self.compartments, self.flows, symbols, commit)
-        return super().advance(symbols, commit)
+        if not self.continuous:
+            return super().advance(symbols, commit)
+        statements = gillespie_step(self.compartments, self.flows, symbols, commit)
+        if self.events:
+            still = Change({x: x for x in map(graph.variable, self.compartments)}, {})
+            statements.append(commit(bound(self.with_events(still), symbols.binding("step"))))
+        return statements
 
     def reproduction(self, values: Mapping[str, Any]) -> Floats | None:
         """Return the stated reproduction number, or else the next-generation matrix's."""
@@ -127,9 +145,8 @@ class Compartmental(Dynamics):
 
     def count_names(self) -> dict[str, bool]:
         """Map the parameters that are a compartment's initial size to whether it is infected."""
-        infected = self.generation.infected if self.generation else ()
         sizes = zip(self.compartments, self.initial, strict=True)
-        return {size.detail: name in infected for name, size in sizes if size.op == graph.VARIABLE}
+        return {x.detail: name in self.infected for name, x in sizes if x.op == graph.VARIABLE}
 
     def pace(self, values: Mapping[str, Any]) -> Pace:
         """Return the greatest exit rate, and the greatest eigenvalue of the mean flow."""

@@ -14,7 +14,7 @@ from ...compiler.folding import run_constants
 from ...compiler.graph import Node
 from ...compiler.statements import Recall, Statement
 from ...errors import ModelError
-from ..dynamics import Change, Commit, Dynamics, Pace, bound
+from ..dynamics import Change, Commit, Dynamics, Pace, bound, names_in
 from ..observation.lag_weights import Lags, Span, discounted
 from ..parameters.binding import Symbols
 from .compartmental import Compartmental, scheme_step
@@ -80,7 +80,7 @@ class RenewalProcess(Compartmental):
 
     def start(self, *, whole: bool) -> Change:
         """Return the compartments and the history: I0 at once, or I0 per unit of time of late."""
-        change, seeds = super().start(whole=whole), graph.variable("I0")
+        change, seeds = super().start(whole=whole), self.quantity("I0")
         history = dict.fromkeys(self._history, graph.ZERO)
         if self.established:
             seeds, older = seeds * self.step_length, self._older()
@@ -92,12 +92,12 @@ class RenewalProcess(Compartmental):
 
     def past(self, flow: str) -> tuple[Node, Node]:
         """Return the rate of infection at the start and its growth rate before that."""
-        if not self.established:
+        if not self.established or flow not in ("infection", "importation"):
             return graph.ZERO, graph.ZERO
         if flow == "importation":
-            return graph.variable("imports"), graph.ZERO
+            return self.quantity("imports"), graph.ZERO
         growth = graph.log(self._older()) * (-1 / self.step_length)
-        return graph.variable("I0") * graph.exp(growth * (self.step_length / 2)), growth
+        return self.quantity("I0") * graph.exp(growth * (self.step_length / 2)), growth
 
     def _older(self) -> Node:
         """Return the x for which R Σ weight x^lag = 1: Euler and Lotka's exp(−growth × step)."""
@@ -111,7 +111,7 @@ class RenewalProcess(Compartmental):
             factor *= graph.exp((target - graph.log(mass)) * mass / discounted(timed, factor))
         return factor
 
-    def step(self) -> Change:
+    def flow(self) -> Change:
         """Return one step, in which the history moves one place on."""
         history = self._history
         change = self._driven_by(graph.total(map(Node.__mul__, self._weights, history)))
@@ -125,7 +125,7 @@ class RenewalProcess(Compartmental):
             return super().advance(symbols, commit)
         newest, *older = self._history
         ring = [graph.variable(("past", "spare")), *older]
-        change = bound(self._driven_by(_WEIGHTED), bind)
+        change = bound(self.with_events(self._driven_by(_WEIGHTED)), bind)
         return [Recall(_WEIGHTED, newest, ring, weights), commit(change)]
 
     def _driven_by(self, weighted: Node) -> Change:
@@ -141,8 +141,8 @@ class RenewalProcess(Compartmental):
         return self.generation_lags.growth_rates(values, numbers)
 
     def transmission_names(self) -> list[str]:
-        """List the one name that sets transmission."""
-        return ["R"]
+        """List the names that set transmission."""
+        return names_in(self.quantity("R"))
 
     def count_names(self) -> dict[str, bool]:
         """Tell that I0 counts the infected."""
@@ -150,4 +150,5 @@ class RenewalProcess(Compartmental):
 
     def pace(self, values: Mapping[str, Any]) -> Pace:
         """Return the death rate. The generation interval sets the step otherwise."""
-        return Pace(float(np.max(values.get("mu", 0.0))), 0.0)
+        deaths = (graph.evaluate(x.rate, values) for x in self.flows if x.name == "death_S")
+        return Pace(float(np.max(next(deaths, 0.0))), 0.0)

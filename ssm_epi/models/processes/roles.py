@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from ...compiler import graph
 from ...compiler.graph import Node
 from ...kernels.opcodes import Op
 from ..dynamics import names_in
@@ -9,9 +10,14 @@ from .compartmental import Compartmental
 
 
 def roles_in_flows(network: Compartmental, params: Collection[str]) -> dict[str, str]:
-    """Find what plays the parts of `sir`'s parameters. A flow from outside is "imports"."""
+    """Find what plays the parts of `sir`'s parameters. A flow from outside is "imports".
+
+    Any other parameter that is a rate or an initial size by itself is "positive".
+    """
+    bare = [*(flow.rate for flow in network.flows), *network.initial]
+    plain = {x.detail: "positive" for x in bare if x.op == graph.VARIABLE and x.detail in params}
     if network.generation is None:
-        return {}
+        return plain
     infected = set(network.generation.infected)
     roles = {name: "I0" for name, seeds in network.count_names().items() if seeds}
     for flow in network.generation.infections:
@@ -19,13 +25,26 @@ def roles_in_flows(network: Compartmental, params: Collection[str]) -> dict[str,
         constants = [x for x in above if {*infected, "t"}.isdisjoint(names_in(x))]
         if len(constants) == 1 and len(below) <= 1:
             roles[constants[0].detail] = "beta"
+        derived = (x for x in network.derived if not set(names_in(x[1])) & {*network.compartments})
+        factors = [name for name, x in derived if _is_coefficient(flow.rate, x, infected)]
+        roles |= dict.fromkeys(factors[:1], "beta")
         roles |= {x.detail: "N" for x in below if x.detail in network.start_names()}
     exits = [x for x in network.flows if x.source in infected and x.target not in infected]
     if len(exits) == 1:
         roles[exits[0].rate.detail] = "gamma"
-    roles = {name: role for name, role in roles.items() if name in params}
+    roles = {
+        name: role for name, role in roles.items() if name in {*params, *dict(network.derived)}
+    }
     entries = (x for x in network.flows if x.target in infected and x.source not in infected)
-    return roles | {x.name: "imports" for x in entries if not _needs(x.rate, infected)}
+    return plain | roles | {x.name: "imports" for x in entries if not _needs(x.rate, infected)}
+
+
+def _is_coefficient(rate: Node, part: Node, infected: set[str]) -> bool:
+    """Tell whether a rate is `part` times factors that read the infected, over at most one more."""
+    rest = graph.substitution({part: graph.ONE})(rate)
+    above, below = _factors(rest)
+    driven = all(infected.intersection(names_in(x)) for x in above)
+    return rest is not rate and driven and len(below) <= 1
 
 
 def _factors(rate: Node) -> tuple[list[Node], list[Node]]:

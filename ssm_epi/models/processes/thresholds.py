@@ -10,10 +10,11 @@ from ..._typing import Floats
 from ...compiler import graph
 from ...compiler.calculus import bounds
 from ...compiler.graph import Node
-from ...data.table import Data
+from ...compiler.parser import ORIGIN
+from ...data.table import Data, origin_of
 from ...errors import ModelError
 from ...kernels.opcodes import Op
-from ..dynamics import names_in
+from ..dynamics import DT, names_in
 from ..model import Model, estimated_names
 from ..parameters.values import Curve
 
@@ -45,19 +46,20 @@ def switches_in(model: Model, formulas: Iterable[Node]) -> Switches:
     for node in jumps_in(*formulas):
         names = names_in(node)
         timed = [x for x in names if x == "t" or isinstance(model.params.get(x), Curve)]
-        if timed and {"t", *model.params}.issuperset(names):
+        # One that reads dt is about the steps themselves, so they are not cut for it.
+        if timed and {"t", *model.params}.issuperset(names) and DT not in graph.in_order([node]):
             (known if set(names).isdisjoint(estimated_names(model)) else estimated).append(node)
             clocks |= dict.fromkeys(timed)
     return Switches(tuple(known), tuple(estimated), tuple(clocks))
 
 
-def change_times(model: Model, switches: Iterable[Node], data: Data, origin: float) -> Floats:
+def change_times(model: Model, switches: Iterable[Node], data: Data) -> Floats:
     """Return the times within the span of the data at which any known switch changes."""
     switches = tuple(switches)
     if not switches:
         return np.empty(0)
     read = tuple((name, model.params[name]) for name in names_in(*switches) if name != "t")
-    return _change_times(switches, read, origin, float(data.start), float(data.times[-1]))
+    return _change_times(switches, read, origin_of(data), float(data.start), float(data.times[-1]))
 
 
 @functools.lru_cache(maxsize=32)  # a fit makes many plans with the same switches
@@ -73,7 +75,7 @@ def _change_times(
     Interval arithmetic says which those are, so a short pulse cannot slip between two points.
     """
     curves = {name: value for name, value in read if isinstance(value, Curve)}
-    fixed = {name: value for name, value in read if name not in curves}
+    fixed = {name: value for name, value in read if name not in curves} | {ORIGIN.detail: origin}
     inner = (curve.basis.breaks_between(start, end) for curve in curves.values())
     edges = np.unique(np.concatenate([[start, end], *inner]))
     parts = _split(np.stack([edges[:-1], edges[1:]]), _CURVE_PARTS)

@@ -58,6 +58,8 @@ class UserProcess(Dynamics):
     dt_correction: bool = False
     roles: Roles = dataclasses.field(default=(), kw_only=True)
 
+    events = derived = ()
+    is_map = True
     has_moments = False  # the functions can be run, but not differentiated
 
     @property
@@ -86,7 +88,7 @@ class UserProcess(Dynamics):
         """Return the state that `initial` is handed."""
         return Change(dict.fromkeys(map(graph.variable, self.compartments), graph.ZERO), {})
 
-    def step(self) -> Change:
+    def flow(self) -> Change:
         """Return no formulas."""
         return Change({}, {})
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.table import process_start
 from ...data.times import label
 from ...errors import listing
 from ...methods import Regression, record_of
@@ -26,6 +27,7 @@ _MODELS = {
     "renewal": "A renewal model: each infection causes R(t) others on average, spread over the "
     "generation interval.",
     "Compartments": "A compartment model of the analyst's own.",
+    "Equations": "A process of the analyst's own, stated as equations.",
     "Markov": "A hidden Markov model, stated by the analyst's own functions.",
 }
 _PROCESSES = {
@@ -53,14 +55,15 @@ def statements(fit: Fit) -> list[str]:
         return [regression.assumptions, *time_scales(fit)]
     name, options = declaration_of(fit.model)
     dynamics, said = dynamics_of(fit.model), [_MODELS[name]]
-    if name == "Compartments":
-        said += [
-            f"{flow}: from {source or 'outside'} to {target or 'outside'}, at the rate {rate}"
-            f"{' per head' if source else ''}."
-            for flow, (source, target, rate) in options["flows"].items()
-        ]
-    if name == "renewal" and "N" not in fit.model.params:
+    for option, period in (("latent_stages", "latent"), ("infectious_stages", "infectious")):
+        if options.get(option, 1) > 1:
+            said.append(f"The {period} period has {options[option]} stages, so it varies less.")
+    if names_with_role(dynamics, "waning"):
+        said.append("Immunity wanes, and the recovered become susceptible again.")
+    if name == "renewal" and not dynamics.compartments:
         said.append("The population never runs short of susceptibles.")
+    if fit.data.lead_in:
+        said.append(f"The process starts at {label(process_start(fit.data), fit.data.dated)}.")
     if "imports" in options and not has_imports(fit.model):
         said.append("The population is closed: no infection comes from outside.")
     said += time_scales(fit)
@@ -121,7 +124,7 @@ def imported_cases(fit: Fit) -> list[str]:
     if "imports" not in options:
         return []
     observe = options["observe"]
-    words = set(observe.values()) if isinstance(observe, Mapping) else {observe}
+    words = set(map(str, observe.values())) if isinstance(observe, Mapping) else {observe}
     counts = "" if words & {"local", "imported", "state"} else "The counts include imported cases. "
     return [f"{counts}R(t) is of local transmission, by local and imported cases alike."]
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.times import from_axis, label
+from ...models.parameters.basis import Periods
 from ...models.parameters.values import Curve
 from ..fit import Fit
 
@@ -31,6 +32,10 @@ def literal(value: Any) -> str:
         return repr(value)
     if isinstance(value, numbers.Real):
         return _number(float(value)) if isinstance(value, float) else str(value)
+    if isinstance(value, Curve) and isinstance(value.basis, Periods):
+        ends = Source(times_literal(value.basis.breaks[1:], value.dated))
+        series = Source(spelt_call("pd.Series", [value.coefficients, ends], {}))
+        return spelt_call("se.Steps", [series], {})
     if isinstance(value, Curve):
         knots = value.basis.breaks
         values = value.link.natural(value.unconstrained(knots))

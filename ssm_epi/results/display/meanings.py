@@ -3,11 +3,13 @@
 from ...data.table import Data
 from ...models.dynamics import names_in
 from ...models.model import Model, dynamics_of, role_of
+from ..fit import Fit, details_of
 
 _MEANINGS = {
     "beta": "transmission rate, per {one}",
     "gamma": "recovery rate, per {one}",
     "sigma": "rate of becoming infectious, per {one}",
+    "waning": "rate at which immunity is lost, per {one}",
     "mu": "death rate, per {one}",
     "births": "births per {one}",
     "imports": "infections from outside per {one}",
@@ -42,6 +44,14 @@ def units(data: Data) -> str:
 def one_unit(data: Data) -> str:
     """Return the same in the singular."""
     return data.unit.removesuffix("s") or "unit of time"
+
+
+def transmission_rates(fit: Fit) -> list[str]:
+    """List the parameter or derived quantity that is the transmission rate, if there is one."""
+    if fit.model is None:
+        return []
+    names = (*fit.model.params, *details_of(fit).derived)
+    return [name for name in names if role_of(fit.model, name) == "beta"]
 
 
 def meaning(name: str, model: Model | None, data: Data) -> str:

@@ -17,7 +17,7 @@ from ...models.model import dynamics_of, role_of
 from ...models.observation.weekdays import is_weekly
 from ..fit import Fit, details_of
 from .headline import trusted_rows
-from .meanings import one_unit
+from .meanings import one_unit, transmission_rates
 from .style import (
     BLUE,
     GREEN,
@@ -38,9 +38,8 @@ _LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve
 def plot_fit(fit: Fit, level: float) -> Figure:
     """Return panels of each stream, each estimated curve and R(t), on one time axis."""
     details = details_of(fit)
-    params = fit.model.params if fit.model else ()
-    curves = [*(x for x in params if role_of(fit.model, x) == "beta"), *details.curves]
-    curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params[x]))]
+    curves = [*transmission_rates(fit), *details.curves]
+    curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params.get(x)))]
     if fit.model and dynamics_of(fit.model).equal_steps and not dynamics_of(fit.model).compartments:
         # With no one depleted, it is R(t) itself.
         curves = [x for x in curves if role_of(fit.model, x) != "R"]

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.table import Data
+from ...data.table import Data, process_start
+from ...data.times import from_axis
 from ...methods import method_of
 from ...models.builtin import seir, sir
 from ...models.compartments import Compartments
+from ...models.equations import Equations
 from ...models.markov import Markov
 from ...models.model import Model, declaration_of
 from ...models.observation.weekdays import is_weekly
@@ -18,7 +20,7 @@ from ..fit import Fit, details_of
 from .literals import Source, literal, not_default, spelt_call, times_literal
 
 _BUILDERS: dict[str, Any] = {
-    each.__name__: each for each in (sir, seir, renewal, Compartments, Markov)
+    each.__name__: each for each in (sir, seir, renewal, Compartments, Equations, Markov)
 }
 _IMPORTS = {
     "np.": "import numpy as np",
@@ -62,6 +64,7 @@ def recipe_of(fit: Fit) -> Recipe:
         lines.append(f"fit = {spelt_call(f'se.{call.method}', [_DATA], options | seed)}")
     else:
         options = {"method": call.method, **options, **_outliers(fit, call.model), **seed}
+        options |= {"profiles": fit.settings["profiles"]} if "profiles" in fit.settings else {}
         lines.append(f"model = {_model_code(call.model, caveats)}")
         lines.append(f"fit = {spelt_call('se.fit', [_MODEL, _DATA], options)}")
         if not seed and method_of(call.method).random:
@@ -129,6 +132,8 @@ def _data_code(data: Data, columns: dict[str, Any]) -> str:
         frame = Source(spelt_call("pd.DataFrame", [{"time": times, **columns}], {}))
         options = {"value": list(columns), "cumulative": False, "period": "uneven"}
         kept = {"negatives": "keep"} if (data.values < 0).any() else {}
+        start = from_axis(np.array([process_start(data)]), data.dated)[0]
+        stated |= {"start": start} if data.lead_in else {}
         return spelt_call("se.read", [frame], options | kept | stated)
     # `read` cannot be told of counts that cover several rows, except through their totals.
     carried = np.zeros((len(columns), len(data)), int)
@@ -141,4 +146,5 @@ def _data_code(data: Data, columns: dict[str, Any]) -> str:
         "start": data.start,
         "dated": data.dated,
     }
+    stated |= {"lead_in": data.lead_in} if data.lead_in else {}
     return spelt_call("se.Data", [], fields | stated)

@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import OptionError, listing, warn
+from ...models.model import dynamics_of
+from ...models.notation.sections import sections_of
+from ...models.notation.typesetting import as_html
 from ...options import true_or_false
 from ...parallel.checkpoint import write_atomically
 from ..bands import tails
@@ -21,7 +24,7 @@ from .assumptions import given_values, statements
 from .headline import headline, notable_rows, rounded, trusted_rows
 from .meanings import meaning
 from .recipe import recipe_of
-from .summary import course_of, coverage_lines
+from .summary import course_of, coverage_lines, derived_constants
 
 _BAND = ["estimate", "lower", "upper"]
 _MOST_FORECAST_ROWS = 60
@@ -89,6 +92,7 @@ def report_html(
         forecast_band=band,
         checks=_checks(fit, level),
         statements=statements(fit),
+        equations=_equations(fit),
         given=given_values(fit),
         unit=data.unit or "the unit of the time column",
         account=[line.partition(":")[::2] for line in account],
@@ -135,11 +139,19 @@ def _essentials(fit: Fit, level: float) -> dict[str, Any]:
         "constants": [
             (x, *row, meaning(str(x), fit.model, data))
             for x, row in fit.intervals(level).iterrows()
-        ],
+        ]
+        + [(x, *row[_BAND], "derived") for x, row in derived_constants(fit, level).items()],
         "curves": [(x, course_of(fit, x), meaning(x, fit.model, data)) for x in details.curves],
         "loglik": f"{fit.loglik:,.2f}"
         + (f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""),
     }
+
+
+def _equations(fit: Fit) -> str:
+    """Return the model as escaped HTML. Its parameters have tables of their own."""
+    if fit.model is None or not dynamics_of(fit.model).has_moments:
+        return ""
+    return as_html({x: y for x, y in sections_of(fit.model).items() if x != "Parameters"})
 
 
 def _course_of_r(fit: Fit, level: float) -> list[tuple[Any, ...]]:

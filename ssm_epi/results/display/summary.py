@@ -54,6 +54,9 @@ def summarise(fit: Fit, level: float) -> str:
         lines += _aligned(
             [x, course_of(fit, x), meaning(x, fit.model, data)] for x in details.curves
         )
+    if derived := derived_constants(fit, level):
+        lines += ["", "Derived from them"]
+        lines += _aligned([name, with_range(row)] for name, row in derived.items())
 
     error = f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""
     lines += [
@@ -69,6 +72,17 @@ def summarise(fit: Fit, level: float) -> str:
             for x in fit.warnings
         ]
     return _Text("\n".join(lines))
+
+
+def derived_constants(fit: Fit, level: float) -> dict[str, pd.Series]:
+    """Return the interval of each derived quantity that is estimated, and does not vary in time."""
+    steady = (
+        x
+        for x, band in details_of(fit).derived.items()
+        if len(band.columns(level)["estimate"]) == 1
+    )
+    rows = {name: fit.curve(name, level).iloc[0] for name in steady}
+    return {name: row for name, row in rows.items() if row["lower"] < row["upper"]}
 
 
 def course_of(fit: Fit, name: str) -> str:

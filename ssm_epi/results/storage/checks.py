@@ -6,11 +6,11 @@ import numpy as np
 
 from ...data.table import Data
 from ...data.times import UNITS
-from ...likelihoods.predictions import Drawn, MomentMatched
+from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched
 from ...methods import Regression, record_of
 from ...models.layout import MOST_COEFFICIENTS, Layout
 from ...models.model import dynamics_of
-from ...models.parameters.basis import Basis
+from ...models.parameters.basis import Basis, Periods
 from ...models.parameters.smoothers import Smoother
 from ...models.parameters.values import Curve
 from ...models.processes.tsir import TsirMap
@@ -27,10 +27,12 @@ def is_sound(value: Any) -> bool:
             shape = (len(times), len(columns))
             blanks = _has(carried, *shape, kinds="b")
             stated = value.unit in ("", *UNITS) and (value.incomplete or 0) >= 0
+            stated = stated and 0 <= value.lead_in < np.inf
             filled = _has(values, *shape) and values.size > 0
             return _increases(times) and filled and blanks and stated
         case Basis(breaks, degree):
             pieces = _increases(breaks) and len(breaks) > 1 and 0 <= degree <= 5
+            pieces = pieces and not (isinstance(value, Periods) and (degree or value.cyclic))
             return pieces and (not isinstance(value, Smoother) or _mixes(value))
         case Curve(basis, coefficients):
             return _has(coefficients, basis.size)
@@ -52,6 +54,8 @@ def is_sound(value: Any) -> bool:
             return _has(draws, None, None, kinds="fiu")
         case MomentMatched(mean, variance):
             return _has(mean, None) and _has(variance, len(mean))
+        case LogMatched(centre, variance, limit):
+            return _has(centre, None) and all(_has(x, len(centre)) for x in (variance, limit))
         case TsirMap():
             rows = (value.births, value.population, value.rho, value.susceptible, value.infections)
             return all(_has(each, len(value.births), kinds="fiu") for each in rows)
@@ -86,6 +90,7 @@ def _covers_its_data(fit: Fit) -> bool:
     rows = len(fit.data)
     constants: list[Any] = list(details.constants.values())
     curves: list[Any] = [*details.curves.values(), *filter(None, [details.reproduction])]
+    curves += details.derived.values()
     by_row = [details.ess, details.informative, details.reported]
     by_row += [each.mean for each in details.predictions.values()]
     return (

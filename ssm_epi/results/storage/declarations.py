@@ -8,6 +8,7 @@ from ...errors import EpiWarning, ModelError, listing
 from ...likelihoods.trajectory.solver import without_chance
 from ...models.builtin import seir, sir
 from ...models.compartments import Compartments
+from ...models.equations import Equations
 from ...models.model import Model, altered, declaration_of, dynamics_of, pilot_of
 from ...models.observation.weekdays import factor_name, scaled
 from ...models.renewal import renewal
@@ -19,6 +20,7 @@ DECLARERS: dict[str, Callable[..., Model]] = {
     "seir": seir,
     "renewal": renewal,
     "Compartments": Compartments,
+    "Equations": Equations,
     "Markov": without_functions,
 }
 

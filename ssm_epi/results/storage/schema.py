@@ -12,17 +12,18 @@ import numpy as np
 import pandas as pd
 
 from ...data.table import Data
-from ...likelihoods.predictions import Drawn, MomentMatched, StateSizes
+from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched, Prediction, StateSizes
+from ...models.events import Event
 from ...models.layout import Entry, Layout
 from ...models.model import Model
 from ...models.observation.families import FAMILIES, Expression
 from ...models.observation.lag_spec import Gamma
 from ...models.observation.streams import argument_names
 from ...models.observation.weekdays import Weekly
-from ...models.parameters.basis import Basis
+from ...models.parameters.basis import Basis, Periods
 from ...models.parameters.links import Link
 from ...models.parameters.smoothers import Smoother
-from ...models.parameters.values import Curve, Free, Spline
+from ...models.parameters.values import Curve, Free, Spline, Steps
 from ...models.processes.tsir import TsirMap
 from ..bands import Band, ProfileValues
 from ..fit import Details, Fit, amended, details_of
@@ -112,11 +113,12 @@ _FIT_PUBLIC = {
 }  # fmt: skip
 _FIT_PRIVATE = {
     "constants": dict[str, _Intervals], "curves": dict[str, _Intervals],
-    "reproduction": _Intervals | None, "predictions": dict[str, Drawn | MomentMatched],
+    "reproduction": _Intervals | None, "predictions": dict[str, Prediction],
     "settings": _Options, "call": Call, "likelihood": Likelihood,
     "coefficients": Coefficients | None, "traces": pd.DataFrame | None, "ess": _Array | None,
     "tables": dict[str, pd.DataFrame], "draws": Draws | None, "growth": Growth | None,
     "informative": _Array | None, "recurrence": TsirMap | None, "reported": Data | None,
+    "derived": dict[str, _Intervals],
 }  # fmt: skip
 
 # fmt: off
@@ -126,7 +128,7 @@ RECORDS: dict[str, Schema] = {
     "data": Schema(Data, {
         "columns": _Texts, "times": _Array, "values": _Array, "carried": _Array, "start": float,
         "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...], "unit": str,
-        "incomplete": int | None,
+        "incomplete": int | None, "lead_in": float,
     }),
     "call": Schema(Call, {
         "method": str, "model": Model | None, "options": _Options, "seed": int | None,
@@ -143,6 +145,7 @@ RECORDS: dict[str, Schema] = {
     "layout": Schema(Layout, {"dated": bool, "entries": dict[str, Entry]}, make=_layout_from),
     "entry": Schema(Entry, {
         "name": str, "given": Free | Spline, "link": Link, "first": int, "basis": Basis | None,
+        "unit": float,
     }),
     "growth": Schema(
         Growth, {"numbers": _Array, "rates": _Array},
@@ -168,6 +171,7 @@ RECORDS: dict[str, Schema] = {
     }),
     "drawn_prediction": Schema(Drawn, {"draws": _Array}),
     "matched_prediction": Schema(MomentMatched, _MATCHED),
+    "log_prediction": Schema(LogMatched, {"centre": _Array, "variance": _Array, "limit": _Array}),
     "state_prediction": Schema(StateSizes, _MATCHED),
     # The model
     "model": Schema(Model, {
@@ -186,10 +190,16 @@ RECORDS: dict[str, Schema] = {
         "basis": Basis, "coefficients": _Array, "link": Link, "dated": bool, "fitted": bool,
     }),
     "basis": Schema(Basis, _BASIS),
+    "periods": Schema(Periods, _BASIS),
     "mixed_basis": Schema(
         Smoother, _BASIS | {"mixing": _Array, "penalty": _Array, "active": _Array}
     ),
     "link": Schema(Link, {"lower": float, "upper": float}),
+    "steps": Schema(Steps, {"series": pd.Series}),
+    "event": Schema(Event, {
+        "source": str | None, "target": str | None, "count": object, "share": object, "at": object,
+        "every": float | None,
+    }),
     "gamma_interval": Schema(Gamma, {"mean": object, "sd": object}),
     **_family_records(),
     # Tables

@@ -7,7 +7,7 @@ run tests/saved_fits.py, which writes that version's sample files beside the old
 from collections.abc import Callable
 from typing import Any
 
-VERSION = 2
+VERSION = 3
 
 # A step takes one record's tag and fields, and returns them as the next version has them. The
 # fields are values already, arrays and inner records included.
@@ -21,7 +21,17 @@ def _with_unit(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     return tag, fields
 
 
-MIGRATIONS: dict[int, Migration] = {1: _with_unit}  # by the version that a step starts from
+def _with_derived(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    added: dict[str, dict[str, Any]] = {
+        "data": {"lead_in": 0.0},
+        "fit": {"derived": {}},
+        "entry": {"unit": 0.0},
+    }
+    return tag, fields | added.get(tag, {})
+
+
+# By the version that a step starts from.
+MIGRATIONS: dict[int, Migration] = {1: _with_unit, 2: _with_derived}
 
 
 def upgraded(tag: str, fields: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:

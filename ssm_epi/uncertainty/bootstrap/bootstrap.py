@@ -85,7 +85,7 @@ def bootstrap(
         corrected = bias_correction
         if corrected is None:
             corrected = _gains_from_correction(fit, name, band)
-        is_curve = name not in details.constants and role_of(fit.model, name) != "weekday"
+        is_curve = len(band.centre) > 1 and role_of(fit.model, name) != "weekday"
         bands[name] = band._replace(
             interval=interval,
             corrected=corrected,
@@ -127,11 +127,11 @@ def _gains_from_correction(fit: Fit, name: str, band: Sampled) -> bool:
 
 
 def _bias_table(fit: Fit, bands: dict[str, Sampled]) -> pd.DataFrame:
-    constants, tables = details_of(fit).constants, []
+    tables = []
     for name, band in bands.items():
         estimate, unbiased = band.link.natural(band.centre), band.unbiased()
         columns = {"estimate": estimate, "bias": estimate - unbiased, "corrected": unbiased}
-        own = pd.DataFrame(columns) if name in constants else fit.data.beside_times(columns)
+        own = pd.DataFrame(columns) if len(estimate) == 1 else fit.data.beside_times(columns)
         tables.append(own.assign(quantity=name))
     order = ["quantity", "time", "estimate", "bias", "corrected"]
     return pd.concat(tables, ignore_index=True).reindex(columns=order)

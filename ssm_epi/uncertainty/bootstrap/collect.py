@@ -18,11 +18,11 @@ from ...parallel.seeds import named_generator
 from ...results.fit import Fit, amended, details_of
 from ...results.sampled_bands import Sampled
 from ..fitted_objective import (
-    REPRODUCTION,
     FittedObjective,
     described,
     has_posterior_draws,
     rebuild_objective,
+    state_noise,
     with_bands,
 )
 from .refits import (
@@ -58,9 +58,9 @@ def resampled(
 
     quick = isinstance(job, QuickRefit)
     bands = _from_coefficients(fit, job.rebuilt, done) if quick else _from_values(fit, done)
-    if rebuilt is not None and REPRODUCTION in bands:
-        noise = rebuilt.state_noise(len(done), named_generator(run.key, "states"))
-        bands[REPRODUCTION] = bands[REPRODUCTION]._replace(draws=bands[REPRODUCTION].draws + noise)
+    if rebuilt is not None:
+        noises = state_noise(rebuilt.quantities(fit), len(done), named_generator(run.key, "states"))
+        bands |= {x: bands[x]._replace(draws=bands[x].draws + y) for x, y in noises.items()}
 
     errors = [each.reason if isinstance(each, Failure) else "" for each in results]
     table = pd.DataFrame({"replicate": np.arange(1, count + 1)})
@@ -105,11 +105,10 @@ def _from_coefficients(
         if np.abs(gap / rebuilt.optimum.penalty.scale).max() < _LONGEST_OFFSET:
             thetas = thetas + gap[:, None]
     layout, thetas = rebuilt.problem.layout, np.column_stack([theta, thetas])
-    values, bands = layout.unconstrained(thetas, fit.data.times), {}
-    if details_of(fit).reproduction is not None:
-        values[REPRODUCTION] = rebuilt.log_reproduction(thetas)
+    quantities, bands = rebuilt.quantities(fit), {}
+    values = layout.unconstrained(thetas, fit.data.times) | quantities.at(thetas)
     for name, estimate in estimates_of(fit).items():
-        link = layout.entries[name].link if name in layout.entries else links.LOG
+        link = layout.entries[name].link if name in layout.entries else quantities.links[name]
         centre = _on_link(link, estimate)
         # A fit that averages over shapes is not quite the spline that was refitted.
         draws = centre[:, None] + values[name][:, 1:] - values[name][:, :1]

@@ -19,7 +19,6 @@ from ...parallel.pieces import Result
 from ...results.fit import Fit, details_of
 from ...results.provenance import Call
 from ...results.storage.declarations import restated
-from ...simulation.timeline import values_along
 from ..fitted_objective import REPRODUCTION, FittedObjective, rebuild_objective
 from .simulate_data import DiedOutError, draw_like
 
@@ -94,8 +93,8 @@ class FullRefit(NamedTuple):
         if not fit.converged:
             return {"died_out": died, "error": _NOT_CONVERGED}
         values = estimates_of(fit)
-        if REPRODUCTION in values:
-            values[REPRODUCTION] = _reproduction_given(fit, self.data)
+        if REPRODUCTION in values or details_of(fit).derived:
+            values |= _quantities_given(fit, self.data)
         return {"died_out": died, **_marked(values)}
 
 
@@ -126,29 +125,26 @@ class RegressionRefit(NamedTuple):
 
 
 def quantities_of(fit: Fit) -> dict[str, Any]:
-    """Return the `Intervals` of the constants, the curves and R(t)."""
+    """Return the `Intervals` of the constants, the curves, R(t) and what is derived."""
     details = details_of(fit)
     reproduction = {} if details.reproduction is None else {REPRODUCTION: details.reproduction}
-    return {**details.constants, **details.curves, **reproduction}
+    return {**details.constants, **details.curves, **details.derived, **reproduction}
 
 
 def estimates_of(fit: Fit) -> dict[str, Floats]:
-    """Return the constants, the curves and R(t), on the natural scale."""
+    """Return the constants, the curves, R(t) and what is derived, on the natural scale."""
     return {
         name: np.atleast_1d(band.columns(0.95)["estimate"]).astype(float)
         for name, band in quantities_of(fit).items()
     }
 
 
-def _reproduction_given(fit: Fit, data: Data) -> Any:
-    """Return a refit's R(t) for the real epidemic, whose susceptibles fell at another time."""
-    assert fit.model is not None
+def _quantities_given(fit: Fit, data: Data) -> dict[str, Floats]:
+    """Return a refit's quantities for the real epidemic, whose state took another course."""
     rebuilt = rebuild_objective(replace(fit, data=data), "bootstrap")
-    dynamics = rebuilt.problem.dynamics
-    theta, names = rebuilt.optimum.theta[:, None], dynamics.compartments
-    states = rebuilt.problem.engine.states(theta) if names else {}
-    values = values_along(fit.model, data, {name: states[name][:, 0] for name in names})
-    return dynamics.reproduction(values) * np.ones(len(data))  # type: ignore[operator]
+    quantities = rebuilt.quantities(fit)
+    values = quantities.at(rebuilt.optimum.theta[:, None])
+    return {name: link.natural(values[name][:, 0]) for name, link in quantities.links.items()}
 
 
 def _marked(values: Mapping[str, Floats]) -> Result:

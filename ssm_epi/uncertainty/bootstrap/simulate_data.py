@@ -30,7 +30,7 @@ def draw_like(model: Model, data: Data, rng: np.random.Generator, redraws: int) 
     generation = getattr(dynamics, "generation", None)
     infected = [x for x in getattr(generation, "infected", ()) if x in outputs]
     signs = [outputs.index(name) for name in (*infected, "infection") if name in outputs]
-    spreads = bool(dynamics.transmission_names()) or not dynamics.has_moments
+    spreads = bool(dynamics.transmission_names()) or dynamics.is_map
     if spreads and not dynamics.observes_state and _are_counts(data):
         signs += reports
     row = (
@@ -39,8 +39,9 @@ def draw_like(model: Model, data: Data, rng: np.random.Generator, redraws: int) 
     for first in range(0, redraws + 1, _AT_ONCE):
         with Runner(len(period.state), _AT_ONCE) as runner:
             runner.sweep(start, opening, new_key(rng), 0, runner.new_record(start))
-            record = runner.new_record(period, len(data))
+            record = runner.new_record(period, len(plan.periods))
             runner.sweep(period, code, new_key(rng), 0, record)
+        record = record[plan.lead_in :]
         for lane in range(min(_AT_ONCE, redraws + 1 - first)):
             if row is None or (record[row:, signs, lane] > 0).any():
                 values: Floats = np.where(np.isnan(data.values), np.nan, record[:, reports, lane])

@@ -15,7 +15,6 @@ from ...fitting.intervals import DRAWS
 from ...fitting.penalties import has_prior
 from ...fitting.problem import Context
 from ...methods import method_of
-from ...models.parameters import links
 from ...options import checked_options, is_number, whole_number
 from ...parallel.seeds import named_generator
 from ...results.display.mcmc import diagnose
@@ -23,12 +22,12 @@ from ...results.fit import Fit, amended, details_of
 from ...results.provenance import Draws
 from ...results.sampled_bands import Sampled
 from ..fitted_objective import (
-    REPRODUCTION,
     FittedObjective,
     described,
     rebuild_objective,
     require_fit,
     running,
+    state_noise,
     with_bands,
 )
 from .warmup import SampleSizes, run_chains
@@ -116,11 +115,10 @@ def _at_draws(fit: Fit, rebuilt: FittedObjective, thetas: Floats, rng: np.random
     problem, theta = rebuilt.problem, np.median(thetas, axis=1)
     values = problem.layout.unconstrained(thetas, fit.data.times)
     scales = {name: entry.link for name, entry in problem.layout.entries.items()}
-    if details_of(fit).reproduction is not None:
-        some = thetas[:, :: -(-thetas.shape[1] // 4000)]
-        noise = rebuilt.state_noise(some.shape[1], rng)
-        values[REPRODUCTION] = rebuilt.log_reproduction(some) + noise
-        scales[REPRODUCTION] = links.LOG
+    quantities, some = rebuilt.quantities(fit), thetas[:, :: -(-thetas.shape[1] // 4000)]
+    noise = state_noise(quantities, some.shape[1], rng)
+    values |= {name: each + noise[name] for name, each in quantities.at(some).items()}
+    scales |= quantities.links
     bands = {x: Sampled(scales[x], np.median(own, axis=1), own) for x, own in values.items()}
     found = details_of(fit).coefficients
     assert found is not None

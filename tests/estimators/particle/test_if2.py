@@ -9,6 +9,7 @@ from quick_fits import OUTBREAK, fit
 @pytest.mark.filterwarnings("ignore:The model cannot explain")
 @pytest.mark.filterwarnings("ignore:The model does not fit")
 @pytest.mark.filterwarnings("ignore:With 600 particles")
+@pytest.mark.filterwarnings("ignore:A naive model")
 def test_if2_recovers_from_a_poor_start_and_admits_when_it_has_not():
     model = se.sir(
         N=1e5, gamma=1, beta=se.Free(1.3), I0=se.Free(100), rho=se.Free(0.9), k=20, dt=0.1

@@ -96,6 +96,7 @@ def test_rt_is_recovered_without_the_lag_or_the_ripple():
 
 
 @pytest.mark.filterwarnings("ignore:The model does not fit")
+@pytest.mark.filterwarnings("ignore:A naive model")
 def test_weekday_effects_are_sought_only_where_they_can_be():
     options = {"generation": GENERATION, "R": 1, "k": 50}
 

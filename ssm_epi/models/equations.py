@@ -1,0 +1,136 @@
+"""`Equations`: any process that can be written as lines with draws in them."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+from ..compiler import graph
+from ..compiler.graph import Node
+from ..compiler.guards import NOT_NEGATIVE, Subject
+from ..compiler.parser import DRAWS, Functions
+from ..errors import ModelError
+from ..options import checked_options, true_or_false
+from .definitions import Definitions, as_mapping, check_identifiers, require_names, require_no_step
+from .events import Event, parse_event
+from .model import Declaration, Model
+from .observation.families import Expression
+from .observation.jumps import Jumps
+from .observation.streams import Family, parse_stream
+from .parameters.values import Given
+from .processes.difference_equations import DifferenceEquations
+from .reporting import Delays, Weekday
+from .statement import complete
+
+
+class Equations(Model):
+    """A hidden process whose step is a list of expressions, computed in order.
+
+    The draws are `binomial(n, p)`, `poisson(mean)`, `normal(mean, sd)`, `gamma(shape, scale)` and
+    `uniform(low, high)`. States are real, and may be negative. Those that binomial draws move
+    people between start as whole numbers, and a binomial's `n` is rounded to the nearest one.
+    The options that are not listed here are those of `Compartments`.
+
+    Args:
+        initial: Each state at the start: an expression of parameters, draws and earlier states.
+        step: The lines of one step, each of which reads the newest value of every name. A name
+            that is not in `initial` lasts for one step. A state with no line stays as it is.
+        observe: Each stream's distribution. A state is read at the period's end, and a name that
+            lasts for one step is summed over the period.
+        dt: The longest step. None takes one step from each row to the next.
+        dt_correction: True reads `t` and curves in the middle of a step, and False at its start.
+        reproduction: An expression for R(t).
+    """
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        initial: Mapping[str, Expression],
+        step: Mapping[str, Expression],
+        params: Mapping[str, Given] | None = None,
+        observe: Mapping[str, Family] | None = None,
+        events: Mapping[str, Event] | None = None,
+        delay: Delays = None,
+        weekday: Weekday = "auto",
+        jumps: Jumps = None,
+        dt: float | None = None,
+        dt_correction: bool = True,
+        reproduction: str | None = None,
+    ) -> None:
+        options = dict(locals())
+        del options["self"]
+        initial, step, params, observe, events = (
+            as_mapping(x, options[x]) for x in ("initial", "step", "params", "observe", "events")
+        )
+        if not initial or not step:
+            raise ModelError("Equations needs a state in initial, and a line in step.")
+        hidden = [*initial, *(name for name in step if name not in initial), *events]
+        check_identifiers([*hidden, *params], "state, line, event or parameter")
+        names = Definitions(params, hidden)
+        dynamics = DifferenceEquations(
+            tuple(initial),
+            _initial_state(initial, names, hidden),
+            _lines(step, list(initial), names, hidden),
+            tuple(parse_stream(*pair, names.parse) for pair in observe.items()),
+            true_or_false("dt_correction", dt_correction),
+            None if reproduction is None else names.parse(reproduction, "reproduction"),
+            tuple(parse_event(*pair, names.parse) for pair in events.items()),
+            names.derived,
+        )
+        complete(self, dynamics, names, Declaration("Equations", options), options)
+
+
+def _initial_state(
+    initial: Mapping[str, Expression], names: Definitions, hidden: list[str]
+) -> tuple[Node, ...]:
+    values: dict[Node, Node] = {}
+    for name, text in initial.items():
+        owner, earlier = f"The initial value of {name}", [x.detail for x in values]
+        formula = names.parse(text, owner, _draws(f"the initial value of {name}", "start"))
+        kinds = "a parameter or a state above it"
+        require_names(owner, [formula], [*names.values, *earlier], kinds, hidden)
+        require_no_step(owner, [formula], "no step has been taken then")
+        values[graph.variable(name)] = graph.substitution(values)(formula)
+    return tuple(values.values())
+
+
+def _lines(
+    step: Mapping[str, Expression], states: list[str], names: Definitions, hidden: list[str]
+) -> tuple[tuple[str, Node], ...]:
+    lines: dict[str, Node] = {}
+    for name, text in step.items():
+        owner = f"The line {name!r}"
+        formula = names.parse(text, owner, _draws(f"the line {name!r}", "step"))
+        kinds = "a state, a parameter or a line above it"
+        require_names(owner, [formula], [*states, *names.values, *lines], kinds, hidden)
+        lines[name] = formula
+    return tuple(lines.items())
+
+
+def _draws(place: str, moment: Literal["start", "step"]) -> Functions:
+    """Return the draws of one line, whose arguments are guarded in its name."""
+    named = ((place, i) for i in itertools.count())  # so that equal statements are equal models
+
+    def checked(value: Node, what: str) -> Node:
+        return graph.guard(value, Subject(f"The {what} in {place}", NOT_NEGATIVE, value, moment))
+
+    def binomial(n: Node, p: Node) -> Node:
+        subject = Subject(f"The p of the binomial in {place}", "between 0 and 1", p, moment)
+        size = checked(graph.floor(n + 0.5), "n of the binomial")
+        return graph.binomial(size, graph.guard_share(p, subject, size), next(named))
+
+    def gamma(shape: Node, scale: Node) -> Node:
+        size = checked(scale, "scale of the gamma")
+        return graph.gamma(checked(shape, "shape of the gamma"), next(named)) * size
+
+    def normal(mean: Node, sd: Node) -> Node:
+        return mean + checked(sd, "sd of the normal") * graph.normal(next(named))
+
+    functions: dict[str, Callable[..., Node]] = {
+        "binomial": binomial,
+        "poisson": lambda mean: graph.poisson(checked(mean, "mean of the poisson"), next(named)),
+        "normal": normal,
+        "gamma": gamma,
+        "uniform": lambda low, high: low + (high - low) * graph.uniform(next(named)),
+    }
+    return {name: (count, functions[name]) for name, count in DRAWS.items()}

@@ -1,0 +1,1 @@
+"""A model written out as equations, for its author to check."""
