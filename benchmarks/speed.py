@@ -11,6 +11,7 @@ import sys
 import timeit
 import tracemalloc
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -110,6 +111,31 @@ def if2_against_plain(count):
     )
 
 
+def equations_against_sir(count):
+    values = {"N": 1e6, "I0": 50, "beta": 0.4, "gamma": 0.25, "rho": 0.5, "k": 20}
+    stated = se.Equations(
+        initial={"S": "N - I0", "I": "I0"},
+        step={
+            "new": "binomial(S, 1 - exp(-beta * I / N * dt))",
+            "gone": "binomial(I, 1 - exp(-gamma * dt))",
+            "S": "S - new",
+            "I": "I + new - gone",
+        },
+        params=values,
+        observe={"cases": se.NegBin("rho * new", size="k")},
+        dt=0.1,
+    )
+    built_in = se.sir(**values, dt=0.1, dt_correction=False)
+    data = se.read(se.simulate(built_in, range(1, 101), seed=1)[["time", "cases"]])
+
+    def filtered(model):
+        return lambda _, size, seed: se.pfilter(model, data, particles=size, seed=seed).loglik
+
+    models = {"equations": filtered(stated), "sir": filtered(built_in)}
+    costs = race(models, SimpleNamespace(cases=data, dt=0.1), count, 7)
+    print(f"the SIR as Equations: {costs['equations'][0] / costs['sir'][0]:.2f}x (target 1.2)")
+
+
 def start_up():
     model = "se.sir(N=763, I0=1, beta=1.9, gamma=0.5, k=20, observe='prevalence')"
     script = f"import ssm_epi as se; se.loglik({model}, se.datasets.boarding_school_1978())"
@@ -146,6 +172,7 @@ def main():
     print(f"the floor: {1e9 * floor / 512e4:.2f} ns for a uniform, of which each draw takes one")
     scaling(share)
     if2_against_plain(count)
+    equations_against_sir(count)
     start_up()
     if platform.machine() in ("x86_64", "AMD64") and not narrow:
         avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}

@@ -5,6 +5,8 @@ pypomp runs as it ships: in single precision, with its approximate binomial and 
 
 import argparse
 import os
+import warnings
+from types import SimpleNamespace
 
 if hasattr(os, "sched_setaffinity"):  # before JAX starts its threads
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -14,6 +16,7 @@ import jax.numpy as jnp
 import pandas as pd
 import pypomp
 from jax.scipy.special import gammaln, xlogy
+from published_models import dhaka, measles, towns
 from pypomp.random import fast_binomial, fast_poisson
 
 import ssm_epi as se
@@ -80,14 +83,47 @@ def pypomp_filter(work):
     return run
 
 
+def published(name):
+    """Return our statement of a published model, and a filter of the one that pypomp ships."""
+    if name == "Dhaka":
+        (model, data, values), theirs, steps, loglik = dhaka(), pypomp.models.dacca(), 20, -3748
+    else:
+        (model, data, values), town, steps = measles(name), towns().loc[name], 7
+        shares = ["S_0", "E_0", "I_0", "R_0"]
+        theta = pypomp.PompParameters(values | town[["mu", *shares]].to_dict())
+        theirs = pypomp.models.UKMeasles.pomp(name, theta, model="001", interp_method="linear")
+        loglik = town["loglik"]
+
+    def run(_, count, seed):
+        theirs.pfilter(J=count, key=jax.random.key(seed))
+        return float(theirs.results()["logLik"].iloc[0])
+
+    known = model.with_params(**values)
+    return SimpleNamespace(model=known, data=data, cases=data, dt=1 / steps, loglik=loglik), run
+
+
+def show(title, results):
+    print(title)
+    for who, (cost, loglik) in results.items():
+        ratio = cost / results["ssm_epi"][0]
+        print(f"  {who:10}{cost:7.1f} ns {ratio:5.1f}x  {loglik:9.2f}", flush=True)
+
+
 def ours(work, count, seed):
     return se.pfilter(work.model, work.data, particles=count, seed=seed).loglik
 
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="a tenth of the particles")
-count = 2000 if parser.parse_args().quick else 20_000
-for name in ("school", "outbreak", "seasonal", "renewal"):
+parser.add_argument("--published", action="store_true", help="only London and Dhaka")
+options = parser.parse_args()
+warnings.simplefilter("ignore", se.EpiWarning)
+for name in ("London", "Dhaka"):
+    work, theirs = published(name)
+    results = race({"ssm_epi": ours, "pypomp": theirs}, work, 500 if options.quick else 5000, 4)
+    show(f"{name}: published log-likelihood {work.loglik:.1f}; target 2x", results)
+count = 2000 if options.quick else 20_000
+for name in () if options.published else ("school", "outbreak", "seasonal", "renewal"):
     work = workload(name)
     results = race(
         {"ssm_epi": ours, "pypomp": pypomp_filter(work)},
@@ -95,9 +131,4 @@ for name in ("school", "outbreak", "seasonal", "renewal"):
         count,
         2 if name == "seasonal" else 5,
     )
-    print(f"{name}: pomp's log-likelihood {work.loglik:.2f}; target 4x")
-    for who, (cost, loglik) in results.items():
-        print(
-            f"  {who:10}{cost:7.1f} ns {cost / results['ssm_epi'][0]:5.1f}x  {loglik:9.2f}",
-            flush=True,
-        )
+    show(f"{name}: pomp's log-likelihood {work.loglik:.2f}; target 4x", results)
