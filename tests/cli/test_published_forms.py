@@ -78,6 +78,7 @@ def test_a_file_of_equations_gives_the_fit_that_python_does(tmp_path, monkeypatc
     pd.testing.assert_frame_equal(fit.intervals(), expected.intervals())
     assert fit.params["effect"] == pytest.approx(-0.3, abs=0.05)
     assert set(pd.read_csv("out/curves.csv")["parameter"]) == {"beta"}
+    assert "beta(t)" in [axes.get_title(loc="left") for axes in fit.plot().axes]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "<mi>β</mi>" in page
     assert "The process starts at 2021-02-28" in page

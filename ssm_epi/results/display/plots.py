@@ -31,6 +31,7 @@ from .style import (
 )
 
 _RATES = ("beta", "gamma", "sigma", "mu", "births", "imports")
+_MOST_DERIVED = 3
 _HEADROOM = 3.0  # times the largest count
 _LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve's median
 
@@ -38,7 +39,7 @@ _LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve
 def plot_fit(fit: Fit, level: float) -> Figure:
     """Return panels of each stream, each estimated curve and R(t), on one time axis."""
     details = details_of(fit)
-    curves = [*transmission_rates(fit), *details.curves]
+    curves = [*(transmission_rates(fit) or _estimated_courses(fit)), *details.curves]
     curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params.get(x)))]
     if fit.model and dynamics_of(fit.model).equal_steps and not dynamics_of(fit.model).compartments:
         # With no one depleted, it is R(t) itself.
@@ -83,6 +84,16 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     if not fit.converged:
         figure.suptitle("This fit did not converge", color=ORANGE, weight="bold")
     return figure
+
+
+def _estimated_courses(fit: Fit) -> list[str]:
+    """List the first few derived quantities that vary in time and are not known."""
+    bands = {name: band.columns(0.95) for name, band in details_of(fit).derived.items()}
+    return [
+        name
+        for name, x in bands.items()
+        if np.ptp(x["estimate"]) > 0 and (x["lower"] < x["upper"]).any()
+    ][:_MOST_DERIVED]
 
 
 def plot_diagnostics(fit: Fit) -> Figure:
