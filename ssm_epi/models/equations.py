@@ -15,7 +15,7 @@ from .events import Event, parse_event
 from .model import Declaration, Model
 from .observation.families import Expression
 from .observation.jumps import Jumps
-from .observation.streams import Family, parse_stream
+from .observation.streams import SHARE, Family, parse_stream
 from .parameters.values import Given
 from .processes.difference_equations import DifferenceEquations
 from .reporting import Delays, Weekday
@@ -115,7 +115,7 @@ def _draws(place: str, moment: Literal["start", "step"]) -> Functions:
         return graph.guard(value, Subject(f"The {what} in {place}", NOT_NEGATIVE, value, moment))
 
     def binomial(n: Node, p: Node) -> Node:
-        subject = Subject(f"The p of the binomial in {place}", "between 0 and 1", p, moment)
+        subject = Subject(f"The p of the binomial in {place}", SHARE, p, moment)
         size = checked(graph.floor(n + 0.5), "n of the binomial")
         return graph.binomial(size, graph.guard_share(p, subject, size), next(named))
 

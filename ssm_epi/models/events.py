@@ -16,6 +16,7 @@ from ..compiler.statements import read_input
 from ..data.times import label, to_axis
 from ..errors import ModelError, phrase
 from ..options import checked_fields, is_number, positive_number
+from .observation.streams import SHARE
 from .parameters.binding import step_ends
 
 MOST_REPEATS = 1_000_000
@@ -168,7 +169,7 @@ def _moving(event: Transfer, amount: Node, held: Node | None, whole: bool) -> No
     if event.kind == "share":
         assert held is not None
         if event.amount is not graph.ONE:
-            subject = Subject(what, "between 0 and 1", event.amount, "event")
+            subject = Subject(what, SHARE, event.amount, "event")
             amount = graph.guard_share(amount, subject)
         return graph.binomial(held, amount) if whole else held * amount
     if event.amount is not graph.ONE:

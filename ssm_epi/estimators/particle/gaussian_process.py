@@ -19,8 +19,7 @@ class GaussianProcess:
     points: Floats  # [axis, point]
     lengths: Floats
     weights: Floats  # [length, point]
-    noise: float  # the sd of one value
-    slope_variance: float  # what is left of it at z = 0, summed over the axes
+    slope_variance: float  # the posterior variance of the slope at z = 0, summed over the axes
 
     def __call__(self, z: Floats) -> Floats:
         """Return f at points [axis, point]."""
@@ -67,14 +66,12 @@ def _averaged(points: Floats, values: Floats, trust: Floats) -> tuple[GaussianPr
         slopes = (points * np.exp(-(points**2).sum(axis=0) / (2 * length**2))) @ axes
         left = variance * _SIGNALS * (size - _SIGNALS * (kept @ (slopes**2).sum(axis=0)))
         weights = solved * _SIGNALS[:, None] * length**2
-        parts.append((evidence, weights, solved / (kept @ axes.T**2), variance, left))
-    evidence, weights, residuals, variance, left = map(np.array, zip(*parts, strict=True))
+        parts.append((evidence, weights, solved / (kept @ axes.T**2), left))
+    evidence, weights, residuals, left = map(np.array, zip(*parts, strict=True))
     chances = np.exp(evidence - evidence.max())
     chances /= chances.sum()
-    noise, doubt = float(np.sqrt((chances * variance).sum())), float((chances * left).sum())
-    found = GaussianProcess(
-        points, lengths, np.einsum("ls,lsp->lp", chances, weights), noise, doubt
-    )
+    doubt = float((chances * left).sum())
+    found = GaussianProcess(points, lengths, np.einsum("ls,lsp->lp", chances, weights), doubt)
     return found, np.einsum("ls,lsp->p", chances, residuals)
 
 

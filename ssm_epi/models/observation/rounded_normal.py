@@ -11,11 +11,9 @@ from ...compiler import graph
 from ...compiler.graph import Node, less, maximum, where
 from ...compiler.guards import NOT_NEGATIVE
 from ...options import checked_fields
-from .densities import log_normal_tail
+from .densities import TINY, log_normal_tail
 from .families import Expression, with_noise
 from .streams import FINITE, BuiltIn, Family, Moments, Scores, Uncertain, register
-
-_LEAST_SD = 1e-100
 
 
 @register
@@ -43,7 +41,7 @@ class RoundedNormal(Family):
     @staticmethod
     def _log_density(y: Node, mean: Node, sd: Node) -> Node:
         """By symmetry both ends are put in the upper tail, where no digits are lost."""
-        away, per_sd = where(y, maximum(y - mean, mean - y), mean), 1 / maximum(sd, _LEAST_SD)
+        away, per_sd = where(y, maximum(y - mean, mean - y), mean), 1 / maximum(sd, TINY)
         near, far = (log_normal_tail((away + side) * per_sd) for side in (-0.5, 0.5))
         gap = graph.minimum(far - near, -1e-300)
         spread = near + where(y, graph.log(-graph.expm1(gap)), 0)
@@ -64,7 +62,7 @@ class RoundedNormal(Family):
     @staticmethod
     def _scores(y: Floats, mean: Floats, sd: Floats) -> Scores:
         """Rounding adds 1/12 to the variance, which bounds the information."""
-        sd = np.maximum(sd, _LEAST_SD)
+        sd = np.maximum(sd, TINY)
         side = np.where((y > mean) & (y > 0), 1.0, -1.0)
         near = (side * (y - mean) - 0.5) / sd
         far = np.where(y > 0, near + 1 / sd, np.inf)
