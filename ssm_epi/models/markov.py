@@ -7,7 +7,7 @@ from typing import Any
 from ..compiler.parser import parse
 from ..errors import ModelError
 from ..options import checked_options, one_of
-from .definitions import check_identifiers
+from .definitions import as_mapping, check_identifiers
 from .dynamics import names_in
 from .model import Declaration, Model
 from .observation.families import Own
@@ -55,10 +55,8 @@ class Markov(Model):
     ) -> None:
         options = {name: value for name, value in locals().items() if name[0] != "_"}
         del options["self"]
-        params = {} if params is None else params
+        params = as_mapping("params", params)
         states, streams = _names("states", states), _names("streams", streams)
-        if not isinstance(params, Mapping):
-            raise ModelError(f"params must be a dictionary whose keys are names, not {params!r}.")
         check_identifiers([*states, *streams, *params], "state, stream or parameter")
         for name in (x for x in params if isinstance(params[x], str)):
             raise ModelError(
