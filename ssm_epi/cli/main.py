@@ -11,9 +11,10 @@ import click
 import ssm_epi as se
 
 from ..errors import worded_with
+from ..parallel.signals import handling
 from . import flags
 from .flags import Sectioned
-from .output import SAVED, check_folder, handling
+from .output import SAVED, check_folder
 
 INCOMPLETE, INTERRUPTED = 3, 130
 _PATH = click.Path(path_type=Path)

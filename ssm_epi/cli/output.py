@@ -4,11 +4,12 @@ import contextlib
 import os
 import signal
 import tempfile
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
+
+from ..parallel.signals import handling
 
 REGIONS, SAVED, REPORT = "regions", "fit.zip", "report.html"
 DIGEST = 10  # the hexadecimal digits that end the name of a region's folder
@@ -67,15 +68,3 @@ def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
             for each in [*emptied, *{x.parent for x in emptied}]:
                 with contextlib.suppress(OSError):  # it has other files
                     each.rmdir()
-
-
-@contextlib.contextmanager
-def handling(handler: object, *numbers: int) -> Iterator[None]:
-    """Handle signals in another way for a while."""
-    numbers = numbers if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, handler) for number in numbers}  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        for number, each in before.items():
-            signal.signal(number, each)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
@@ -14,6 +14,7 @@ from .._typing import Floats
 from ..errors import OptionError
 from ..kernels.machine import Code, Swarm, Workspace, sweep
 from ..kernels.registers import BLOCK, aligned_zeros, padded
+from ..parallel.signals import signals_deferred
 from .assembler import Formulas, Program
 from .folding import constant_values
 from .graph import Node
@@ -155,13 +156,12 @@ class Runner:
             if not sweep.signatures:  # compile here, where Ctrl-C is heard
                 sweep(code, swarm, self._workspaces[0], key, periods, (0, 0), strict)
             self._pool = self._pool or ThreadPoolExecutor(len(self._shares))
-            jobs = [
-                self._pool.submit(sweep, code, swarm, workspace, key, periods, share, strict)
-                for workspace, share in zip(self._workspaces, self._shares, strict=True)
-            ]
-            while wait(jobs, timeout=0.1).not_done:
-                pass
-            done = [job.result() for job in jobs]
+            with signals_deferred() as wait_for_any:
+                jobs = [
+                    self._pool.submit(sweep, code, swarm, workspace, key, periods, share, strict)
+                    for workspace, share in zip(self._workspaces, self._shares, strict=True)
+                ]
+                done = [wait_for_any([job])[0].result() for job in jobs]
         if self._explain is not None and not all(done):
             raise self._explain(_read_fault(program, self._workspaces[done.index(False)]))
         self.state, self._spare = self._spare, self.state

@@ -1,1 +1,1 @@
-"""Independent pieces of work: where they run, and how a run resumes. Private."""
+"""Independent pieces of work: where they run, how they stop, and how a run resumes. Private."""

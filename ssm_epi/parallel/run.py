@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import FLAGS, OptionError, phrase, spell
 from .checkpoint import Folder
 from .pieces import Failure, Job, Result, quiet_and_single, run_piece, run_sent_piece
+from .signals import signals_deferred
 from .workers import as_executor, connect, local_processes, split_workers
 
 _MOST_SENT = 2048  # at once, to an executor whose size is unknown
@@ -87,37 +88,37 @@ class Run:
         waiting, suspects = deque(items), deque[str]()
         losses: Counter[str] = Counter()
         running: dict[Future[Any], str] = {}
-        try:
-            while waiting or suspects or running:
-                while (waiting and len(running) < room) or (suspects and not running):
-                    queue = waiting or suspects
-                    piece = (packed, items[queue[0]], self.key, queue[0])
-                    try:
-                        future = executor.submit(run_sent_piece, *piece)
-                    except Exception as error:
-                        executor, room = self._replacement(error)
-                        future = executor.submit(run_sent_piece, *piece)
-                    running[future] = queue.popleft()
-                wait(running, timeout=0.2, return_when=FIRST_COMPLETED)  # Windows needs the timeout
-                for future in [each for each in running if each.done()]:
-                    name = running.pop(future)
-                    try:
-                        result = future.result()
-                    except (Exception, CancelledError) as error:
-                        losses[name] += 1
-                        if losses[name] <= _LOSSES_BEFORE_ALONE:
-                            alone = losses[name] == _LOSSES_BEFORE_ALONE
-                            (suspects if alone else waiting).append(name)
-                            continue
-                        cause = f"{type(error).__name__}: {error}".splitlines()[0]
-                        result = Failure(f"Its worker was lost {losses[name]} times ({cause})")
-                    yield name, result
-        finally:
-            if running and self._local:
-                executor.shutdown(wait=True, kill_workers=True)
-            else:
-                for future in running:
-                    future.cancel()
+        with signals_deferred() as wait_for_any:
+            try:
+                while waiting or suspects or running:
+                    while (waiting and len(running) < room) or (suspects and not running):
+                        queue = waiting or suspects
+                        piece = (packed, items[queue[0]], self.key, queue[0])
+                        try:
+                            future = executor.submit(run_sent_piece, *piece)
+                        except Exception as error:
+                            executor, room = self._replacement(error)
+                            future = executor.submit(run_sent_piece, *piece)
+                        running[future] = queue.popleft()
+                    for future in wait_for_any(running):
+                        name = running.pop(future)
+                        try:
+                            result = future.result()
+                        except (Exception, CancelledError) as error:
+                            losses[name] += 1
+                            if losses[name] <= _LOSSES_BEFORE_ALONE:
+                                alone = losses[name] == _LOSSES_BEFORE_ALONE
+                                (suspects if alone else waiting).append(name)
+                                continue
+                            cause = f"{type(error).__name__}: {error}".splitlines()[0]
+                            result = Failure(f"Its worker was lost {losses[name]} times ({cause})")
+                        yield name, result
+            finally:
+                if running and self._local:
+                    executor.shutdown(wait=True, kill_workers=True)
+                else:
+                    for future in running:
+                        future.cancel()
 
     def _executor(self) -> tuple[Any, int]:
         """Return the executor, and how many pieces to have with it at a time."""

@@ -3,7 +3,7 @@
 import copy
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ...likelihoods.particle.replicates import (
 from ...likelihoods.predictions import Drawn
 from ...optimise.objective import Optimum
 from ...optimise.penalty import Penalty
+from ...parallel.signals import signals_deferred
 from ...simulation.inputs import make_plan
 
 # Effort is counted in draws and never in seconds, so that a seed gives one answer everywhere.
@@ -102,15 +103,22 @@ class ReplicatedFilter:
             plan = make_plan((problem or self.problem).filled(theta), self.problem.data)
             return run_filter(plan, self.particles, own, watch=heed if workers > 1 else None).loglik
 
+        filters = list(zip(thetas.T, rng.spawn(thetas.shape[1]), strict=True))
         results = []
-        with ThreadPoolExecutor(workers, initializer=FLAGS.set, initargs=(FLAGS.get(),)) as pool:
-            apply: Any = pool.map if workers > 1 else map
+        if workers == 1:
+            for each in filters:
+                results.append(one(*each))
+                progress.tick()
+            return np.array(results)
+        pool = ThreadPoolExecutor(workers, initializer=FLAGS.set, initargs=(FLAGS.get(),))
+        with signals_deferred() as wait_for_any:
             try:
-                for value in apply(one, thetas.T, rng.spawn(thetas.shape[1])):
-                    results.append(value)
+                for job in [pool.submit(one, *each) for each in filters]:
+                    results.append(wait_for_any([job])[0].result())
                     progress.tick()
             finally:
                 cancelled.set()
+                pool.shutdown(cancel_futures=True)
         return np.array(results)
 
     def score(self, theta: Floats) -> LoglikEstimate:
