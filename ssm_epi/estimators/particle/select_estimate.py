@@ -77,9 +77,11 @@ def compare_candidates(
     """Score the moment fit and IF2's, and correct the moment likelihood if it misleads."""
     progress, problem = filters.context.progress, problem_of(optimum)
     optimum, profiles = profile_constants(optimum, progress)
-    progress.stage("Scoring", 2 * filters.replicates)
-    scores = {"moments": filters.score(optimum.theta), "if2": filters.score(refined)}
-    scores |= {} if rival is None else {"rival": filters.score(rival)}
+    thetas = {"moments": optimum.theta, "if2": refined} | (
+        {} if rival is None else {"rival": rival}
+    )
+    progress.stage("Scoring", len(thetas) * filters.replicates)
+    scores = {name: filters.score(theta) for name, theta in thetas.items()}
     best = max(scores.values(), key=lambda each: each.penalised)
     misled = clearly_above(best, scores["moments"], _MISLEADING)
     misled |= not problem.dynamics.has_moments  # a quadratic has no skew
