@@ -41,11 +41,10 @@ def curvature_bands(
     """
     problem, steps, theta = problem_of(optimum), _NUDGE * optimum.penalty.scale, draws[:, 0]
     quantities = Quantities(problem, draws)
-    extras, vectors = (
-        quantities.state_variances(),
-        [nudged(theta, steps), *(x.thetas for x in profiles)],
-    )
-    found = _curves(problem, np.hstack(vectors)) | quantities.at(np.hstack(vectors))
+    extras = quantities.state_variances()
+    vectors = [nudged(theta, steps), *(x.thetas for x in profiles)]
+    together = np.hstack(vectors)
+    found = _curves(problem, together) | quantities.at(together)
 
     def band(name: str, link: links.Link) -> Band:
         values, *paths = np.hsplit(found[name], np.cumsum([x.shape[1] for x in vectors])[:-1])

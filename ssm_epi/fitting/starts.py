@@ -168,14 +168,11 @@ def _seeded(problem: Problem, centre: Floats, given: Mapping[str, float]) -> Flo
     """Set each share that is infected at the start so that it gives about the first counts."""
     dynamics, wanted = problem.dynamics, 2 + _report_sizes(problem)[:3].mean()
     start = dynamics.start(whole=False).state
+    left_alone = {*given, *dynamics.count_names(), *dynamics.running_names()}
     for compartment in dynamics.infected:
         for name in names_in(start[graph.variable(compartment)]):
             entry = problem.layout.entries.get(name)
-            if entry is None or name in {
-                *given,
-                *dynamics.count_names(),
-                *dynamics.running_names(),
-            }:
+            if entry is None or name in left_alone:
                 continue
             if entry.link.lower != 0 or getattr(entry.given, "prior", None) is not None:
                 continue

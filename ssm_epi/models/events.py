@@ -90,7 +90,7 @@ class Schedule(NamedTuple):
 
 def schedule_of(event: Event) -> Schedule:
     """Check an event's times and any numbers among its amounts."""
-    kind, amount = _amount_of(event)
+    kind, amount = amount_of(event)
     every = None if event.every is None else positive_number("every", event.every)
     listed = isinstance(amount, pd.Series)
     if listed == (event.at is not None):
@@ -119,7 +119,8 @@ def schedule_of(event: Event) -> Schedule:
     return Schedule(tuple(times[order].tolist()), tuple(values[order].tolist()), every, dated)
 
 
-def _amount_of(event: Event) -> tuple[str, Any]:
+def amount_of(event: Event) -> tuple[str, Any]:
+    """Return "count" or "share", and what was given for it."""
     return ("count", event.count) if event.share is None else ("share", event.share)
 
 
@@ -140,7 +141,7 @@ def parse_event(name: str, event: Any, parse: Callable[[Any, str], Node]) -> Tra
         raise ModelError(
             f"The event {name!r} must be {phrase('an se.Event', 'a table')}, not {event!r}."
         )
-    kind, amount = _amount_of(event)
+    kind, amount = amount_of(event)
     known = is_number(amount) or isinstance(amount, pd.Series)
     formula = graph.ONE if known else parse(amount, f"The {kind} of the event {name!r}")
     return Transfer(name, event.source, event.target, kind, formula, schedule_of(event))

@@ -1,10 +1,11 @@
 """`renewal`: infections as the offspring of earlier ones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..compiler import graph
 from ..compiler.graph import Node
+from ..compiler.parser import parse
 from ..errors import ModelError, option_name, spell
 from ..options import checked_options, one_of, true_or_false
 from .builtin import (
@@ -107,7 +108,7 @@ def renewal(
     names = Definitions(stated, hidden)
     known = {name: names.expand(graph.variable(name)) for name in own}
     dynamics = RenewalProcess(
-        *_population(known, imports_apart=bool(quantities["imported"])),
+        *_parsed(_population(own, imports_apart=bool(quantities["imported"])), known),
         tuple(parse_stream(*pair, names.parse) for pair in streams.items()),
         process,
         true_or_false("dt_correction", dt_correction),
@@ -125,19 +126,35 @@ def renewal(
     return model
 
 
-def _population(known: dict[str, Node], *, imports_apart: bool) -> tuple[Any, Any, Any]:
-    """Return the compartments, the flows and the initial sizes."""
-    force = known["R"] * PRESSURE + (0 if imports_apart else known.get("imports", 0))
-    flows = [Flow("infection", None, None, force, known.get("rate_noise"))]
-    flows += [Flow("importation", None, None, known["imports"])] if imports_apart else []
-    if "N" not in known:
-        return (), tuple(flows), ()
-    flows = [flow._replace(source="S", rate=flow.rate / known["N"]) for flow in flows]
-    if "births" in known or "mu" in known:
-        flows.append(Flow("birth", None, "S", known.get("births") or known["mu"] * known["N"]))
-    if "mu" in known:
-        flows.append(Flow("death_S", "S", None, known["mu"]))
-    return ("S",), tuple(flows), (known.get("S0") or known["N"] - known["I0"],)
+def _population(own: Collection[str], *, imports_apart: bool) -> dict[str, Any]:
+    """Return the flows, their noise and the start, as options of `Compartments`."""
+    source, per_head = ("S", " / N") if "N" in own else (None, "")
+    force = "(R * Lambda + imports)" if "imports" in own and not imports_apart else "R * Lambda"
+    flows: dict[str, Any] = {"infection": (source, None, force + per_head)}
+    flows |= {"importation": (source, None, "imports" + per_head)} if imports_apart else {}
+    if "births" in own or "mu" in own:
+        flows["birth"] = (None, "S", "births" if "births" in own else "mu * N")
+    flows |= {"death_S": ("S", None, "mu")} if "mu" in own else {}
+    return {
+        "flows": flows,
+        "rate_noise": {"infection": "rate_noise"} if "rate_noise" in own else {},
+        "initial": {"S": "S0" if "S0" in own else "N - I0"} if source else {},
+    }
+
+
+def _parsed(population: Mapping[str, Any], known: Mapping[str, Node]) -> tuple[Any, Any, Any]:
+    """Return the compartments, the flows and the initial sizes. `Lambda` is the pressure."""
+    meanings = {graph.variable(x): y for x, y in {**known, "Lambda": PRESSURE}.items()}
+
+    def formula(text: str) -> Node:
+        return graph.substitution(meanings)(parse(text, "The renewal model"))
+
+    noise = {name: formula(x) for name, x in population["rate_noise"].items()}
+    flows = tuple(
+        Flow(name, source, target, formula(rate), noise.get(name))
+        for name, (source, target, rate) in population["flows"].items()
+    )
+    return tuple(population["initial"]), flows, tuple(map(formula, population["initial"].values()))
 
 
 def stated_parts(declaration: Declaration) -> dict[str, Any]:
@@ -147,19 +164,9 @@ def stated_parts(declaration: Declaration) -> dict[str, Any]:
     reports = (options[name] for name in ("observe", "noise", "rho", "k", "scale"))
     streams, report_params, _ = declare_streams(quantities, *reports)
     own = population_params({x: options[x] for x in _COUNTS} | {"imports": imports})
-    apart = quantities["imported"]
-    source, per_head = ("S", " / N") if "N" in own else (None, "")
-    force = "(R * Lambda + imports)" if "imports" in own and not apart else "R * Lambda"
-    flows: dict[str, Any] = {"infection": (source, None, force + per_head)}
-    flows |= {"importation": (source, None, "imports" + per_head)} if apart else {}
-    if own.keys() & {"births", "mu"}:
-        flows["birth"] = (None, "S", "births" if "births" in own else "mu * N")
-    flows |= {"death_S": ("S", None, "mu")} if "mu" in own else {}
-    initial = {"S": "S0" if "S0" in own else "N - I0"} if source else {}
-    return {
-        "flows": flows,
-        "rate_noise": {"infection": "rate_noise"} if "rate_noise" in own else None,
-        "initial": initial | {"infections": "I0"},
+    parts = _population(own, imports_apart=bool(quantities["imported"]))
+    return parts | {
+        "initial": parts["initial"] | {"infections": "I0"},
         "params": with_own_params(own | report_params, options["params"]),
         "observe": streams,
     }

@@ -8,7 +8,7 @@ import pandas as pd
 from ...data.times import label, labels
 from ...options import is_number
 from ..builtin import as_compartments
-from ..events import Event, schedule_of
+from ..events import Event, amount_of, schedule_of
 from ..model import Model, declaration_of, dynamics_of
 from ..observation.jumps import jump_time
 from ..observation.streams import Family, argument_names
@@ -97,10 +97,10 @@ def _of_flows(model: Model, options: Mapping[str, Any]) -> Sections:
 
 def _event(name: str, event: Event) -> Line:
     times, _, every, dated = schedule_of(event)
-    amount = event.count if event.share is None else event.share
+    kind, amount = amount_of(event)
     text = "given" if isinstance(amount, pd.Series) else _text(amount)
     when = labels(pd.Series(times).to_numpy(), dated, 3) + (f", every {every:g}" if every else "")
-    right = text if event.share is None else f"binomial({event.source}, {text})"
+    right = text if kind == "count" else f"binomial({event.source}, {text})"
     ends = f"from {event.source or 'outside'} to {event.target or 'outside'}"
     return Line(name, "=", right, f"{ends}, at {when}")
 

@@ -125,10 +125,9 @@ class DifferenceEquations(Dynamics):
 
         A state must start whole too, unless it is the size of a binomial. Then it is rounded.
         """
-        draws = (x for x in graph.in_order(self._composed.values()) if x.op == Op.BINOMIAL)
-        people = {x for draw in draws for x in graph.variables_in(draw.operands[0])}
-        # Those who leave one compartment must be whole in the next.
         moved = {x for x in graph.in_order(self._composed.values()) if x.op == Op.BINOMIAL}
+        people = {x for draw in moved for x in graph.variables_in(draw.operands[0])}
+        # Those who leave one compartment must be whole in the next.
         people |= {
             graph.variable(name)
             for name in self.compartments

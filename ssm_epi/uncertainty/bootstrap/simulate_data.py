@@ -27,8 +27,7 @@ def draw_like(model: Model, data: Data, rng: np.random.Generator, redraws: int) 
     opening, code = load_code(start, plan.opening()), load_code(period, plan)
     outputs = list(period.outputs)
     reports = [outputs.index(("report", name)) for name in data.columns]
-    generation = getattr(dynamics, "generation", None)
-    infected = [x for x in getattr(generation, "infected", ()) if x in outputs]
+    infected = [x for x in dynamics.infected if x in outputs]
     signs = [outputs.index(name) for name in (*infected, "infection") if name in outputs]
     spreads = bool(dynamics.transmission_names()) or dynamics.is_map
     if spreads and not dynamics.observes_state and _are_counts(data):
