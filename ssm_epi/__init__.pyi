@@ -27,6 +27,7 @@ from .models.observation.families import Poisson as Poisson
 from .models.observation.lag_spec import Gamma as Gamma
 from .models.observation.log_normal import LogNormal as LogNormal
 from .models.observation.rounded_normal import RoundedNormal as RoundedNormal
+from .models.parameters.each import Each as Each
 from .models.parameters.spline import Spline as Spline
 from .models.parameters.values import Free as Free
 from .models.parameters.values import RandomWalk as RandomWalk

@@ -29,6 +29,14 @@ def gradients(
     return [known[root] for root in roots]
 
 
+def jacobian(
+    roots: Sequence[Node], by: Sequence[Node], *, hold_denominators: bool = False
+) -> list[list[Node]]:
+    """Return the same as a matrix [formula, variable]."""
+    rows = gradients(roots, by, hold_denominators=hold_denominators)
+    return [[row.get(node, ZERO) for node in by] for row in rows]
+
+
 def derivative(root: Node, by: Node, *, hold_denominators: bool = False) -> Node:
     """Differentiate a formula by one variable."""
     return gradients([root], [by], hold_denominators=hold_denominators)[0].get(by, ZERO)
@@ -61,7 +69,7 @@ def _chain(node: Node, inner: list[Node]) -> Node:
             return da / (1 + a)
         case Op.COS_TURNS:
             return math.tau * graph.cos_turns(a + 0.25) * da
-        case Op.GUARD:
+        case Op.GUARD | Op.COPY:
             return da
     return ZERO  # steps and comparisons
 

@@ -180,6 +180,11 @@ def total(terms: Iterable[Term]) -> Node:
     return as_node(sum(terms, ZERO))
 
 
+def mix(x: Node, text: str | None) -> Node:
+    """Return x, marked as a sum over the groups: `mix(text)` still to be summed, or the sum."""
+    return make(Op.COPY, (x,), text)
+
+
 def guard(value: Term, subject: Hashable, matters: Term = 1) -> Node:
     """Return `value`, checked to lie in [0, inf) in the lanes where `matters` is positive."""
     value = as_node(value)
@@ -264,7 +269,7 @@ def evaluate_all(roots: Iterable[Node], read: Callable[[Node], Any]) -> dict[Nod
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node in in_order(roots):
-            if node.op == Op.GUARD:
+            if node.op in (Op.GUARD, Op.COPY):
                 known[node] = known[node.operands[0]]
             elif node.operands:
                 known[node] = NUMPY[node.op](*(known[each] for each in node.operands))

@@ -85,6 +85,7 @@ _FUNCTIONS: Functions = {
     "sin": (1, lambda x: graph.cos_turns(x / math.tau - 0.25)),
     "min": (2, graph.minimum),
     "max": (2, graph.maximum),
+    "mix": (1, graph.mix),
 }
 _ALLOWED = (
     "Use numbers, names, + - * / % **, the comparisons < <= > >= == !=, 'and', 'or', 'not', "
@@ -142,6 +143,11 @@ def _translate(node: ast.expr, functions: Functions) -> Node:
             return graph.where(_truth(inner(test)), inner(body), inner(otherwise))
         case ast.Call(func=ast.Name(id="date")):
             return _day_of(node) - ORIGIN
+        case ast.Call(func=ast.Name(id="mix"), args=[summed], keywords=[]):
+            formula = inner(summed)
+            if any(x.op in graph.RANDOM for x in graph.in_order([formula])):
+                raise ModelError("mix() cannot hold a draw. Give the draw a line of its own.")
+            return graph.mix(formula, ast.unparse(summed))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name in DRAWS and name not in functions:
                 raise ModelError(

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..errors import EpiWarning, OptionError, option_name, spell, warn
+from ..errors import DataError, EpiWarning, OptionError, option_name, phrase, spell, warn
 from ..options import checked_options, one_of, positive_number, true_or_false, whole_number
 from .assumptions import Notes
 from .cells.date_columns import check_date_format
@@ -20,6 +20,7 @@ from .counts.incomplete import without_last
 from .counts.new_counts import new_counts, screen
 from .counts.rolling import look_smoothed, separate_windows
 from .files.sources import load
+from .groups import GroupedData
 from .table import Data
 from .tidy.selecting import SEVERAL_COLUMNS, Request, select
 from .times import UNITS, try_axis
@@ -198,6 +199,11 @@ def read(
 
 def as_data(source: Any, **options: Any) -> Data:
     """Return `Data` as it is, and read anything else. Several columns are no cause to warn."""
+    if isinstance(source, GroupedData):
+        raise DataError(
+            "This takes one series, and the data have groups. Choose one with "
+            f"{phrase('data.group(name)', '--where')}."
+        )
     if isinstance(source, Data):
         return source
     with warnings.catch_warnings(action="ignore", category=EpiWarning):

@@ -1,32 +1,15 @@
 """`fit`: one call for every estimator."""
 
 import time
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from ..checks.late_reports import with_incomplete
-from ..errors import warn
-from ..fitting.assembly import assemble_fit, with_curve_average
-from ..fitting.problem import Context, Problem, pose
-from ..fitting.walks.bands import with_walk_bands
-from ..likelihoods.trajectory.solver import is_ode
-from ..methods import function_of, method_of
-from ..models.model import Model, dynamics_of
-from ..options import is_number, true_or_false
-from ..parallel.progress import Progress
-from ..parallel.seeds import generator
-from ..parallel.workers import split_workers
-from ..results.fit import Fit, amended
-from ..results.provenance import Call
-from ..simulation.timeline import check_curves
-from .knots.selection import with_chosen_knots
-from .particle.quadratic_surrogate import with_surrogate
-from .preparation import prepare
-
-_MOST_MATCHED = 100  # the change in an exact state that a particle can still hit by chance
+from ..likelihoods.match_groups import match_groups
+from ..models.groups.grouped import mixing_of
+from ..models.model import Model
+from ..results.fit import Fit
+from .coupled.fit import fit_coupled
+from .panel.fit import fit_panel
+from .series import Request, fit_series
 
 
 def fit(
@@ -84,57 +67,7 @@ def fit(
             - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): as in `loglik`.
     """
     began = time.perf_counter()
-    problem = pose(model, data)
-    if method == "auto":
-        method, options = _without_particles(problem, options) or (method, options)
-    common = ["seed", "workers", "outliers", "profiles", "progress"]
-    function_of("fit", method, "estimate", options, common)
-    chosen = method_of(method)
-    rng, (threads, executor) = generator(seed), split_workers(workers)
-    check_curves(problem.model, problem.data)
-    # The matrices are small, and a threaded BLAS would make results depend on the machine's cores.
-    with threadpool_limits(1, "blas"):
-        reported = problem.data
-        problem, notes, faults, incomplete = prepare(model, problem, outliers)
-        if profiles is not None:
-            problem = replace(problem, profiles=true_or_false("profiles", profiles))
-        warn([*problem.data.warnings[len(reported.warnings) :], *notes])
-        with Progress(progress) as bar:
-            context = Context(rng, threads, bar, executor)
-            if chosen.particles and not dynamics_of(model).has_moments:
-                problem = with_surrogate(problem, context, options.get("starts"))
-            outcome = with_chosen_knots(chosen, problem, context, options)
-            if chosen.averages_curves and not chosen.particles:  # those average, then score
-                outcome = with_curve_average(outcome, bar)
-        number = int(seed) if is_number(seed) else None
-        call = Call(method, model, options, number, time.perf_counter() - began)
-        result = assemble_fit(call, outcome)
-        if problem.dynamics.walks:
-            with Progress(progress) as bar:
-                result = with_walk_bands(result, bar)
-            result = amended(result, call=call._replace(seconds=time.perf_counter() - began))
-        result = with_incomplete(result, incomplete)
-    first, said = len(problem.data.warnings), result.warnings
-    result = replace(result, warnings=(*said[:first], *notes, *said[first:]))
-    if not dynamics_of(model).has_moments:  # its search is IF2's, whichever of the two was called
-        result = replace(result, method="if2")
-    if faults is None:
-        return result
-    return amended(result, tables={**result.tables, "outliers": faults}, reported=reported)
-
-
-def _without_particles(problem: Problem, options: dict[str, Any]) -> tuple[str, Any] | None:
-    """Return the default method and its options where a particle filter is of no use."""
-    dynamics = problem.dynamics
-    if is_ode(problem.model):
-        return "trajectory", options
-    if dynamics.walks:  # no direct likelihood can integrate over them
-        return None
-    largest = np.nan_to_num(np.abs(np.diff(problem.data.values, axis=0))).max()
-    if (
-        dynamics.observes_state
-        and largest > _MOST_MATCHED
-        and not {"particles", "proposal"} & set(options)
-    ):
-        return "tau_leap" if dynamics.whole else "diffusion", {"steps": "auto", **options}
-    return None
+    request = Request(method, options, seed, workers, outliers, profiles, progress, began)
+    if (groups := match_groups(model, data)) is None:
+        return fit_series(model, data, request)
+    return (fit_panel if mixing_of(model) is None else fit_coupled)(*groups, request)

@@ -1,6 +1,7 @@
 """The penalty on a model's coefficients, and the density that it stands for."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def penalty_for(layout: Layout, centre: Floats, weak_sd: float = WEAK_PRIOR_SD) 
             widths[entry.place] = _UNKNOWN_UNITS
         if entry.basis is not None:  # so that a curve's level is held as one constant is
             widths[entry.place] *= np.sqrt(entry.basis.size)
-    terms = tuple(term for entry in layout.curves for term in _roughness(entry, scale[entry.first]))
+    terms = tuple(term for entry in layout.curves for term in roughness(entry, scale[entry.first]))
     priors = tuple(
         Prior(entry.first, functools.partial(_log_prior, entry))
         for entry in layout.constants
@@ -42,7 +43,19 @@ def _log_prior(entry: Entry, coefficients: Floats) -> Floats:
     return np.asarray(entry.given.prior.logpdf(entry.link.natural(coefficients)))
 
 
-def _roughness(entry: Entry, scale: float) -> list[Roughness]:
+def departure_terms(entry: Entry, scale: float) -> list[Roughness]:
+    """Return the penalties on one group's departure from what is common: its size and roughness.
+
+    All groups share their weights, which are always chosen from the data.
+    """
+    size = entry.place.stop - entry.first
+    level = Roughness(entry.place, np.eye(size) / scale**2, None, avoids_zero=True)
+    bends = roughness(entry, scale) if entry.basis and not isinstance(entry.given, Weekly) else []
+    return [level, *(replace(term, given=None) for term in bends)]
+
+
+def roughness(entry: Entry, scale: float) -> list[Roughness]:
+    """Return the penalties on one curve."""
     spline, basis, unit = entry.given, entry.basis, scale**2
     if isinstance(spline, Weekly):  # days have no order: each is drawn towards the mean
         return [Roughness(entry.place, np.eye(7) - 1 / 7, None)]

@@ -55,7 +55,7 @@ def time_powers(dynamics: Dynamics, names: Sequence[str]) -> dict[str | Node, fl
             power = powers[operands[0]] + powers[operands[1]] * (
                 1 if node.op == Op.MULTIPLY else -1
             )
-        elif node.op in (Op.SQRT, Op.GUARD):
+        elif node.op in (Op.SQRT, Op.GUARD, Op.COPY):
             power = powers[operands[0]] / (2 if node.op == Op.SQRT else 1)
         elif node.op in _OF_PURE_NUMBERS:
             conditions += own

@@ -5,18 +5,30 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import pandas as pd
+
 from ..errors import ModelError, marker, option_name, spell
 from ..options import checked_options, is_number, whole_number
 from .compartments import Compartments, state_compartments
 from .definitions import as_mapping
 from .events import Event
+from .groups.statement import takes_groups
 from .model import Declaration
 from .observation.families import Exact
 from .observation.jumps import Jumps
 from .observation.streams import Family
 from .parameters import links
 from .parameters.links import Link
-from .parameters.values import Free, Given, Spline, Stated, as_stated, require_within
+from .parameters.values import (
+    DEFAULT_FREE,
+    DEFAULT_SPLINE,
+    Free,
+    Given,
+    Spline,
+    Stated,
+    as_stated,
+    require_within,
+)
 from .reporting import Delays, Weekday, declare_streams, is_auto
 
 Word = str | Mapping[str, str]
@@ -24,17 +36,17 @@ Observed = str | Mapping[str, str | Family]
 PerStream: TypeAlias = Given | Mapping[str, Given]
 Scale: TypeAlias = Given | str | Mapping[str, Given | str]
 
-_FREE, _SPLINE = Free(), Spline()
 _MOST_STAGES = 30  # the moment filter's size grows with the square of the compartments
 
 
 @checked_options
+@takes_groups
 def sir(
     *,
     N: Given,
     gamma: Given,
-    beta: Given = _SPLINE,
-    I0: Given = _FREE,
+    beta: Given = DEFAULT_SPLINE,
+    I0: Given = DEFAULT_FREE,
     S0: Given | None = None,
     infectious_stages: int = 1,
     waning: Given = 0,
@@ -42,8 +54,9 @@ def sir(
     births: Given | None = None,
     imports: Given | str = "auto",
     rate_noise: Given = 0,
+    mixing: pd.DataFrame | None = None,
     rho: PerStream = 1,
-    k: PerStream = _FREE,
+    k: PerStream = DEFAULT_FREE,
     scale: Scale = "auto",
     observe: Observed = "incidence",
     noise: Word = "negbin",
@@ -60,7 +73,7 @@ def sir(
 
     Each susceptible is infected at the rate (β I + imports) / N. Every parameter can be a
     number, `Free()`, `Spline()`, `RandomWalk()`, `Steps`, a pandas Series indexed by time, or an
-    expression.
+    expression; with groups, `Each` of those.
 
     Args:
         N: The population.
@@ -78,6 +91,9 @@ def sir(
             run of zeros; otherwise, and in a simulation, they are 0. 0 keeps the population closed.
         rate_noise: The intensity σ of gamma white noise on the force of infection: over a time h
             its mean has the variance σ² / h.
+        mixing: The contacts between groups, with the groups as its index and its columns. In
+            group i, I / N becomes Σⱼ mixing[i, j] Iⱼ / Nⱼ, and R(t) comes from the next-generation
+            matrix. Without it, groups do not infect each other.
         rho: The share that is reported.
         k: The size of the report noise. Negative binomial variance is mean + mean² / k;
             beta-binomial shapes are ρk and (1 − ρ)k.
@@ -100,13 +116,14 @@ def sir(
 
 
 @checked_options
+@takes_groups
 def seir(
     *,
     N: Given,
     gamma: Given,
     sigma: Given,
-    beta: Given = _SPLINE,
-    I0: Given = _FREE,
+    beta: Given = DEFAULT_SPLINE,
+    I0: Given = DEFAULT_FREE,
     E0: Given = 0,
     S0: Given | None = None,
     latent_stages: int = 1,
@@ -116,8 +133,9 @@ def seir(
     births: Given | None = None,
     imports: Given | str = "auto",
     rate_noise: Given = 0,
+    mixing: pd.DataFrame | None = None,
     rho: PerStream = 1,
-    k: PerStream = _FREE,
+    k: PerStream = DEFAULT_FREE,
     scale: Scale = "auto",
     observe: Observed = "incidence",
     noise: Word = "negbin",
@@ -149,7 +167,7 @@ def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
 def as_compartments(declaration: Declaration) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the options of `Compartments` that a call of `sir` or `seir` means, and the roles."""
     options, latent = dict(declaration.options), declaration.name == "seir"
-    passed_on = ("process", "dt", "dt_correction", "delay", "weekday", "jumps", "events")
+    passed_on = ("process", "dt", "dt_correction", "delay", "weekday", "jumps", "events", "mixing")
     scheme = {name: options.pop(name) for name in passed_on}
     own = options.pop("params")
     stages = {"E": _stages("E", "latent_stages", options)} if latent else {}
@@ -163,7 +181,7 @@ def as_compartments(declaration: Declaration) -> tuple[dict[str, Any], dict[str,
     report_params: dict[str, Stated | str]
     roles: dict[str, str]
     if reports[0] == "state":
-        if reports[1:] != ["negbin", 1, _FREE, "auto"]:
+        if reports[1:] != ["negbin", 1, DEFAULT_FREE, "auto"]:
             raise ModelError(
                 f"With {spell(observe='state')} the data are exact. Drop noise, rho and k, and any "
                 "scale."
@@ -181,7 +199,9 @@ def as_compartments(declaration: Declaration) -> tuple[dict[str, Any], dict[str,
         initial["S"] = "S0"
     elif "S0" in params:  # a search may push S0 + I0 a little past N
         initial |= {"S": f"min(S0, {others})", "R": f"max({others} - S0, 0)"}
-    scheme["flows"] = _flows(stages, params, imports_apart=bool(quantities["imported"]))
+    scheme["flows"] = _flows(
+        stages, params, bool(quantities["imported"]), scheme["mixing"] is not None
+    )
     scheme["rate_noise"] = {"infection": "rate_noise"} if "rate_noise" in params else None
     scheme["params"] = with_own_params(params | report_params | sums, own)
     scheme |= {"initial": initial, "observe": streams, "reproduction": None}
@@ -195,11 +215,12 @@ def _stages(compartment: str, option: str, options: dict[str, Any]) -> list[str]
 
 
 def _flows(
-    stages: Mapping[str, list[str]], params: Mapping[str, Any], *, imports_apart: bool
+    stages: Mapping[str, list[str]], params: Mapping[str, Any], imports_apart: bool, mixed: bool
 ) -> dict[str, Any]:
     chain = ["S", *(name for each in stages.values() for name in each), "R"]
-    with_imports = "imports" in params and not imports_apart
-    force = "(beta * I + imports) / N" if with_imports else "beta * I / N"
+    force = force_of_infection(
+        "beta", "I", " / N", "imports" in params and not imports_apart, mixed
+    )
     flows: dict[str, Any] = {"infection": ("S", chain[1], force)}
     flows |= {"importation": ("S", chain[1], "imports / N")} if imports_apart else {}
     for compartment, each in stages.items():
@@ -212,6 +233,17 @@ def _flows(
     if "births" in params or "mu" in params:
         flows["birth"] = (None, "S", "births" if "births" in params else "mu * N")
     return flows | {f"death_{name}": (name, None, "mu") for name in chain if "mu" in params}
+
+
+def force_of_infection(
+    rate: str, infectious: str, per_head: str, imports: bool, mixed: bool
+) -> str:
+    """Return the rate of infection in a built-in model, as an expression."""
+    if mixed:
+        return f"{rate} * mix({infectious}{per_head})" + f" + imports{per_head}" * imports
+    return (
+        f"({rate} * {infectious} + imports)" if imports else f"{rate} * {infectious}"
+    ) + per_head
 
 
 def with_own_params(params: Mapping[str, Any], own: Any) -> dict[str, Any]:
@@ -231,7 +263,7 @@ def infections_observed(imports: Any, observe: Any) -> tuple[Any, dict[str, str]
     """
     words = list(observe.values()) if isinstance(observe, Mapping) else [observe]
     if is_auto(imports):
-        imports = _SPLINE if "imported" in words else 0
+        imports = DEFAULT_SPLINE if "imported" in words else 0
     closed = is_number(imports) and imports == 0
     if closed and "imported" in words:
         raise ModelError(

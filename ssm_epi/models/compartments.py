@@ -4,12 +4,15 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from ..errors import ModelError, option_name, spell, suggest, warn
 from ..options import checked_options, one_of, true_or_false
 from .definitions import Definitions, as_mapping, check_identifiers, require_names, require_no_step
 from .dynamics import names_in
 from .events import Event, parse_event
-from .model import Declaration, Model
+from .groups.statement import Groupable
+from .model import Declaration
 from .observation.families import Exact, Expression
 from .observation.jumps import Jumps
 from .observation.streams import Family, parse_stream
@@ -22,7 +25,7 @@ from .reporting import Delays, Weekday
 from .statement import complete
 
 
-class Compartments(Model):
+class Compartments(Groupable):
     """People in compartments, moving along flows that compete as hazards (Park (14)).
 
     Args:
@@ -36,6 +39,8 @@ class Compartments(Model):
             is read at the period's end. `"state"` observes exactly each compartment that people
             leave or that a rate reads, conditional on the first row.
         events: People who move at an instant, as an `Event` by name.
+        mixing: A matrix with the groups as its index and its columns. In an expression of group i,
+            `mix(x)` is then Σⱼ mixing[i, j] xⱼ. A parameter is shared unless it is given as `Each`.
         process: `"hazard"` (binomial steps), `"tau_leap"` (Poisson steps), `"diffusion"` (normal
             steps, Luu (5)), `"gillespie"` (exact events) or `"ode"` (no chance at all).
         rate_noise: For a flow, an expression σ. Its rate is multiplied by gamma white noise, whose
@@ -63,6 +68,7 @@ class Compartments(Model):
         params: Mapping[str, Given] | None = None,
         observe: Mapping[str, Family] | str | None = None,
         events: Mapping[str, Event] | None = None,
+        mixing: pd.DataFrame | None = None,
         process: str = "hazard",
         rate_noise: Mapping[str, Expression] | None = None,
         delay: Delays = None,

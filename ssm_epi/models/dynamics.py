@@ -69,6 +69,7 @@ class Dynamics(ABC):
     derived: Named  # already written out wherever they are read
     walks: tuple[Walk, ...] = ()  # the parameters that are part of the state
 
+    groups: tuple[str, ...] = ()  # that it joins; their names are then as in `S[north]`
     equal_steps = False  # whether all steps must have one length
     is_map = False  # whether it is stated step by step, and has no rates from which to choose `dt`
 
@@ -165,10 +166,18 @@ class Dynamics(ABC):
     @functools.cached_property
     def inputs(self) -> frozenset[Node]:
         """What the user's formulas read beside names: `DT` for `dt`, and `ORIGIN` for dates."""
+        return frozenset(node for node in self._stated_nodes if node.op == Op.INPUT)
+
+    @property
+    def mixes(self) -> bool:
+        """Whether any of its formulas has `mix()`."""
+        return any(node.op == Op.COPY for node in self._stated_nodes)
+
+    @property
+    def _stated_nodes(self) -> list[Node]:
         stated = filter(None, [self.stated_reproduction, *(x for _, x in self.derived)])
         roots = [*self.stated_formulas(), *self.report_formulas(), *stated]
-        roots += [event.amount for event in self.events]
-        return frozenset(node for node in graph.in_order(roots) if node.op == Op.INPUT)
+        return graph.in_order([*roots, *(event.amount for event in self.events)])
 
     def stated_formulas(self) -> list[Node]:
         """List the user's own formulas for the start and the step."""

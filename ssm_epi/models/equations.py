@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Literal
 
+import pandas as pd
+
 from ..compiler import graph
 from ..compiler.graph import Node
 from ..compiler.guards import NOT_NEGATIVE, Subject
@@ -12,7 +14,8 @@ from ..errors import ModelError
 from ..options import checked_options, true_or_false
 from .definitions import Definitions, as_mapping, check_identifiers, require_names, require_no_step
 from .events import Event, parse_event
-from .model import Declaration, Model
+from .groups.statement import Groupable
+from .model import Declaration
 from .observation.families import Expression
 from .observation.jumps import Jumps
 from .observation.streams import SHARE, Family, parse_stream
@@ -22,7 +25,7 @@ from .reporting import Delays, Weekday
 from .statement import complete
 
 
-class Equations(Model):
+class Equations(Groupable):
     """A hidden process whose step is a list of expressions, computed in order.
 
     The draws are `binomial(n, p)`, `poisson(mean)`, `normal(mean, sd)`, `gamma(shape, scale)` and
@@ -50,6 +53,7 @@ class Equations(Model):
         params: Mapping[str, Given] | None = None,
         observe: Mapping[str, Family] | None = None,
         events: Mapping[str, Event] | None = None,
+        mixing: pd.DataFrame | None = None,
         delay: Delays = None,
         weekday: Weekday = "auto",
         jumps: Jumps = None,

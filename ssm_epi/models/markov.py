@@ -9,14 +9,15 @@ from ..errors import ModelError
 from ..options import checked_options, one_of
 from .definitions import as_mapping, check_identifiers
 from .dynamics import names_in
-from .model import Declaration, Model
+from .groups.statement import Groupable
+from .model import Declaration
 from .observation.families import Own
 from .observation.streams import Stream
 from .parameters.values import Given
 from .processes.user_defined import SIGNATURES, Function, Functions, UserProcess
 
 
-class Markov(Model):
+class Markov(Groupable):
     """A hidden Markov process, stated as Python functions that numba can compile.
 
     The records `x` (the state), `p` (the parameters) and `y` (a row of the data) have a number for

@@ -22,6 +22,7 @@ from ..options import positive_number
 from .dynamics import DT, Dynamics, names_in
 from .observation.jumps import jump_time
 from .parameters import links
+from .parameters.each import Each
 from .parameters.links import Link
 from .parameters.values import (
     Curve,
@@ -298,7 +299,8 @@ def require_model(model: Any) -> Model:
 
 def estimated_names(model: Model) -> list[str]:
     """List the parameters that are still to be estimated."""
-    return [name for name, value in model.params.items() if isinstance(value, Free | Spline)]
+    values = {x: y.values if isinstance(y, Each) else y for x, y in model.params.items()}
+    return [name for name, value in values.items() if isinstance(value, Free | Spline)]
 
 
 def require_known(model: Any, verb: str) -> Model:

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import pandas as pd
+
 from ..compiler import graph
 from ..compiler.graph import Node
 from ..compiler.parser import parse
@@ -13,6 +15,7 @@ from .builtin import (
     PerStream,
     Scale,
     Word,
+    force_of_infection,
     infections_observed,
     population_params,
     with_own_params,
@@ -20,41 +23,43 @@ from .builtin import (
 from .compartments import check_flows, require_noisy_steps
 from .definitions import Definitions, as_mapping, check_identifiers, require_names
 from .events import Event, parse_event
+from .groups.statement import Groupable, takes_groups
 from .model import Declaration, Model
 from .observation.jumps import Jumps
 from .observation.lag_spec import Interval
 from .observation.lag_weights import declare_lags
 from .observation.streams import parse_stream
-from .parameters.values import Free, Given, Spline
+from .parameters.values import DEFAULT_FREE, DEFAULT_SPLINE, Given
 from .processes.compartmental import PROCESSES
 from .processes.flows import Flow
-from .processes.renewal import PRESSURE, RenewalProcess
+from .processes.renewal import PRESSURE, Population, RenewalProcess
 from .reporting import Delays, Weekday, declare_streams
 from .statement import complete
 
-_FREE, _SPLINE = Free(), Spline()
 _COUNTS = ("R", "N", "I0", "S0", "mu", "births", "imports", "rate_noise")
 
 
-class Renewal(Model):
+class Renewal(Groupable):
     """What `renewal` returns."""
 
 
 @checked_options
+@takes_groups
 def renewal(
     *,
     generation: Interval,
-    R: Given = _SPLINE,
+    R: Given = DEFAULT_SPLINE,
     N: Given | None = None,
-    I0: Given = _FREE,
+    I0: Given = DEFAULT_FREE,
     seeding: str = "established",
     S0: Given | None = None,
     mu: Given = 0,
     births: Given | None = None,
     imports: Given | str = "auto",
     rate_noise: Given = 0,
+    mixing: pd.DataFrame | None = None,
     rho: PerStream = 1,
-    k: PerStream = _FREE,
+    k: PerStream = DEFAULT_FREE,
     scale: Scale = "auto",
     observe: Observed = "incidence",
     noise: Word = "negbin",
@@ -81,6 +86,8 @@ def renewal(
         I0: The infections per unit of time at the start; with `seeding="pulse"`, their number.
         seeding: `"established"` gives the epidemic a past, growing as R at the start implies.
             `"pulse"` starts it from I0 infections and nothing before.
+        mixing: Λ / N becomes Σⱼ mixing[i, j] Λⱼ / Nⱼ in group i; without N, Λ becomes
+            Σⱼ mixing[i, j] Λⱼ.
         events: They can move susceptibles, `S`, at the end of the step in which they fall.
         process: `"hazard"`, `"tau_leap"`, `"diffusion"` or `"ode"`.
         dt: The longest step. None takes the spacing of the lags, or a quarter of a gamma's mean.
@@ -107,14 +114,19 @@ def renewal(
     check_identifiers([*hidden, *stated], "compartment, flow or parameter")
     names = Definitions(stated, hidden)
     known = {name: names.expand(graph.variable(name)) for name in own}
+    mixed = mixing is not None
+    number = "R" if N is None else "R * S / N"
+    alike = ("R * mix(1)" if N is None else "R * S * mix(1 / N)") if mixed else number
+    everyone = (known["I0"], known.get("imports", graph.ZERO), known["R"], names.parse(alike, "R"))
     dynamics = RenewalProcess(
-        *_parsed(_population(own, imports_apart=bool(quantities["imported"])), known),
+        *_parsed(_population(own, bool(quantities["imported"]), mixed), known),
         tuple(parse_stream(*pair, names.parse) for pair in streams.items()),
         process,
         true_or_false("dt_correction", dt_correction),
-        names.parse("R" if N is None else "R * S / N", "R"),
+        names.parse(number, "R"),
         lags,
         one_of("seeding", seeding, ("established", "pulse")) == "established",
+        (Population("", *everyone),),
         roles=tuple(({name: name for name in own} | roles).items()),
         events=tuple(parse_event(*pair, names.parse) for pair in events.items()),
         derived=names.derived,
@@ -126,11 +138,13 @@ def renewal(
     return model
 
 
-def _population(own: Collection[str], *, imports_apart: bool) -> dict[str, Any]:
+def _population(own: Collection[str], imports_apart: bool, mixed: bool) -> dict[str, Any]:
     """Return the flows, their noise and the start, as options of `Compartments`."""
     source, per_head = ("S", " / N") if "N" in own else (None, "")
-    force = "(R * Lambda + imports)" if "imports" in own and not imports_apart else "R * Lambda"
-    flows: dict[str, Any] = {"infection": (source, None, force + per_head)}
+    force = force_of_infection(
+        "R", "Lambda", per_head, "imports" in own and not imports_apart, mixed
+    )
+    flows: dict[str, Any] = {"infection": (source, None, force)}
     flows |= {"importation": (source, None, "imports" + per_head)} if imports_apart else {}
     if "births" in own or "mu" in own:
         flows["birth"] = (None, "S", "births" if "births" in own else "mu * N")
@@ -164,7 +178,7 @@ def stated_parts(declaration: Declaration) -> dict[str, Any]:
     reports = (options[name] for name in ("observe", "noise", "rho", "k", "scale"))
     streams, report_params, _ = declare_streams(quantities, *reports)
     own = population_params({x: options[x] for x in _COUNTS} | {"imports": imports})
-    parts = _population(own, imports_apart=bool(quantities["imported"]))
+    parts = _population(own, bool(quantities["imported"]), options["mixing"] is not None)
     return parts | {
         "initial": parts["initial"] | {"infections": "I0"},
         "params": with_own_params(own | report_params, options["params"]),

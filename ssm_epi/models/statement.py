@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import ModelError, listing, suggest, warn
+from ..errors import ModelError, listing, spell, suggest, warn
 from .definitions import Definitions, require_names
 from .dynamics import Dynamics
 from .model import Declaration, Model, dynamics_of, estimated_names
@@ -20,6 +20,7 @@ def complete(
 ) -> None:
     """Fill a new model, with the `delay`, `weekday`, `jumps` and `dt` among its options."""
     _check_names(dynamics, list(names.values))
+    _check_mixing(dynamics, options["mixing"] is not None)
     reported, more = with_reporting(dynamics, *(options[x] for x in ("delay", "weekday", "jumps")))
     stated = {*names.values, *dict(names.derived)}
     for name, role in (pair for stream in reported for pair in stream.roles if pair[0] in stated):
@@ -35,6 +36,18 @@ def complete(
     warn(
         f"No expression uses the parameter {name!r}." for name in names.unread() if name not in read
     )
+
+
+def _check_mixing(dynamics: Dynamics, given: bool) -> None:
+    if dynamics.mixes and not given:
+        raise ModelError(
+            f"mix() sums over groups, so it needs their matrix: give {spell('mixing')}."
+        )
+    if given and not dynamics.mixes:
+        raise ModelError(
+            f"No expression uses mix(), so {spell('mixing')} would have no effect. Write a rate "
+            "such as 'beta * mix(I / N)'."
+        )
 
 
 def _check_names(dynamics: Dynamics, params: list[str]) -> None:

@@ -28,6 +28,9 @@ class Roughness:
     place: slice
     matrix: Floats
     given: float | None  # its weight, unless that is to be chosen
+    # A chosen weight then has the prior density 1 / √λ, which keeps a spread from being estimated
+    # as 0 (Chung et al. 2013).
+    avoids_zero: bool = False
 
     @functools.cached_property
     def cells(self) -> Any:
@@ -136,6 +139,7 @@ class Penalty:
             mode = solved(posterior, pull)
             allowed = traces(penalty.alone(), matrices) - traces(posterior, matrices)
             used = np.array([mode @ (matrix @ mode) for matrix in matrices])
+            used += np.array([term.avoids_zero for term in self.terms]) / old
             allowed, used = np.maximum(allowed, _TINY), np.maximum(used, _TINY)
             weights = np.where(free, np.clip(old * allowed / used, lowest, highest), old)
             gain = (allowed - used) @ (weights - old) / 2

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..compiler.runner import Runner, load_code, new_key
+from ..data.groups import by_group, seen_by
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
 from ..errors import ModelError, OptionError, option_name, warn
+from ..models.groups.grouped import Grouped, members_of, mixing_of, naming, said_once
+from ..models.groups.joint import joint_model
 from ..models.model import Model, dynamics_of, require_known
 from ..options import checked_options, whole_number
 from ..parallel.seeds import generator
@@ -39,11 +42,13 @@ def simulate(
 
     Returns:
         A row per replicate and time: `replicate` (from 1), `time`, the compartments, any random
-        walks, the flows, the derived quantities and the streams.
+        walks, the flows, the derived quantities and the streams. With groups, by `group` too.
     """
     if isinstance(model, Fit) and (recurrence := details_of(model).recurrence) is not None:
         blank = blank_table(times, start, ())
         return recurrence.simulate(blank, whole_number("n", n), generator(seed), start)
+    if isinstance(model, Grouped):
+        return _by_groups(require_known(model, "simulate"), times, n, seed, start, threads)
     dynamics = dynamics_of(require_known(model, "simulate"))
     n, threads = whole_number("n", n), whole_number("threads", threads)
     streams = tuple(stream.name for stream in dynamics.streams)
@@ -80,6 +85,27 @@ def simulate(
         whole = whole and values.max() < 2.0**62
         columns.setdefault(name, values.astype(np.int64) if whole else values)
     return pd.DataFrame(columns)
+
+
+def _by_groups(model: Any, times: Any, n: int, seed: Any, start: Any, threads: int) -> pd.DataFrame:
+    if not model.groups:
+        raise ModelError(
+            "The model does not say which groups there are. Give a parameter by group, as in "
+            "N=se.Each({'north': 5000, 'south': 8000})."
+        )
+    tables, options = {}, {"start": start, "threads": threads}
+    if mixing_of(model) is None:
+        streams = generator(seed).spawn(len(model.groups))
+        with said_once():
+            for (group, member), rng in zip(members_of(model).items(), streams, strict=True):
+                with naming(group):
+                    tables[group] = simulate(member, times, n, seed=rng, **options)
+    else:
+        table = simulate(joint_model(model), times, n, seed=seed, **options)
+        tables = {x: pd.DataFrame(seen_by(x, dict(table.items()))) for x in model.groups}
+    table = by_group(tables).sort_values("replicate", kind="stable", ignore_index=True)
+    table.insert(0, "replicate", table.pop("replicate"))
+    return table
 
 
 def blank_table(times: Any, start: Any, streams: tuple[str, ...]) -> Data:

@@ -55,6 +55,8 @@ def value_of(op: int, a: float, b: float, c: float) -> float:
         return a - b
     if op == Op.DIVIDE:
         return a / b
+    if op == Op.COPY:
+        return a
     if op == Op.GUARD:
         return a if 0.0 <= a < math.inf else 0.0
     if op == Op.MINIMUM:
@@ -93,6 +95,8 @@ def partials(op: int, value: float, a: float, b: float) -> tuple[float, float, f
         return 1.0 / b, -value / b, 0.0
     if op in (Op.GUARD, Op.MINIMUM, Op.MAXIMUM):
         return 1.0 * (value == a), 1.0 * (value != a and op != Op.GUARD), 0.0
+    if op == Op.COPY:
+        return 1.0, 0.0, 0.0
     if op == Op.LESS:
         return 0.0, 0.0, 0.0
     if op == Op.WHERE:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._typing import Floats
 from ...errors import ModelError, OptionError, option_name, phrase
 from ...options import checked_fields, is_number, positive_number
+from ..parameters.each import Each
 from ..parameters.values import Given, as_parameter
 
 TAIL = 1e-3  # the share of a gamma that lies beyond the longest lag, and is spread over the rest
@@ -34,7 +35,7 @@ class Gamma:
                 "unlike a serial interval, is positive, and so is a delay. Give the mean time from "
                 "an infection to those it causes, or from an event to its report."
             )
-        for name in ("mean", "sd"):
+        for name in (x for x in ("mean", "sd") if not isinstance(getattr(self, x), Each)):
             value = as_parameter(f"Gamma: {name}", getattr(self, name))
             if isinstance(value, float):
                 positive_number(f"Gamma: {name}", value)

@@ -13,6 +13,7 @@ from ...errors import ModelError, OptionError, marker, option_name, phrase
 from ...options import checked_fields, is_number, one_of
 from . import links
 from .basis import Basis, Periods
+from .each import Each
 from .links import Link
 from .spline import Spline as Spline
 
@@ -109,7 +110,7 @@ class RandomWalk:
             given = getattr(self, name)
             if is_number(given) and math.isfinite(given):
                 object.__setattr__(self, name, float(given))
-            elif not isinstance(given, Free):
+            elif not isinstance(given, Free | Each):
                 raise OptionError(
                     f"RandomWalk: {name} must be a finite number or {marker('Free')}, not "
                     f"{given!r}."
@@ -171,9 +172,12 @@ class Steps:
         return f"Steps(<{len(self.series):,} values>)"
 
 
+# What the built-in models estimate unless told otherwise. With groups, these are pooled.
+DEFAULT_FREE, DEFAULT_SPLINE = Free(), Spline()
+
 Parameter = float | Free | Spline | Curve
 Stated = Parameter | RandomWalk  # a model holds a walk in its dynamics, and only its constants here
-Given: TypeAlias = float | str | Free | Spline | RandomWalk | Steps | Curve | pd.Series
+Given: TypeAlias = float | str | Free | Spline | RandomWalk | Steps | Curve | pd.Series | Each
 
 
 def as_stated(name: str, value: Any) -> Stated | str:

@@ -15,16 +15,17 @@ class Walk(NamedTuple):
     name: str
     order: int
     link: Link
+    constants: tuple[str, str] | None = None  # their names, where groups may share them
 
     @property
     def start(self) -> str:
         """The name of its value as the process starts."""
-        return f"{self.name}_start"
+        return self.constants[0] if self.constants else f"{self.name}_start"
 
     @property
     def sd(self) -> str:
         """The name of its size."""
-        return f"{self.name}_sd"
+        return self.constants[1] if self.constants else f"{self.name}_sd"
 
     @property
     def on_link(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ...compiler import graph
-from ...compiler.calculus import derivative
+from ...compiler.calculus import gradients, jacobian
 from ...compiler.graph import Node
 from ...compiler.guards import NOT_NEGATIVE, Subject
 from ...compiler.statements import Statement
@@ -41,6 +41,7 @@ class Compartmental(Dynamics):
     events: tuple[Transfer, ...] = dataclasses.field(default=(), kw_only=True)
     derived: Named = dataclasses.field(default=(), kw_only=True)
     walks: tuple[Walk, ...] = dataclasses.field(default=(), kw_only=True)
+    groups: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
 
     @property
     def flow_names(self) -> tuple[str, ...]:
@@ -115,9 +116,9 @@ class Compartmental(Dynamics):
         totals = {each.name: each.rate * each.heads for each in self.flows}
         if flow not in totals:  # an event
             return super().past(flow)
+        slopes = gradients([totals[flow]], list(map(graph.variable, self.compartments)))[0]
         rise = graph.total(
-            derivative(totals[flow], graph.variable(name)) * net_inflow(name, self.flows, totals)
-            for name in self.compartments
+            x * net_inflow(by.detail, self.flows, totals) for by, x in slopes.items()
         )
         at_start = graph.substitution(self.initial_state(whole=False).state)
         rate = at_start(totals[flow])
@@ -178,7 +179,7 @@ class Compartmental(Dynamics):
     def _jacobian(self) -> list[list[Node]]:
         totals = {flow.name: flow.rate * flow.heads for flow in self.flows}
         drifts = [net_inflow(name, self.flows, totals) for name in self.compartments]
-        return [[derivative(x, graph.variable(by)) for by in self.compartments] for x in drifts]
+        return jacobian(drifts, list(map(graph.variable, self.compartments)))
 
 
 def scheme_step(network: Compartmental, hidden: Sequence[Any] = ()) -> Change:

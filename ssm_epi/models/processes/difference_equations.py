@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Set
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from ...compiler.draws import at_means, before_rounding
 from ...compiler.graph import Node
 from ...compiler.guards import Subject
 from ...compiler.statements import Assign
+from ...data.groups import split_name
 from ...kernels.opcodes import Op
 from ..dynamics import DT, Change, Dynamics, Named, Readers, Reports
 from ..events import Transfer
@@ -36,6 +38,7 @@ class DifferenceEquations(Dynamics):
     derived: Named
     roles: Roles = ()
     walks: tuple[Walk, ...] = ()
+    groups: tuple[str, ...] = ()
 
     is_map = True
 
@@ -104,9 +107,10 @@ class DifferenceEquations(Dynamics):
     @functools.cached_property
     def _composed(self) -> dict[str, Node]:
         values = {name: graph.variable(name) for name in self.compartments}
-        for name, line in self.lines:
-            now = {graph.variable(each): value for each, value in values.items()}
-            values[name] = graph.substitution(now)(line)
+        # All groups take a line at once, so that a mix() in it reads none of its results.
+        for _, lines in itertools.groupby(self.lines, lambda line: split_name(line[0])[0]):
+            now = graph.substitution({graph.variable(x): value for x, value in values.items()})
+            values |= {name: now(line) for name, line in lines}
         return values
 
     @functools.cached_property

@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
 from ...compiler import graph
+from ...compiler.calculus import jacobian
 from ...compiler.folding import run_constants
 from ...compiler.graph import Node
 from ...compiler.statements import Recall, Statement
@@ -18,13 +20,28 @@ from ..dynamics import Change, Commit, Dynamics, Pace, bound, names_in
 from ..observation.lag_weights import Lags, Span, discounted
 from ..parameters.binding import Symbols
 from .compartmental import Compartmental, scheme_step
+from .next_generation import by_chunks, matrices, spectral_radius
 
 MOST_LAGS = 2000
 _MOST_LAGS_FOR_MOMENTS = 40  # the moment filter's cost grows with their square
 
-# Past infections weighted by the generation interval, per unit of time. Flows read it.
-PRESSURE = graph.variable(("pressure",))
-_WEIGHTED = graph.variable(("weighted past",))
+
+def pressure_on(tag: str) -> Node:
+    """Return a population's past infections per unit of time, weighted by their generation."""
+    return graph.variable(("pressure" + tag,))
+
+
+PRESSURE = pressure_on("")  # flows read it
+
+
+class Population(NamedTuple):
+    """Those who have one history of infections: everyone, or a group."""
+
+    tag: str  # that its names end with: "" or "[north]"
+    seeds: Node
+    imports: Node
+    transmission: Node  # R, were everyone susceptible
+    number: Node  # R(t); with mixing, as if all groups had as many infectious as this one
 
 
 @functools.lru_cache(maxsize=32)  # a fit asks for it many times
@@ -44,6 +61,7 @@ class RenewalProcess(Compartmental):
 
     generation_lags: Lags
     established: bool
+    populations: tuple[Population, ...]
     step_length: float = 1.0
     lag_count: int = 1
     coarse: bool = False  # standing in for the moment filter, with longer steps if need be
@@ -55,9 +73,8 @@ class RenewalProcess(Compartmental):
         lags = self.generation_lags
         return lags.by_step(self.step_length, self.lag_count, corrected=self.dt_correction)
 
-    @property
-    def _history(self) -> list[Node]:
-        return [graph.variable(("past", age)) for age in range(self.lag_count)]
+    def _history(self, tag: str) -> list[Node]:
+        return [graph.variable(("past" + tag, age)) for age in range(self.lag_count)]
 
     def intervals(self) -> list[Lags]:
         """List the generation interval and the delays."""
@@ -96,37 +113,38 @@ class RenewalProcess(Compartmental):
 
     def initial_state(self, *, whole: bool) -> Change:
         """Return the compartments and the history: I0 at once, or I0 per unit of time of late."""
-        change, seeds = super().initial_state(whole=whole), self.quantity("I0")
-        history = dict.fromkeys(self._history, graph.ZERO)
-        if self.established:
-            seeds, older = seeds * self.step_length, self._older()
-            for node in self._history:
+        change, history = super().initial_state(whole=whole), {}
+        for each in self.populations:
+            seeds, older = each.seeds, graph.ZERO
+            if self.established:
+                seeds, older = seeds * self.step_length, self._older(each)
+            for node in self._history(each.tag):
                 history[node], seeds = seeds, seeds * older
-        else:
-            history[self._history[0]] = seeds
         return change._replace(state=change.state | history)
 
     def past(self, flow: str) -> tuple[Node, Node]:
         """Return the rate of infection at the start and its growth rate before that."""
-        if not self.established or flow not in ("infection", "importation"):
-            return graph.ZERO, graph.ZERO
-        if flow == "importation":
-            return self.quantity("imports"), graph.ZERO
-        growth = graph.log(self._older()) * (-1 / self.step_length)
-        return self.quantity("I0") * graph.exp(growth * (self.step_length / 2)), growth
+        for each in self.populations if self.established else ():
+            if flow == "importation" + each.tag:
+                return each.imports, graph.ZERO
+            if flow == "infection" + each.tag:
+                growth = graph.log(self._older(each)) * (-1 / self.step_length)
+                return each.seeds * graph.exp(growth * (self.step_length / 2)), growth
+        return graph.ZERO, graph.ZERO
 
-    def _older(self) -> Node:
+    def _older(self, population: Population) -> Node:
         """Return the x for which R Σ weight x^lag = 1: Euler and Lotka's exp(−growth × step)."""
-        assert self.stated_reproduction is not None
         sizes = super().initial_state(whole=False).state
-        number = graph.substitution(sizes)(self.stated_reproduction)
-        return _lotka_factor(tuple(self._weights), number)
+        return _lotka_factor(tuple(self._weights), graph.substitution(sizes)(population.number))
 
     def flow(self) -> Change:
         """Return one step, in which the history moves one place on."""
-        history = self._history
-        change = self._driven_by(graph.total(map(Node.__mul__, self._weights, history)))
-        return change._replace(state=change.state | dict(zip(history[1:], history, strict=False)))
+        histories = [self._history(each.tag) for each in self.populations]
+        change = self._driven_by(
+            [graph.total(map(Node.__mul__, self._weights, x)) for x in histories]
+        )
+        aged = {older: newer for each in histories for newer, older in itertools.pairwise(each)}
+        return change._replace(state=change.state | aged)
 
     def advance(self, symbols: Symbols, commit: Commit) -> list[Statement]:
         """Return one step. Weights that all particles share let the history stay in place."""
@@ -134,18 +152,39 @@ class RenewalProcess(Compartmental):
         weights = [bind(weight) for weight in self._weights]
         if self.lag_count < 3 or not run_constants(weights).issuperset(weights):
             return super().advance(symbols, commit)
-        newest, *older = self._history
-        ring = [graph.variable(("past", "spare")), *older]
-        change = bound(self.with_walks(self.with_events(self._driven_by(_WEIGHTED))), bind)
-        return [Recall(_WEIGHTED, newest, ring, weights), commit(change)]
+        recalls = []
+        for tag, *_ in self.populations:
+            newest, *older = self._history(tag)
+            ring = [graph.variable(("past" + tag, "spare")), *older]
+            recalls.append(Recall(graph.variable(("weighted past" + tag,)), newest, ring, weights))
+        driven = self._driven_by([each.total for each in recalls])
+        return [*recalls, commit(bound(self.with_walks(self.with_events(driven)), bind))]
 
-    def _driven_by(self, weighted: Node) -> Change:
-        change = scheme_step(self, [PRESSURE.detail])
-        change = bound(change, graph.substitution({PRESSURE: weighted * (1 / self.step_length)}))
-        new = change.flows["infection"] + change.flows.get("importation", 0)
-        state = {node: size for node, size in change.state.items() if node is not PRESSURE}
-        state[self._history[0]] = new if self.whole else graph.maximum(new, 0)
+    def _driven_by(self, weighted: list[Node]) -> Change:
+        pressures = {
+            pressure_on(each.tag): total * (1 / self.step_length)
+            for each, total in zip(self.populations, weighted, strict=True)
+        }
+        change = scheme_step(self, [node.detail for node in pressures])
+        change = bound(change, graph.substitution(pressures))
+        state = {node: size for node, size in change.state.items() if node not in pressures}
+        for tag, *_ in self.populations:
+            new = change.flows["infection" + tag] + change.flows.get("importation" + tag, 0)
+            state[self._history(tag)[0]] = new if self.whole else graph.maximum(new, 0)
         return change._replace(state=state)
+
+    def reproduction(self, values: Mapping[str, Any]) -> Floats | None:
+        """Return R S / N; with mixing, the spectral radius of R S(i) mixing[i, j] / N(j)."""
+        if self.stated_reproduction is not None:
+            return super().reproduction(values)
+        offspring = self._offspring
+        return by_chunks(lambda x: spectral_radius(matrices(offspring, x)), offspring, values)
+
+    @functools.cached_property
+    def _offspring(self) -> list[list[Node]]:
+        totals = {flow.name: flow.rate * flow.heads for flow in self.flows}
+        tags = [each.tag for each in self.populations]
+        return jacobian([totals["infection" + x] for x in tags], list(map(pressure_on, tags)))
 
     def growth_rates(self, values: Mapping[str, Any], numbers: Floats) -> Floats:
         """Return the growth rates that the generation interval gives."""
@@ -153,13 +192,13 @@ class RenewalProcess(Compartmental):
 
     def transmission_names(self) -> list[str]:
         """List the names that set transmission."""
-        return names_in(self.quantity("R"))
+        return names_in(*(each.transmission for each in self.populations))
 
     def count_names(self) -> dict[str, bool]:
         """Tell that I0 counts the infected."""
-        return {"I0": True}
+        return {x.seeds.detail: True for x in self.populations if x.seeds.op == graph.VARIABLE}
 
     def pace(self, values: Mapping[str, Any]) -> Pace:
         """Return the death rate. The generation interval sets the step otherwise."""
-        deaths = (graph.evaluate(x.rate, values) for x in self.flows if x.name == "death_S")
-        return Pace(float(np.max(next(deaths, 0.0))), 0.0)
+        deaths = (x.rate for x in self.flows if x.name.startswith("death_S"))
+        return Pace(float(max((np.max(graph.evaluate(x, values)) for x in deaths), default=0)), 0.0)

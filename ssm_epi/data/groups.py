@@ -1,0 +1,143 @@
+"""Data with groups: a series for each, and all of them side by side."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, OptionError, listing, suggest
+from .table import Data, process_start
+
+_Value = TypeVar("_Value")
+_SAME_TIME = 1e-6  # of the shortest period
+
+
+def group_label(key: Any) -> str:
+    """Return a group's name as text. One that two columns name reads `north/0-4`."""
+    if isinstance(key, tuple):
+        return "/".join(map(group_label, key))
+    return str(int(key)) if isinstance(key, float) and key.is_integer() else str(key)
+
+
+def in_group(name: str, group: str) -> str:
+    """Return the name of one group's parameter, state or stream: `rho[north]`."""
+    return f"{name}[{group}]"
+
+
+def split_name(name: str) -> tuple[str, str | None]:
+    """Return the two parts of `rho[north]`. A name without a group has None."""
+    own, bracket, group = name.partition("[")
+    return (own, group[:-1]) if bracket and group.endswith("]") else (name, None)
+
+
+def seen_by(group: str, named: Mapping[str, _Value]) -> dict[str, _Value]:
+    """Return what is one group's own or is shared, by its plain name."""
+    parts = ((*split_name(name), value) for name, value in named.items())
+    return {name: value for name, owner, value in parts if owner in (None, group)}
+
+
+def known_group(given: Any, groups: Iterable[str]) -> str:
+    """Return the label of a group, if it is among these."""
+    if (label := group_label(given)) not in (groups := list(groups)):
+        raise OptionError(f"There is no group {label!r}. {suggest(label, groups)}")
+    return label
+
+
+def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the groups' tables as one, whose first column is `group`."""
+    table = pd.concat(tables.values(), ignore_index=True)
+    table.insert(0, "group", np.repeat(list(tables), [len(x) for x in tables.values()]).tolist())
+    return table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupedData(Data):
+    """A series for each group, as `read` returns them with `by=` or `by_columns=`.
+
+    All have the same streams, and each has its own times. The rows are theirs in turn.
+    """
+
+    members: Mapping[str, Data] = field(kw_only=True)
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups' names."""
+        return tuple(self.members)
+
+    def group(self, name: Any) -> Data:
+        """Return one group's series."""
+        return self.members[known_group(name, self.members)]
+
+    def summary(self) -> str:
+        """Say what was understood of each group."""
+        return "\n".join(f"Group:    {x}\n{y.summary()}" for x, y in self.members.items())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table: `group`, `time`, then the values."""
+        return by_group({name: each.to_frame() for name, each in self.members.items()})
+
+
+def grouped(members: Mapping[str, Data], **notes: Any) -> GroupedData:
+    """Gather the groups' series. `notes` are the `warnings` and `facts` of the whole."""
+    (name, first), each = next(iter(members.items())), members.values()
+    for other, data in members.items():
+        if (data.columns, data.dated) != (first.columns, first.dated):
+            raise DataError(
+                f"The groups {name!r} and {other!r} must have the same streams and the same kind "
+                f"of time. They have {listing(first.columns)}, and {listing(data.columns)}."
+            )
+    return GroupedData(
+        first.columns,
+        np.concatenate([x.times for x in each]),
+        np.concatenate([x.values for x in each]),
+        np.concatenate([x.carried for x in each]),
+        min(x.start for x in each),
+        first.dated,
+        unit=first.unit,
+        incomplete=first.incomplete,
+        members=dict(members),
+        **notes,
+    )
+
+
+def with_members(data: GroupedData, members: Mapping[str, Data]) -> GroupedData:
+    """Return the same source's data with other series."""
+    return grouped(members, warnings=data.warnings, facts=data.facts)
+
+
+def aligned(data: GroupedData) -> GroupedData:
+    """Give every group the same rows: all times at which any group's period begins or ends.
+
+    A new row is blank. If it lies within one of the group's periods, that count still covers it.
+    """
+    each = data.members.values()
+    slack = _SAME_TIME * min(np.diff(x.times, prepend=x.start).max() for x in each)
+    times = np.unique(
+        np.append(data.times, [x.start for x in each if x.start > data.start + slack])
+    )
+    times = times[np.diff(times, prepend=-np.inf) > slack]
+    lead_in, members = data.start - min(map(process_start, each)), {}
+    for name, own in data.members.items():
+        rows, shape = np.searchsorted(times, own.times - slack), (len(times), len(data.columns))
+        values, carried = np.full(shape, np.nan), np.zeros(shape, bool)
+        carried[np.searchsorted(times, own.start + slack) : rows[-1]] = True
+        values[rows], carried[rows] = own.values, own.carried
+        members[name] = replace(
+            own, times=times, values=values, carried=carried, start=data.start, lead_in=lead_in
+        )
+    return with_members(data, members)
+
+
+def side_by_side(data: GroupedData) -> Data:
+    """Return one series with a column for each group and stream, named as in `cases[north]`."""
+    members = aligned(data).members
+    return replace(
+        next(iter(members.values())),
+        columns=tuple(in_group(x, name) for name in members for x in data.columns),
+        values=np.hstack([x.values for x in members.values()]),
+        carried=np.hstack([x.carried for x in members.values()]),
+        warnings=data.warnings,
+        facts=data.facts,
+    )

@@ -1,0 +1,1 @@
+"""The fit of groups that infect each other."""

@@ -1,0 +1,1 @@
+"""The fit of groups that do not infect each other."""

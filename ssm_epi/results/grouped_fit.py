@@ -1,0 +1,125 @@
+"""The fit of data with groups: what they share, and an ordinary `Fit` of each."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.groups import GroupedData, by_group, known_group, seen_by, side_by_side, split_name
+from ..models.groups.grouped import Grouped, members_of, mixing_of, shared_names
+from ..models.groups.joint import STATED_REPRODUCTION, by_groups, joint_model
+from ..models.model import Model
+from ..options import checked_options
+from .fit import Fit, details_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupedFit(Fit):
+    """A `Fit` whose tables have a column `group`, except for what all groups share.
+
+    A group's own constants are named as in `rho[north]`.
+    """
+
+    model: Grouped
+    data: GroupedData
+    _members: Mapping[str, Fit]
+
+    @checked_options
+    def curve(self, name: str, level: float = 0.95) -> pd.DataFrame:
+        """Return a parameter or a derived quantity, as `Fit.curve` does.
+
+        A shared one has a row for each time, and any other for each `group` and time. A name such
+        as `beta[north]` gives one group's, and `beta_common` what pooled curves depart from.
+        """
+        own, group = split_name(name)
+        if group is not None:
+            return self._members[known_group(group, self._members)].curve(own, level)
+        if name in {*self._details.constants, *self._details.curves, *self._details.derived}:
+            return whole_of(self).curve(name, level)
+        tables = {group: each.curve(name, level) for group, each in self._members.items()}
+        if name in shared_names(self.model):
+            return _once(tables)
+        return by_group(tables)
+
+    @checked_options
+    def rt(self, level: float = 0.95) -> pd.DataFrame:
+        """Return R(t) by `group`. Groups that mix have one, from their next-generation matrix."""
+        if self._details.reproduction is not None:
+            return whole_of(self).rt(level)
+        return by_group({group: each.rt(level) for group, each in self._members.items()})
+
+    @checked_options
+    def now(self, level: float = 0.95) -> Any:
+        """Return what `Fit.now` does; where R(t) is by group, as a table with a row for each."""
+        if self._details.reproduction is not None:
+            return whole_of(self).now(level)
+        rows = {group: each.now(level).to_frame().T for group, each in self._members.items()}
+        return by_group(rows).infer_objects()
+
+    @checked_options
+    def predicted(self, level: float = 0.95, *, stream: str | None = None) -> pd.DataFrame:
+        """Return each count as predicted from the earlier ones, by `group`."""
+        return by_group({x: y.predicted(level, stream=stream) for x, y in self._members.items()})
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return each row's quantile `residual`, and any `ess`, by `group`."""
+        return by_group({group: each.diagnostics() for group, each in self._members.items()})
+
+
+def _once(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return a known value at the times of all groups."""
+    table = pd.concat(tables.values()).sort_values(["time", "informative"])
+    return table.drop_duplicates("time", keep="last", ignore_index=True)
+
+
+def member_fits(fit: GroupedFit) -> Mapping[str, Fit]:
+    """Return each group's fit, with plain names. Under `mixing` they are only for display."""
+    return fit._members
+
+
+def whole_of(fit: GroupedFit) -> Fit:
+    """Return the same fit as one of the groups' columns side by side.
+
+    Under `mixing` that is the plain fit of the joint model. A panel's has no model.
+    """
+    model = None if mixing_of(fit.model) is None else joint_model(fit.model)
+    verdict = fit.loglik, fit.loglik_se, fit.converged, fit.warnings
+    return Fit(fit.method, model, side_by_side(fit.data), *verdict, details_of(fit))
+
+
+def from_joint(fit: Fit, data: GroupedData) -> GroupedFit:
+    """Return a joint model's fit by groups. `data` are its columns, aligned."""
+    assert fit.model is not None
+    model = by_groups(fit.model)
+    members = {x: _view(fit, x, y, data) for x, y in members_of(model).items()}
+    verdict = fit.loglik, fit.loglik_se, fit.converged, fit.warnings
+    return GroupedFit(fit.method, model, data, *verdict, details_of(fit), members)
+
+
+def _view(fit: Fit, group: str, model: Model, data: GroupedData) -> Fit:
+    own = functools.partial(seen_by, group)
+    details, reported = details_of(fit), None
+    if details.reported is not None:
+        columns = list(own({x: i for i, x in enumerate(details.reported.columns)}).values())
+        reported = replace(data.members[group], values=details.reported.values[:, columns])
+    derived = own(details.derived)
+    stated = derived.pop(STATED_REPRODUCTION, None)
+    details = details._replace(
+        constants=own(details.constants),
+        curves=own(details.curves),
+        reproduction=details.reproduction or stated,
+        predictions=own(details.predictions),
+        derived=derived,
+        reported=reported,
+        call=details.call._replace(model=None),
+        tables={},
+        coefficients=None,
+        traces=None,
+        draws=None,
+    )
+    return Fit(fit.method, model, data.members[group], np.nan, np.nan, fit.converged, (), details)
