@@ -1,5 +1,6 @@
 """Data with groups: a series for each, and all of them side by side."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -8,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, OptionError, listing, suggest
-from .table import Data, process_start
+from .assumptions import counted
+from .spacing import describe_spacing
+from .table import Data, process_start, summary_of
+from .times import label as time_label
 
 _Value = TypeVar("_Value")
 _SAME_TIME = 1e-6  # of the shortest period
+_PARTICULARS = re.compile(r"'[^']*'|\"[^\"]*\"|[\d.,:-]+")
 
 
 def group_label(key: Any) -> str:
@@ -52,6 +57,32 @@ def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
+def said_of_each(messages: Mapping[str, Iterable[str]], *, opening: bool = True) -> list[str]:
+    """Return the groups' warnings, with each kind once: the first group's, and who else has it.
+
+    Two are of a kind if they open and close alike, but for their numbers and quoted names.
+    """
+    kinds: dict[tuple[str, ...], dict[str, str]] = {}
+    for group, own in messages.items():
+        for message in own:
+            words = _PARTICULARS.sub("", message).split()
+            kind = (*words[:2], *words[-5:])
+            while kinds.setdefault(kind, {}).setdefault(group, message) != message:
+                kind = (*kind, "")  # a group's second of a kind is not lost
+    said = []
+    for each in kinds.values():
+        (first, message), *others = each.items()
+        names = listing(map(repr, each), 6)
+        if not opening or set(each.values()) != {message}:
+            like = f" The like holds for {listing((repr(x) for x, _ in others), 6)}."
+            said.append(f"In the group {first!r}: " * opening + message + like * bool(others))
+        elif others and len(each) == len(messages):
+            said.append(f"In every group: {message}")
+        else:
+            said.append(f"In the group{'s' * bool(others)} {names}: {message}")
+    return said
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupedData(Data):
     """A series for each group, as `read` returns them with `by=` or `by_columns=`.
@@ -71,12 +102,48 @@ class GroupedData(Data):
         return self.members[known_group(name, self.members)]
 
     def summary(self) -> str:
-        """Say what was understood of each group."""
-        return "\n".join(f"Group:    {x}\n{y.summary()}" for x, y in self.members.items())
+        """Say what was understood: the source, groups, periods, span, totals, gaps and warnings."""
+        each = self.members.items()
+        spacings = _kinds({x: describe_spacing(y.times, y.start, y.dated) for x, y in each})
+        spans = {x: f"{y.label(0)} to {y.label(-1)}, {counted(len(y), 'row')}" for x, y in each}
+        topics = {
+            "Groups": [f"{len(each):,}: {listing(map(repr, self.members))}"],
+            "Counts": [", ".join(map(repr, self.columns))],
+            "Period": spacings,
+            "Span": _kinds(spans),
+            "Total": [],
+            "Gaps": [],
+        }
+        if starts := {x: time_label(process_start(y), y.dated) for x, y in each if y.lead_in}:
+            topics["Span"].append(f"the process starts at {_kinds(starts)[0]}")
+        for at, name in enumerate(self.columns):
+            which = f" in {name!r}" if len(self.columns) > 1 else ""
+            sums = {x: np.nansum(y.values[:, at]) for x, y in each}
+            ranked = sorted(sums, key=lambda x: sums[x])
+            least, most = (f"{sums[x]:,.12g} in {x!r}" for x in (ranked[0], ranked[-1]))
+            spread = f", from {least} to {most}" * (len(each) > 1)
+            topics["Total"].append(f"{sum(sums.values()):,.12g}{which}{spread}")
+            if gaps := [repr(x) for x, y in each if np.isnan(y.values[:, at]).any()]:
+                blank = np.isnan(self.values[:, at]).sum()
+                topics["Gaps"].append(f"{blank:,} blank{which}, in {listing(gaps, 4)}")
+        return summary_of(self, topics)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table: `group`, `time`, then the values."""
         return by_group({name: each.to_frame() for name, each in self.members.items()})
+
+
+def _kinds(said: Mapping[str, str]) -> list[str]:
+    """Spell what holds for most groups, and the next few, with whom each holds for."""
+    groups: dict[str, list[str]] = {}
+    for group, text in said.items():
+        groups.setdefault(text, []).append(repr(group))
+    if len(groups) == 1:
+        return list(groups)
+    ranked = sorted(groups, key=lambda text: -len(groups[text]))
+    rest = sum(len(groups[text]) for text in ranked[3:])
+    lines = [f"{text} in {listing(groups[text], 3)}" for text in ranked[:3]]
+    return lines + [f"others in {counted(rest, 'group')}"] * bool(rest)
 
 
 def grouped(members: Mapping[str, Data], **notes: Any) -> GroupedData:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from ..errors import DataError, EpiWarning, OptionError, option_name, phrase, spell, warn
@@ -16,20 +15,17 @@ from .cells.date_columns import check_date_format
 from .cells.distinct import several
 from .cells.numerals import Numerals
 from .cells.zones import zone_named
-from .counts.incomplete import without_last
-from .counts.new_counts import new_counts, screen
-from .counts.rolling import look_smoothed, separate_windows
 from .files.sources import load
 from .groups import GroupedData
+from .reading_groups import read_groups
+from .shaping import Shaping, shaped
 from .table import Data
-from .tidy.selecting import SEVERAL_COLUMNS, Request, select
-from .times import UNITS, try_axis
-from .units import OTHER_UNIT, in_unit
+from .tidy.selecting import SEVERAL_COLUMNS, Request, gather, parse
+from .tidy.wide import with_group_names
+from .times import UNITS
+from .units import OTHER_UNIT
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
-
-_LONGEST_LEAD_IN = 100_000  # periods
-_SAME_START = 0.05  # of a period: months differ by about this, and decimal years are rounded
 
 
 @checked_options
@@ -39,6 +35,8 @@ def read(
     time: str | Sequence[str] | None = None,
     value: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
+    by_columns: bool = False,
     cumulative: bool | None = None,
     negatives: str = "missing",
     period: float | str = "auto",
@@ -73,6 +71,11 @@ def read(
         value: The column or columns of counts. By default, all that hold numbers.
         where: Columns, and the value or values they have in the rows to keep. `""` or None
             stands for a blank cell.
+        by: The column that names each row's group, or several, as in `["region", "age"]` for
+            groups such as `north/0-4`. The result has a series for each group: see its `groups`
+            and `group(name)`.
+        by_columns: Each column of counts is a group, whose stream is called `cases`. `value`
+            chooses among them. A group begins at its first count.
         cumulative: The values are running totals. Counts are their differences; one across a gap
             covers the whole gap, and the first total gives no count. By default they are new
             counts, with a warning if they look like totals; False settles that.
@@ -98,11 +101,13 @@ def read(
             them is), or give way to the `"last"`.
         line_list: Each row is one case. They are counted by day, or by `period`.
         incomplete: How many of the last rows are not yet fully reported. They stay as rows, but
-            are unobserved. 0 states that the last rows are complete.
+            are unobserved. 0 states that the last rows are complete. With groups, they are counted
+            back from the table's last time.
         start: When the process starts, as a date, or a number in the unit of your rates. By default
             one period before the first row. The first count still covers one period at most.
         missing: Entries that stand for an unknown count or time, such as `-99`, beside the usual
-            ones such as `NA`, `X` and `<5`.
+            ones such as `NA`, `X` and `<5`. A group whose name is listed, such as `"Total"`, is
+            left out.
         date_format: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`, `"mmwr_week"`, `"month"`, `"excel"`
             for day numbers, or a `strptime` pattern.
         time_zone: The zone whose dates are meant, such as `"Europe/London"` or `"+09:00"`, for
@@ -146,7 +151,16 @@ def read(
         period=period,
         dated_by=dated_by,
         zone=None if time_zone is None else zone_named(time_zone),
+        by=[] if by is None else list(dict.fromkeys(several(by))),
+        by_columns=true_or_false("by_columns", by_columns),
     )
+    if by is not None and not request.by:
+        raise OptionError(f"{option_name('by')} names no column. Give one, or leave it out.")
+    if line_list and by_columns:
+        raise OptionError(
+            f"A line list has no columns of counts. In place of {spell(by_columns=True)}, give "
+            f"{spell('by')} the column that names each case's group."
+        )
     if line_list and request.value:
         raise OptionError(
             f"A line list has no column of counts. Leave out {spell('value')} or "
@@ -164,9 +178,11 @@ def read(
 
     notes = Notes()
     loaded = load(
-        source,
+        with_group_names(source) if by_columns else source,
         notes,
-        columns=[str(name) for name in (*request.time, *request.value, *request.where)],
+        columns=[
+            str(name) for name in (*request.time, *request.value, *request.where, *request.by)
+        ],
         labels=[str(each) for wanted in request.where.values() for each in several(wanted)],
         sheet=sheet,
         encoding=encoding,
@@ -174,26 +190,14 @@ def read(
     )
     marks = () if missing is None else tuple(several(missing))
     numerals = Numerals(loaded.frame, loaded.separator, decimal, marks, notes)
-    selected = select(loaded, request, numerals)
-    if not selected.tallied:
-        screen(selected, cumulative, loaded.from_file, notes)
-    data = new_counts(selected, request, window, loaded.from_file, notes)
-
-    late = incomplete or 0
-    if window and window > 1:
-        unsettled = data.times[len(data) - min(late, len(data)) :]
-        data = separate_windows(data, window, rolling_mean is not None, notes)
-        late = int(np.isin(data.times, unsettled).sum())
-    elif late and not cumulative:  # the blanks that a count covers are part of its row
-        own = np.flatnonzero(~data.carried.all(axis=1))
-        late = len(data) - 1 - int(own[-late - 1]) if late < len(own) else max(late, len(data))
-    data = in_unit(data, selected.time_name, unit, notes)
-    if start is not None:
-        data = _started(data, start)
-    if incomplete is not None:
-        data = without_last(data, incomplete, late, notes)
-    if window is None and period != "uneven" and not selected.tallied:
-        notes.warnings += look_smoothed(data)
+    parsed = parse(loaded, request, numerals)
+    shaping = Shaping(
+        loaded.from_file, cumulative, window, rolling_mean is not None, incomplete, unit, start
+    )
+    if request.by or by_columns:
+        data: Data = read_groups(parsed, request, shaping, marks, notes)
+    else:
+        data = shaped(gather(parsed, request, loaded.from_file, notes), request, shaping, notes)
     return replace(data, warnings=warn(notes.warnings), facts=tuple(dict.fromkeys(notes.facts)))
 
 
@@ -204,8 +208,11 @@ def as_data(source: Any, **options: Any) -> Data:
             "This takes one series, and the data have groups. Choose one with "
             f"{phrase('data.group(name)', '--where')}."
         )
-    if isinstance(source, Data):
-        return source
+    return source if isinstance(source, Data) else read_for_verb(source, **options)
+
+
+def read_for_verb(source: Any, **options: Any) -> Data:
+    """Read what was given straight to a fit or a filter, without the warnings that do not apply."""
     with warnings.catch_warnings(action="ignore", category=EpiWarning):
         data = read(source, **options)
     kept = tuple(each for each in data.warnings if not each.startswith(SEVERAL_COLUMNS))
@@ -213,26 +220,6 @@ def as_data(source: Any, **options: Any) -> Data:
     frame = isinstance(source, pd.DataFrame | pd.Series)
     warn(each for each in kept if not (frame and each.startswith(OTHER_UNIT)))
     return replace(data, warnings=kept)
-
-
-def _started(data: Data, start: Any) -> Data:
-    """Return the data with a lead-in from an earlier start, or a shorter first period."""
-    (time,), dated = try_axis([start])
-    if dated != data.dated or not -np.inf < time < data.times[0]:
-        kind = "a date, written as 2021-03-04," if data.dated else "a number"
-        raise OptionError(
-            f"{option_name('start')} must be {kind} before the first row, {data.label(0)}, not "
-            f"{start!r}."
-        )
-    periods = (data.start - time) / (data.times[0] - data.start)
-    if periods > _LONGEST_LEAD_IN:
-        raise OptionError(
-            f"{option_name('start')} is {periods:,.0f} periods before the first row, and the limit "
-            f"is {_LONGEST_LEAD_IN:,}. Check its unit."
-        )
-    if periods < _SAME_START:
-        return replace(data, start=float(time))
-    return replace(data, lead_in=float(data.start - time))
 
 
 def _window(rolling: Any, rolling_mean: Any, request: Request) -> int | None:

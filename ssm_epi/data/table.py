@@ -48,9 +48,8 @@ class Data:
 
     def summary(self) -> str:
         """Say what was understood: the source, columns, period, span, totals, gaps and warnings."""
-        order = ("Source", "Rows", "Time", "Numbers", "Counts", "Period", "Span", "Total", "Gaps")
-        topics: dict[str, list[str]] = {topic: [] for topic in order}
-        topics["Counts"].append(", ".join(map(repr, self.columns)))
+        topics: dict[str, list[str]] = {"Total": [], "Gaps": []}
+        topics["Counts"] = [", ".join(map(repr, self.columns))]
         topics["Period"] = [describe_spacing(self.times, self.start, self.dated)]
         topics["Span"] = [f"{self.label(0)} to {self.label(-1)}, {counted(len(self), 'row')}"]
         if self.lead_in:
@@ -62,12 +61,7 @@ class Data:
             if len(blank := self.times[np.isnan(values)]):
                 when = "" if which else f": {labels(blank, self.dated)}"
                 topics["Gaps"].append(f"{len(blank):,} blank{which}{when}")
-        topics["Gaps"] = topics["Gaps"] or ["none"]
-        for topic, fact in self.facts:
-            topics.setdefault(topic, []).append(fact)
-        lines = [(topic, "; ".join(facts)) for topic, facts in topics.items() if facts]
-        lines += [("Warning", message) for message in self.warnings]
-        return "\n".join(f"{topic + ':':10}{text}" for topic, text in lines)
+        return summary_of(self, topics)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table: `time`, then the values."""
@@ -80,6 +74,18 @@ class Data:
     def label(self, row: int) -> str:
         """Spell a row's time for a message."""
         return label(self.times[row], self.dated)
+
+
+def summary_of(data: Data, found: Mapping[str, list[str]]) -> str:
+    """Lay out what was found in some data, with how they were read and their warnings."""
+    order = ("Source", "Rows", "Groups", "Time", "Numbers", "Counts", "Period", "Span", "Total")
+    topics = {topic: [*found.get(topic, [])] for topic in order}
+    topics["Gaps"] = found["Gaps"] or ["none"]
+    for topic, fact in data.facts:
+        topics.setdefault(topic, []).append(fact)
+    lines = [(topic, "; ".join(facts)) for topic, facts in topics.items() if facts]
+    lines += [("Warning", message) for message in data.warnings]
+    return "\n".join(f"{topic + ':':10}{text}" for topic, text in lines)
 
 
 def process_start(data: Data) -> float:

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,17 @@ class Numerals:
         if decimal == ",":
             self.notes.state("Numbers", "the decimal mark is a comma")
         return values[places]
+
+    def settled_on(self, columns: pd.DataFrame) -> "Numerals":
+        """Return a reader with one decimal mark for these columns, which hold the same thing."""
+        texts = columns.select_dtypes(exclude="number")
+        if self.decimal or texts.empty:
+            return self
+        cells = distinct(pd.Series(texts.to_numpy(dtype=object).ravel(), dtype=object))[1]
+        either = next((x for x in cells if isinstance(x, str) and _EITHER.fullmatch(x)), None)
+        holding = (name for name, column in texts.items() if either in distinct(column)[1])
+        name = next(holding) if either else ""
+        return replace(self, decimal=self._decimal_mark(cells, str(name)))
 
     def _decimal_mark(self, cells: list[Any], name: str) -> str:
         if shown := next(_marks_shown(cells), None):

@@ -8,17 +8,23 @@ import numpy as np
 from ..._typing import Floats
 from ...errors import DataError, phrase, spell
 from ..assumptions import Notes, counted
-from ..spacing import describe_spacing, misdated, regular_grid
+from ..spacing import Grid, describe_spacing, misdated, regular_grid
 from ..table import Data
 from ..times import labels
 from .frequency_changes import Stretch, covered_rows, sparse_stretches
 
 
 def on_grid(
-    data: Data, rows: Any, period: float | str, absent: str, from_file: bool, notes: Notes
+    data: Data,
+    rows: Any,
+    grid: Grid | None,
+    period: float | str,
+    absent: str,
+    from_file: bool,
+    notes: Notes,
 ) -> tuple[Data, Floats]:
     """Give a row to each time that a regular series lacks, and return those times too."""
-    grid = regular_grid(data.times, data.dated, period)
+    grid = grid or regular_grid(data.times, data.dated, period)
     if grid is None:
         if absent == "zero" and len(data) > 1:
             raise DataError(

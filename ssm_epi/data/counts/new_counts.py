@@ -31,7 +31,7 @@ def new_counts(
         _name_negatives(values, selected, negatives, notes)
     lacking = times[:0]
     if not request.cumulative:
-        data, lacking = on_grid(data, rows, period, absent, from_file, notes)
+        data, lacking = on_grid(data, rows, selected.grid, period, absent, from_file, notes)
     if absent == "carried":
         data = carry_all(data, notes)
     elif absent == "missing" and period == "auto" and not request.cumulative:

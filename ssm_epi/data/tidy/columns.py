@@ -1,7 +1,7 @@
 """Choosing the rows and columns of a frame."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,8 +67,8 @@ def value_columns(frame: pd.DataFrame, taken: Collection[str]) -> list[str]:
     return numeric
 
 
-def telling_apart(rows: pd.DataFrame, taken: Collection[str]) -> str:
-    """Return advice on the `where` that picks one of these rows, or nothing if none does."""
+def telling_apart(rows: pd.DataFrame, taken: Collection[str], by: Sequence[Any]) -> str:
+    """Return advice on the `where` or `by` that parts these rows, or nothing if none does."""
     columns = {name: column for name, column in rows.items() if name not in taken}
     differing = [name for name in columns if len(set(distinct(columns[name])[0])) > 1]
     texts = [name for name in differing if not holds_numbers(columns[name])]
@@ -84,7 +84,11 @@ def telling_apart(rows: pd.DataFrame, taken: Collection[str]) -> str:
             left &= places == options[0]
     if not choice:
         return ""
-    return f"They differ in {listing(labels, 3)}. Keep one series with {spell(where=choice)}."
+    names = [*by, *choice]
+    return (
+        f"They differ in {listing(labels, 3)}. Keep one series with {spell(where=choice)}. To read "
+        f"each as a group, use {spell(by=names if len(names) > 1 else names[0])}."
+    )
 
 
 def _matching(cells: list[Any], value: Any) -> Flags:

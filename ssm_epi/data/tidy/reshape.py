@@ -43,16 +43,18 @@ def date_headers(frame: pd.DataFrame, time: Sequence[Any], date_format: str | No
     return headers if mostly or not any(holds_dates(x, date_format) for x in others) else []
 
 
-def lengthen(
-    frame: pd.DataFrame, headers: list[str], name: str, repeats: str, calendar: Calendar
-) -> Timed:
-    """Turn a column per date into a row per date, with the counts under `name`."""
-    if len(frame) > 1 and repeats == "error":
+def require_one_row(frame: pd.DataFrame, headers: list[str], by: Sequence[Any]) -> None:
+    """Refuse several rows for one series, in a table with a column per date."""
+    if len(frame) > 1:
         raise DataError(
             f"The table has a column per date, and {len(frame):,} rows. "
-            f"{telling_apart(frame, set(headers)) or 'Nothing tells them apart.'} To add them up, "
-            f"use {spell(repeats='sum')}."
+            f"{telling_apart(frame, set(headers), by) or 'Nothing tells them apart.'} To add them "
+            f"up, use {spell(repeats='sum')}."
         )
+
+
+def lengthen(frame: pd.DataFrame, headers: list[str], name: str, calendar: Calendar) -> Timed:
+    """Turn a column per date into a row per date, with the counts under `name`."""
     calendar.notes.state("Time", f"a column per date, {headers[0]!r} to {headers[-1]!r}")
     try:
         times = calendar.days(headers)
@@ -69,19 +71,26 @@ def lengthen(
     return Timed(long, np.tile(times, len(frame)), True, written, calendar.spans(headers[0]))
 
 
-def tally(timed: Timed, period: float) -> Counts:
-    """Count the rows of a line list in each period. The last period ends with the last row."""
-    times = np.floor(timed.times) if timed.dated and period >= 1 else timed.times
+def tally(timed: Timed, period: float, span: Floats) -> Counts:
+    """Count the rows of a line list in each period of a span, whose last time ends the last."""
+    times = np.append(timed.times, [span.min(), span.max()])
+    times = np.floor(times) if timed.dated and period >= 1 else times
     last = times.max() if timed.dated else period * np.ceil(times.max() / period - 1e-9)
     before = np.floor((last - times) / period + 1e-6)
     check_span(before.max() + 1, period)
-    counts = np.bincount(before.astype(np.int64))[::-1].astype(float)
+    cases = before[:-2].astype(np.int64)
+    counts = np.bincount(cases, minlength=int(before.max()) + 1)[::-1].astype(float)
     ends = last - period * np.arange(len(counts))[::-1]
     return Counts(ends, counts[:, None], np.zeros(len(counts), dtype=int))
 
 
 def one_row_each(
-    timed: Timed, values: Floats, repeats: str, taken: Collection[str], notes: Notes
+    timed: Timed,
+    values: Floats,
+    repeats: str,
+    taken: Collection[str],
+    by: Sequence[Any],
+    notes: Notes,
 ) -> Counts:
     """Sort the rows by time, and deal with those that share one."""
     order = np.argsort(timed.times, kind="stable")
@@ -92,7 +101,7 @@ def one_row_each(
         return Counts(times, values, rows)
     if repeats == "error":
         first = firsts[np.argmax(sizes > 1)]
-        raise _repeated(timed, times[first], taken)
+        raise _repeated(timed, times[first], taken, by)
     if repeats == "last":
         lasts = firsts + sizes - 1
         notes.state("Left out", f"{counted(len(times) - len(lasts), 'row')} replaced by later ones")
@@ -108,9 +117,9 @@ def one_row_each(
     return Counts(times[firsts], np.add.reduceat(values, firsts), rows[firsts])
 
 
-def _repeated(timed: Timed, time: float, taken: Collection[str]) -> DataError:
+def _repeated(timed: Timed, time: float, taken: Collection[str], by: Sequence[Any]) -> DataError:
     rows = timed.frame[timed.times == time]
-    advice = telling_apart(rows, taken)
+    advice = telling_apart(rows, taken, by)
     parts = {part_named(name): name for name in rows.columns}
     if not timed.dated and "year" in parts and (finer := parts.get("week", parts.get("month"))):
         advice = f"To join the parts of a date, use {spell(time=[parts['year'], finer])}."

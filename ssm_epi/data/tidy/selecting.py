@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ..._typing import Floats
 from ...errors import DataError, OptionError, listing, spell
 from ..assumptions import Notes, counted
 from ..cells.column_names import names_label, names_place
@@ -14,12 +16,14 @@ from ..cells.distinct import distinct, is_mark
 from ..cells.numerals import Numerals, holds_numbers
 from ..cells.zones import in_zone, local_midnights, whole_days
 from ..files.sources import Loaded
+from ..spacing import Grid
 from .columns import conditions, keep_rows, require_column, telling_apart, value_columns
 from .period_starts import at_period_ends, look_like_starts
-from .reshape import Counts, date_headers, lengthen, one_row_each, tally
+from .reshape import Counts, date_headers, lengthen, one_row_each, require_one_row, tally
 from .time_column import Timed, time_columns, timed_rows
+from .wide import group_columns, group_values
 
-_COUNT = "cases"  # the name of counts that have no column of their own
+COUNT = "cases"  # the name of counts that have no column of their own
 
 
 class Request(NamedTuple):
@@ -37,6 +41,8 @@ class Request(NamedTuple):
     period: float | str
     dated_by: str | None
     zone: dt.tzinfo | None
+    by: list[Any]
+    by_columns: bool
 
 
 SEVERAL_COLUMNS = "Several columns hold numbers"
@@ -50,40 +56,67 @@ class Selected(NamedTuple):
     dated: bool
     time_name: str
     tallied: bool = False  # they are numbers of rows
+    grid: Grid | None = None  # the rows that the other groups of its table show it to have
 
 
-def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
-    """Pick the rows and columns, whatever the shape of the table."""
+class Parsed(NamedTuple):
+    """The wanted cells of a table, as times and numbers. Its rows may be of several groups."""
+
+    kept: pd.DataFrame  # the rows that `where` keeps, as they were written
+    headers: list[str]  # the dates, if it has a column for each
+    timed: Timed
+    names: list[str]
+    values: Floats | None  # [row, column]; None for a line list
+    taken: set[str]  # the columns that have a use
+
+
+def parse(loaded: Loaded, request: Request, numerals: Numerals) -> Parsed:
+    """Pick the rows and columns, whatever the shape of the table, and read their cells."""
     table, notes = loaded.frame, numerals.notes
     frame = keep_rows(table, request.where)
     if request.where:
         kept = f"{len(frame):,} of {counted(len(table), 'row')}"
         notes.state("Rows", f"{kept}, with {conditions(request.where)}")
-    taken = {require_column(table, name) for name in request.where}
+    by = [require_column(table, name) for name in request.by]
+    taken = {require_column(table, name) for name in request.where} | set(by)
 
     if headers := date_headers(table, request.time, request.date_format):
+        if request.by_columns:
+            raise OptionError(
+                f"The table has a column per date, so its groups are rows. In place of "
+                f"{spell(by_columns=True)}, give {spell('by')} the column that names them, or "
+                f"give {spell('time')} if the times are in a column."
+            )
         if request.line_list or len(request.value) > 1:
             raise OptionError(
                 "The table has a column per date, so it gives one series of counts. Choose its row "
                 f"with {spell('where')}; {spell('value')} can only name it."
             )
-        names = [str(*request.value) or _COUNT]
-        calendar = Calendar("the header", request.date_format, notes)
-        timed = lengthen(frame, headers, names[0], request.repeats, calendar)
+        if request.repeats == "error" and not by:
+            require_one_row(frame, headers, by)
+        names = [str(*request.value) or COUNT]
+        timed = lengthen(
+            frame, headers, names[0], Calendar("the header", request.date_format, notes)
+        )
         timed = _local(timed, request.zone, notes)
     else:
         time = [require_column(table, name) for name in request.time]
-        time = time or time_columns(table, request.date_format)
+        time = time or time_columns(table.drop(columns=by) if by else table, request.date_format)
         taken |= set(time)
         timed = timed_rows(frame, time, request.date_format, numerals)
         timed = _local(timed, request.zone, notes)
         names = [require_column(table, name) for name in request.value]
-        if not request.line_list:
+        if request.by_columns:
+            names = names or group_columns(timed.frame, taken, numerals)
+        elif not request.line_list:
             names = names or _default_columns(timed, taken, loaded.from_file, notes)
+        if len(time) == 1 and time[0] in by:
+            raise OptionError(f"{time[0]!r} cannot hold both the times and the groups.")
         if not names:
-            return _line_list(timed, request, notes)
-        if both := set(names) & set(time):
-            raise OptionError(f"{both.pop()!r} cannot hold both the times and the counts.")
+            return Parsed(frame, [], _cases(timed, request, notes), [COUNT], None, taken)
+        for what, columns in {"times": time, "groups": by}.items():
+            if both := set(names) & set(columns):
+                raise OptionError(f"{both.pop()!r} cannot hold both the {what} and the counts.")
 
     if timed.dated and loaded.from_file:
         timed = timed._replace(times=whole_days(timed.times, notes))
@@ -91,12 +124,27 @@ def select(loaded: Loaded, request: Request, numerals: Numerals) -> Selected:
         timed = timed._replace(times=at_period_ends(timed, request.period, notes))
     elif request.dated_by is None:
         notes.warnings += look_like_starts(timed, request.period)
-    values = np.column_stack([numerals.counts(timed.frame[name]) for name in names])
-    counts = one_row_each(timed, values, request.repeats, taken | set(names), notes)
-    if request.repeats == "error" and loaded.from_file:
+    if request.by_columns:
+        values = group_values(timed.frame, names, numerals)
+    else:
+        values = np.column_stack([numerals.counts(timed.frame[name]) for name in names])
+    return Parsed(frame, headers, timed, names, values, taken | set(names))
+
+
+def gather(
+    parsed: Parsed, request: Request, from_file: bool, notes: Notes, span: Floats | None = None
+) -> Selected:
+    """Return one series, with a row for each time. A line list is counted over `span`."""
+    _, _, timed, names, values, taken = parsed
+    if values is None:
+        period = request.period if isinstance(request.period, float) else 1.0
+        counts = tally(timed, period, timed.times if span is None else span)
+        return Selected(names, counts, timed.dated, timed.name, tallied=True)
+    counts = one_row_each(timed, values, request.repeats, taken, request.by, notes)
+    if request.repeats == "error" and from_file and not request.by_columns:
         places = timed.frame.loc[:, list(map(names_place, timed.frame.columns))]
-        labels = [name for name, column in places.items() if not holds_numbers(column)]
-        if advice := telling_apart(places[labels], taken):
+        labels = [name for name, x in places.items() if name not in taken and not holds_numbers(x)]
+        if labels and (advice := telling_apart(places[labels], taken, request.by)):
             notes.warnings.append(f"The rows were read as one series. {advice}")
     return Selected(names, counts, timed.dated, timed.name)
 
@@ -146,7 +194,8 @@ def _repeats(timed: Timed) -> bool:
     return len(np.unique(np.floor(timed.times))) < len(timed.times)
 
 
-def _line_list(timed: Timed, request: Request, notes: Notes) -> Selected:
+def _cases(timed: Timed, request: Request, notes: Notes) -> Timed:
+    """Return the times of the cases of a line list."""
     if request.cumulative or request.period == "uneven" or request.repeats != "error":
         raise OptionError(
             f"A line list is counted in even periods, so {spell(cumulative=True)}, "
@@ -164,4 +213,4 @@ def _line_list(timed: Timed, request: Request, notes: Notes) -> Selected:
                 "Otherwise leave it out."
             )
         timed = timed._replace(times=at_period_ends(timed, period, notes))
-    return Selected([_COUNT], tally(timed, period), timed.dated, timed.name, tallied=True)
+    return timed
