@@ -62,9 +62,9 @@ def _facts(said: Mapping[str, Notes]) -> list[tuple[str, str]]:
             whose.setdefault(fact, []).append(repr(label))
     facts = [fact for fact, groups in whose.items() if len(groups) == len(said)]
     some: dict[str, list[tuple[str, list[str]]]] = {}
-    for (topic, fact), groups in whose.items():
+    for (topic, text), groups in whose.items():
         if len(groups) < len(said):
-            some.setdefault(topic, []).append((fact, groups))
+            some.setdefault(topic, []).append((text, groups))
     for topic, each in some.items():
         facts += [(topic, f"in {listing(y, 3)}, {x}") for x, y in each[:_MOST_FACTS]]
         if rest := {label for _, groups in each[_MOST_FACTS:] for label in groups}:

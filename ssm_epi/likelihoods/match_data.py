@@ -1,6 +1,7 @@
 """Pairing the columns of a table with the streams of a model."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -54,17 +55,27 @@ def _imported_hint(columns: tuple[str, ...]) -> str:
     return f" To fit local and imported cases together, give {remedy}."
 
 
+def reading_for(model: Model, columns: Iterable[Any]) -> dict[str, Any]:
+    """Return the options of `read` that a model implies for a table with these columns."""
+    dynamics = dynamics_of(model)
+    names = [stream.name for stream in dynamics.streams]
+    # States cover no period, and one may well rise for ever.
+    exact = {"period": "uneven", "cumulative": False} if dynamics.observes_state else {}
+    return {
+        "value": names if set(names) <= set(columns) else None,
+        "negatives": "missing" if all(stream.counts for stream in dynamics.streams) else "keep",
+        **exact,
+    }
+
+
 def match_streams(model: Model, source: Any) -> Data:
     """Return the data with one column per stream, in the model's order, checked against it."""
     streams = dynamics_of(model).streams
     names = tuple(stream.name for stream in streams)
     if not names:
         raise ModelError(f"The model observes nothing. Give it a stream with {spell('observe')}.")
-    named = isinstance(source, pd.DataFrame) and set(names) <= set(source.columns)
-    # States cover no period, and one may well rise for ever.
-    exact = {"period": "uneven", "cumulative": False} if dynamics_of(model).observes_state else {}
-    negatives = "missing" if all(stream.counts for stream in streams) else "keep"
-    data = as_data(source, value=names if named else None, negatives=negatives, **exact)
+    columns = source.columns if isinstance(source, pd.DataFrame) else ()
+    data = as_data(source, **reading_for(model, columns))
 
     present = names if len(names) == len(data.columns) == 1 else data.columns
     for name in names:

@@ -35,7 +35,9 @@ def group_columns(frame: pd.DataFrame, taken: Collection[str], numerals: Numeral
     """Find the columns that are groups, and say which others were left out."""
     if frame.columns.has_duplicates:
         require_column(frame, frame.columns[frame.columns.duplicated()][0])
-    names, others, blank = [], [], []
+    names: list[str] = []
+    others: list[str] = []
+    blank: list[str] = []
     for name, column in frame.items():
         if name in taken:
             continue
