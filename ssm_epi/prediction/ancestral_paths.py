@@ -4,7 +4,8 @@ One filter's particles all descend from a few early ancestors, however many ther
 filters do not, and each can take its own draw of the parameters.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,27 +14,45 @@ from ..compiler.runner import require_room
 from ..data.table import Data
 from ..errors import ModelError, OptionError, phrase, spell
 from ..likelihoods.particle.choice import better_proposal
-from ..likelihoods.particle.filter import FilterStep, ParticleFilter, trace_back
+from ..likelihoods.particle.filter import FilterStep, ParticleFilter, Proposal, trace_back
 from ..models.model import Model, dynamics_of
 from ..parallel.progress import Progress
+from ..parallel.seeds import generator
 from ..results.fit import Fit, details_of
+from ..results.provenance import Draws
 from ..simulation.inputs import make_plan
 from ..uncertainty.fitted_objective import has_posterior_draws
+from ..uncertainty.group_parts import linked_names, plain_fits
 from .draw_correction import corrected_draws
 
 _PATHS_PER_FILTER = 25
 
 
+class Paths(NamedTuple):
+    """What many filters gave."""
+
+    values: dict[Hashable, Floats]  # [row, path]; each filter's paths are neighbours
+    filters: list[int]  # the places of those that could produce the data
+    notes: list[str]
+
+
+def drawn_parts(
+    fit: Fit, count: int, rng: np.random.Generator, verb: str
+) -> Iterator[tuple[str, Fit, list[Model]]]:
+    """Yield each of the `plain_fits` with its drawn models. A place in all lists is one joint draw.
+
+    Groups that share or pool take the same columns of their draws. Separate fits must not, since
+    each made its draws from the same normal numbers.
+    """
+    key = int(rng.integers(2**63)) if linked_names(fit) else None
+    for group, part in plain_fits(fit).items():
+        yield group, part, drawn_models(part, count, rng if key is None else generator(key), verb)
+
+
 def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> list[Model]:
-    """Return the fit's model at draws of its parameters."""
-    if not isinstance(fit, Fit):
-        raise OptionError(f"{verb} takes the result of se.fit, not {type(fit).__name__}.")
-    if fit.model is None or (draws := details_of(fit).draws) is None:
-        raise ModelError(
-            f"{verb} needs a model of the hidden process, and {spell(method=fit.method)} has none. "
-            f"Fit {phrase('se.renewal(...) or se.sir(...)', 'a renewal or sir model')} instead."
-        )
-    layout, _, thetas = draws
+    """Return a plain fit's model at draws of its parameters."""
+    layout, _, thetas = draws = require_draws(fit, verb)
+    assert fit.model is not None
     order = rng.permutation(thetas.shape[1])[:count]
     thetas = thetas[:, order]
     if not has_posterior_draws(fit):
@@ -41,41 +60,52 @@ def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> l
     return [layout.fill(fit.model, thetas[:, each % len(order)]) for each in range(count)]
 
 
+def require_draws(fit: Any, verb: str) -> Draws:
+    """Return the draws of a plain fit, if it is one of a model."""
+    if not isinstance(fit, Fit):
+        raise OptionError(f"{verb} takes the result of se.fit, not {type(fit).__name__}.")
+    if fit.model is None or (draws := details_of(fit).draws) is None:
+        raise ModelError(
+            f"{verb} needs a model of the hidden process, and {spell(method=fit.method)} has none. "
+            f"Fit {phrase('se.renewal(...) or se.sir(...)', 'a renewal or sir model')} instead."
+        )
+    return draws
+
+
 def sample_paths(
     models: Sequence[Model],
     data: Data,
     particles: int,
     rng: np.random.Generator,
+    bar: Progress,
     *,
     reports: bool,
-    progress: bool | None,
     first_row: int = 0,
-) -> tuple[dict[Hashable, Floats], list[str]]:
-    """Return paths as [row, path] from `first_row` on, and a warning if many filters failed.
+    proposal: Proposal | None = None,
+) -> Paths:
+    """Return paths from `first_row` on, and a warning if many filters failed.
 
     They are of the reports, or else of the compartments and flows.
     """
     require_room(
         particles, (len(data) - first_row) * (len(dynamics_of(models[0]).compartments) + 2)
     )
-    kept, history = [], list[FilterStep]()
+    kept, history = {}, list[FilterStep]()
 
     def keep(now: FilterStep) -> None:
         if now.period >= first_row:
             history.append(now._replace(reports=now.reports.copy(), parents=now.parents.copy()))
 
-    with Progress(progress) as bar:
-        bar.stage("Filtering", len(models))
-        proposal = better_proposal(make_plan(models[0], data), rng, particles)
-        for place, model in enumerate(models):
-            history.clear()
-            if not place or model is not models[place - 1]:
-                plan = make_plan(model, data)
-                ready = ParticleFilter(plan, proposal, reports=reports, history=not reports)
-            if np.isfinite(ready.run(particles, rng, watch=keep).loglik):
-                last = rng.permutation(particles)[:_PATHS_PER_FILTER]
-                kept.append(trace_back(history, "reports", last))
-            bar.tick()
+    proposal = proposal or better_proposal(make_plan(models[0], data), rng, particles)
+    for place, model in enumerate(models):
+        history.clear()
+        if not place or model is not models[place - 1]:
+            plan = make_plan(model, data)
+            ready = ParticleFilter(plan, proposal, reports=reports, history=not reports)
+        if np.isfinite(ready.run(particles, rng, watch=keep).loglik):
+            last = rng.permutation(particles)[:_PATHS_PER_FILTER]
+            kept[place] = trace_back(history, "reports", last)
+        bar.tick()
     if not kept:
         raise ModelError(
             f"None of {len(models)} filters of {particles:,} particles could produce the data. "
@@ -87,4 +117,5 @@ def sample_paths(
             f"Only {len(kept)} of {len(models)} filters could produce the data, so the ranges are "
             "rough. Use more particles."
         )
-    return dict(zip(history[0].names, np.concatenate(kept, axis=2), strict=True)), notes
+    values = np.concatenate(list(kept.values()), axis=2)
+    return Paths(dict(zip(history[0].names, values, strict=True)), list(kept), notes)

@@ -1,9 +1,10 @@
 """`forecast`: the counts to come."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,23 +12,36 @@ import pandas as pd
 from .._typing import Floats
 from ..compiler import graph
 from ..compiler.parser import ORIGIN
+from ..data.groups import GroupedData, by_group
 from ..data.table import Data, origin_of
 from ..data.times import from_axis
 from ..errors import ModelError, OptionError, option_name, phrase, spell, warn
 from ..likelihoods.match_data import match_model
+from ..models.groups.grouped import ANY, naming
 from ..models.model import Model, altered, dynamics_of
 from ..models.parameters.binding import TIME
 from ..models.processes.compartmental import Compartmental
 from ..options import checked_options, is_number, positive_number, whole_number
+from ..parallel.progress import Progress
 from ..parallel.seeds import generator
 from ..results.bands import tails
-from ..results.fit import Fit, stacked
+from ..results.fit import Fit
 from ..simulation.timeline import typical_period
-from .ancestral_paths import drawn_models, sample_paths
-from .extrapolation import held_curves, with_futures
+from ..uncertainty.group_parts import about_groups, plain_fits
+from .ancestral_paths import Paths, drawn_parts, require_draws, sample_paths
+from .extrapolation import Futures, held_curves
+from .totals import TOTAL, path_places, summed_streams
 
 HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * each, 2) for each in range(1, 20)), 0.975, 0.99)
 _MOST_PERIODS = 10_000
+
+
+class _NewRows(NamedTuple):
+    """The blank rows that follow one series."""
+
+    ends: Floats
+    skipped: int  # the first ones, which lead up to where the last group's data end
+    each: int  # how many make a row of the forecast
 
 
 @checked_options
@@ -54,6 +68,10 @@ def forecast(
     The draws of a `posterior` are used as they are. A `bootstrap` does not change the draws, since
     its refits follow other epidemics than this one.
 
+    Groups are all forecast from the last date that any has. The group `"total"` is the sum of their
+    paths, draw by draw, for each stream that counts people: not for a rate, a concentration or the
+    positives of a sample.
+
     Args:
         fit: The fit of a model.
         horizon: How far ahead, in units of time: days, if the data has dates.
@@ -62,8 +80,9 @@ def forecast(
         level: The probability between `lower` and `upper`.
         quantiles: True, or a list of probabilities, gives the forecast hubs' long layout instead:
             `reference_date`, `target`, `horizon` (in periods), `target_end_date`, `output_type`,
-            `output_type_id` and `value`. True stands for their 23 probabilities.
-        draws: The number of filters.
+            `output_type_id` and `value`, and any groups as `location`. True stands for their 23
+            probabilities.
+        draws: The number of filters; in a panel, of each group.
         particles: In each filter.
         seed: Makes the result repeatable.
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
@@ -74,43 +93,119 @@ def forecast(
     """
     low, high = tails(level)
     wanted, rng = _probabilities(quantiles), generator(seed)
-    models = drawn_models(fit, whole_number("draws", draws), rng, "forecast")
-    dynamics = dynamics_of(models[0])
-    if not dynamics.draws_reports:
-        raise ModelError("A forecast draws reports. Give the Markov model a report function.")
-    rows, ends = future_periods(fit.data, horizon, period)
-    notes = held_curves(models[0], ends[-1])
+    draws, particles = whole_number("draws", draws), whole_number("particles", particles)
+    parts = plain_fits(fit)
+    for part in parts.values():
+        require_draws(part, "forecast")
+    times, new_rows = _calendar({x: y.data for x, y in parts.items()}, horizon, period)
+    futures = Futures(fit, max((x.ends[x.skipped :] for x in new_rows.values()), key=len), rng)
+    summed, said = summed_streams(fit)
+    groups = fit.data.groups if isinstance(fit.data, GroupedData) else (ANY,)
+    tables, notes, totals = dict[str, dict[str, pd.DataFrame]](), {}, dict[str, Floats]()
+
+    def keep(group: str, stream: str, values: Floats) -> None:
+        found = np.quantile(values, wanted or [0.5, low, high], axis=1, method="inverted_cdf")
+        if wanted:
+            table = _for_hubs(stream, times, wanted, found)
+        else:
+            band = dict(zip(("estimate", "lower", "upper"), found, strict=True))
+            table = pd.DataFrame({"time": times[1:], "observed": np.nan, **band})
+        tables.setdefault(group, {})[stream] = table
+
+    with Progress(progress) as bar:
+        bar.stage("Filtering", draws * len(parts))
+        for owner, part, models in drawn_parts(fit, draws, rng, "forecast"):
+            rows = new_rows[owner]
+            doubts = _doubts(part, models[0], rows.ends[-1])
+            with naming(owner):
+                models = futures.given(owner, models, rows.ends)
+                paths = _reports(part, models, rows, particles, rng, bar)
+            notes[owner] = doubts + paths.notes
+            # A joint model has the streams of each group in turn.
+            columns = itertools.product(groups if owner == ANY else [owner], fit.data.columns)
+            reports = list(paths.values.values())
+            places = path_places(paths.filters, draws, reports[0].shape[1], rng)
+            for (group, stream), values in zip(columns, reports, strict=True):
+                keep(group, stream, values)
+                if stream in summed:
+                    totals[stream] = totals.get(stream, 0) + values[:, places]
+    for stream, values in totals.items():
+        keep(TOTAL, stream, values)
+    table = _laid_out(tables, hubs=bool(wanted))
+    table.attrs.update(level=level, warnings=warn([*about_groups(notes), *said]))
+    return table
+
+
+def _doubts(fit: Fit, model: Model, last: float) -> list[str]:
+    notes = held_curves(model, last)
     if count := fit.settings.get("incomplete"):
         notes.append(
             "The forecast goes on from last rows that look incomplete, so it may be far too low. "
             f"Fit again with {spell(incomplete=count)}."
         )
-    models = with_futures(fit, models, ends, rng)
-    data = _extended(fit.data, ends)
+    return notes
+
+
+def _reports(
+    fit: Fit,
+    models: list[Model],
+    rows: _NewRows,
+    particles: int,
+    rng: np.random.Generator,
+    bar: Progress,
+) -> Paths:
+    """Return a plain fit's paths of each stream, in the periods of the forecast."""
+    dynamics, data = dynamics_of(models[0]), _extended(fit.data, rows.ends)
+    if not dynamics.draws_reports:
+        raise ModelError("A forecast draws reports. Give the Markov model a report function.")
     if dynamics.observes_state and not dynamics.walks:
         # The last whole row says all there is to know.
         data = _from_last_state(data)
         elapsed = origin_of(data) - origin_of(fit.data)
         models = [match_model(_later(model, elapsed), data)[0] for model in models]
-    particles, first = whole_number("particles", particles), len(data) - len(ends)
-    paths, more = sample_paths(
-        models, data, particles, rng, reports=True, progress=progress, first_row=first
-    )
-    said = warn(notes + more)
+    first = len(data) - len(rows.ends) + rows.skipped
+    paths = sample_paths(models, data, particles, rng, bar, reports=True, first_row=first)
+    for stream, (name, values) in zip(dynamics.streams, paths.values.items(), strict=True):
+        values = values.reshape(-1, rows.each, values.shape[1])
+        paths.values[name] = values[:, -1] if dynamics.observes_level(stream) else values.sum(1)
+    return paths
 
-    times, tables = from_axis(np.append(fit.data.times[-1], ends[rows - 1 :: rows]), data.dated), {}
-    for stream, values in zip(dynamics.streams, paths.values(), strict=True):
-        name, values = stream.name, values.reshape(-1, rows, values.shape[1])
-        values = values[:, -1] if dynamics.observes_level(stream) else values.sum(axis=1)
-        found = np.quantile(values, wanted or [0.5, low, high], axis=1, method="inverted_cdf")
-        if wanted:
-            tables[name] = _for_hubs(name, times, wanted, found)
-        else:
-            band = dict(zip(("estimate", "lower", "upper"), found, strict=True))
-            tables[name] = pd.DataFrame({"time": times[1:], "observed": np.nan, **band})
-    table = pd.concat(tables.values(), ignore_index=True) if wanted else stacked(tables)
-    table.attrs.update(level=level, warnings=said)
+
+def _laid_out(tables: Mapping[str, dict[str, pd.DataFrame]], *, hubs: bool) -> pd.DataFrame:
+    """Return tables by group and stream as one."""
+    several = max(map(len, tables.values())) > 1 and not hubs
+    own = {
+        group: pd.concat(
+            [x.assign(stream=name) if several else x for name, x in each.items()], ignore_index=True
+        )
+        for group, each in tables.items()
+    }
+    if ANY in own:
+        return own[ANY]
+    table = by_group(own)
+    if hubs:
+        table.insert(4, "location", table.pop("group"))
     return table
+
+
+def _calendar(
+    series: Mapping[str, Data], horizon: float, period: float | None
+) -> tuple[Any, dict[str, _NewRows]]:
+    """Return the last time of any group's data and the forecast's times, and each group's rows."""
+    latest = max(series.values(), key=lambda x: x.times[-1])
+    now, new_rows = latest.times[-1], {}
+    group, coarsest = max(series.items(), key=lambda x: typical_period(x[1]))
+    with naming(group):
+        each, ends = future_periods(coarsest, horizon, period)
+    span, count = each * typical_period(coarsest), len(ends) // each
+    for group, data in series.items():
+        with naming(group):
+            each, _ = future_periods(data, count * span, span)
+        skipped = math.ceil((now - data.times[-1]) * each / span - 1e-6)
+        until_now = np.linspace(data.times[-1], now, skipped + 1)[1:]
+        ahead = now + span / each * np.arange(1.0, each * count + 1)
+        new_rows[group] = _NewRows(np.append(until_now, ahead), skipped, each)
+    return from_axis(now + span * np.arange(count + 1.0), latest.dated), new_rows
 
 
 def _probabilities(quantiles: Any) -> list[float]:

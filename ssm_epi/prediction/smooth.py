@@ -1,18 +1,27 @@
 """`smooth`: the hidden process, given all the data."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Floats
+from ..data.groups import by_group, seen_by
+from ..data.table import Data
 from ..errors import OptionError, warn
 from ..likelihoods.match_data import known_plan
-from ..models.model import Model
+from ..likelihoods.match_groups import as_one, match_groups
+from ..models.groups.grouped import ANY, members_of, mixing_of, naming
+from ..models.model import Model, dynamics_of
 from ..options import checked_options, whole_number
+from ..parallel.progress import Progress
 from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit
-from .ancestral_paths import drawn_models, sample_paths
+from ..simulation.inputs import Plan
+from ..uncertainty.group_parts import about_groups, plain_fits
+from .ancestral_paths import drawn_parts, sample_paths
 
 
 @checked_options
@@ -43,24 +52,48 @@ def smooth(
 
     Returns:
         A row per `variable` and `time`, with the mean as `estimate`, `lower` and `upper`. A flow is
-        its count over the period.
+        its count over the period. With groups, by `group` too.
     """
     ends, rng, draws = tails(level), generator(seed), whole_number("draws", draws)
     if isinstance(fit, Model) == (data is None):
         raise OptionError("Call se.smooth(fit), or se.smooth(model, data).")
-    notes: list[str] = []
+    particles, tables = whole_number("particles", particles), dict[str, pd.DataFrame]()
+    notes: dict[str, list[str]] = {}
+    parts: Iterator[tuple[str, Data, list[Model], list[str]]]
     if isinstance(fit, Model):
-        plan, notes = known_plan(fit, data, "smooth")
-        models, table = [plan.model] * draws, plan.data
+        plans = _known_plans(fit, data)
+        parts = ((group, x.data, [x.model] * draws, said) for group, (x, said) in plans.items())
     else:
-        models, table = drawn_models(fit, draws, rng, "smooth"), fit.data
-    paths, more = sample_paths(
-        models, table, whole_number("particles", particles), rng, reports=False, progress=progress
-    )
-    warn(notes + more)
+        parts = ((x, y.data, models, []) for x, y, models in drawn_parts(fit, draws, rng, "smooth"))
+    with Progress(progress) as bar:
+        bar.stage("Filtering", draws * len(plans if isinstance(fit, Model) else plain_fits(fit)))
+        for owner, table, models, said in parts:
+            with naming(owner):
+                paths = sample_paths(models, table, particles, rng, bar, reports=False)
+            notes[owner], named = said + paths.notes, {str(x): y for x, y in paths.values.items()}
+            own = {group: seen_by(group, named) for group in dynamics_of(models[0]).groups}
+            tables |= {x: _bands(y, table, ends) for x, y in (own or {owner: named}).items()}
+    warn(about_groups(notes))
+    return tables[ANY] if ANY in tables else by_group(tables)
+
+
+def _known_plans(model: Model, data: Any) -> dict[str, tuple[Plan, list[str]]]:
+    """Return the plan and warnings of each group of a panel, or else of the whole."""
+    if (groups := match_groups(model, data)) is None:
+        return {ANY: known_plan(model, data, "smooth")}
+    if mixing_of(model) is not None:
+        return {ANY: known_plan(*as_one(*groups), "smooth")}
+    plans = {}
+    for group, member in members_of(groups[0]).items():
+        with naming(group):
+            plans[group] = known_plan(member, groups[1].members[group], "smooth")
+    return plans
+
+
+def _bands(paths: Mapping[str, Floats], data: Data, ends: tuple[float, float]) -> pd.DataFrame:
     tables = []
     for name, values in paths.items():
         lower, upper = np.quantile(values, ends, axis=1)
         band = {"estimate": values.mean(axis=1), "lower": lower, "upper": upper}
-        tables.append(table.beside_times({"variable": np.full(len(table), name), **band}))
+        tables.append(data.beside_times({"variable": np.full(len(data), name), **band}))
     return pd.concat(tables, ignore_index=True)
