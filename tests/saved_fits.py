@@ -14,7 +14,9 @@ import pandas as pd
 from scipy import stats
 
 import ssm_epi as se
+from ssm_epi.data.groups import grouped
 from ssm_epi.results.fit import details_of
+from ssm_epi.results.grouped_fit import GroupedFit
 from ssm_epi.results.storage.schema import RECORDS
 from ssm_epi.results.storage.versions import VERSION
 
@@ -157,7 +159,33 @@ def _walk():
     return se.fit(model, counts(), method="moments")
 
 
+def by_group(table):
+    members = {x: se.read(own.drop(columns="group")) for x, own in table.groupby("group")}
+    return grouped(members)
+
+
+TOWNS = ("$a_{$", "<b>=1")
+SIZES = se.Each(dict(zip(TOWNS, (1e5, 4e4), strict=True)))
+
+
+def _panel():
+    truth = se.sir(N=SIZES, I0=200, beta=1.6, gamma=0.8, rho=0.5, k=30, dt=0.5)
+    table = se.simulate(truth, range(1, 13), seed=1)[["group", "time", "cases"]]
+    model = se.sir(N=SIZES, I0=200, beta=se.Each(se.Free()), gamma=0.8, rho=0.5, dt=0.5)
+    return se.fit(model, by_group(table.iloc[:-2]), method="moments", seed=1)
+
+
+def _coupled():
+    contacts = pd.DataFrame([[0.9, 0.1], [0.3, 0.6]], TOWNS, TOWNS)
+    stated = {"N": SIZES, "I0": 200, "gamma": 0.8, "k": 30, "dt": 0.5, "mixing": contacts}
+    table = se.simulate(se.sir(**stated, beta=1.6, rho=0.5), range(1, 13), seed=1)
+    model = se.sir(**stated, rho=se.Each(se.Free()))
+    return se.fit(model, by_group(table[["group", "time", "cases"]]), method="moments", seed=1)
+
+
 KINDS = {
+    "panel": _panel,
+    "coupled": _coupled,
     "walk": _walk,
     "equations": _equations,
     "auto": lambda: se.fit(FREE, counts(), **SMALL),
@@ -199,6 +227,8 @@ def tables_of(fit, level=0.9):
     tables |= {"predicted": fit.predicted(level), "diagnostics": fit.diagnostics(), **fit.tables}
     if details_of(fit).reproduction is not None:
         tables |= {"rt": fit.rt(level), "now": fit.now(level).to_frame().T.infer_objects()}
+    elif isinstance(fit, GroupedFit):
+        tables |= {"rt": fit.rt(level), "now": fit.now(level)}
     return tables if fit.traces is None else tables | {"the traces": fit.traces}
 
 

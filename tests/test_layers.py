@@ -31,6 +31,7 @@ def imported(module, tree):
 
 def is_view(source, target):
     views = {("results", "fit"): ("display", "storage"), ("models", "model"): ("notation",)}
+    views["results", "grouped_fit"] = ("display",)  # which is a Fit
     return len(target) > 1 and target[1] in views.get(source, ())
 
 

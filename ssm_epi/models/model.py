@@ -131,16 +131,16 @@ class Model:
 
     def equations(self) -> str:
         """Return the model written out, to check against its source. A notebook typesets it."""
-        from .notation.sections import sections_of
+        from .notation.groups import written_out
         from .notation.typesetting import typeset
 
-        return typeset(sections_of(self))
+        return typeset(written_out(self))
 
     def _repr_html_(self) -> str:
-        from .notation.sections import sections_of
+        from .notation.groups import written_out
         from .notation.typesetting import as_html
 
-        return as_html(sections_of(self))
+        return as_html(written_out(self))
 
     def _check_ranges(self) -> None:
         sizes = names_with_role(self._dynamics, "size")

@@ -75,7 +75,10 @@ class Fit:
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
         count = len(self.warnings)
-        return f"<Fit by {self.method!r}: loglik {self.loglik:.2f}, {verdict}, {count} warning(s)>"
+        loglik = (
+            f"loglik {self.loglik:.2f}{' (approximate)' * self._details.likelihood.approximate}"
+        )
+        return f"<Fit by {self.method!r}: {loglik}, {verdict}, {count} warning(s)>"
 
     @property
     def params(self) -> pd.Series:
@@ -197,16 +200,22 @@ class Fit:
         return summarise(self, level)
 
     @checked_options
-    def plot(self, level: float = 0.95) -> Figure:
-        """Draw the counts with their predictions, the transmission rate, and R(t)."""
+    def plot(self, level: float = 0.95, *, groups: Any = None) -> Figure:
+        """Draw the counts with their predictions, the transmission rate, and R(t).
+
+        A fit with groups has a panel for each, or for those that `groups` names.
+        """
         from .display.plots import plot_fit
 
+        _refuse_groups(groups)
         return plot_fit(self, level)
 
-    def plot_diagnostics(self) -> Figure:
+    @checked_options
+    def plot_diagnostics(self, *, groups: Any = None) -> Figure:
         """Draw the residuals, the effective sample size and the IF2 traces, where there are any."""
         from .display.plots import plot_diagnostics
 
+        _refuse_groups(groups)
         return plot_diagnostics(self)
 
     def plot_traces(self, names: Any = None) -> Figure:
@@ -262,6 +271,11 @@ class Fit:
         marks = self._details.informative
         marks = predicted_rows(self.data, self._details.predictions) if marks is None else marks
         return self.data.beside_times({**full, "informative": marks})
+
+
+def _refuse_groups(groups: Any) -> None:
+    if groups is not None:
+        raise OptionError("groups is for a fit of data with groups, and these have none. Drop it.")
 
 
 def details_of(fit: Fit) -> Details:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from ..models.groups.joint import STATED_REPRODUCTION, by_groups, joint_model
 from ..models.model import Model
 from ..options import checked_options
 from .fit import Fit, details_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +72,34 @@ class GroupedFit(Fit):
     def diagnostics(self) -> pd.DataFrame:
         """Return each row's quantile `residual`, and any `ess`, by `group`."""
         return by_group({group: each.diagnostics() for group, each in self._members.items()})
+
+    @checked_options
+    def summary(self, level: float = 0.95) -> str:
+        """Return the fit in plain words, with a row for each group, or for some of many."""
+        from .display.groups.summary import summarise_groups
+
+        return summarise_groups(self, level)
+
+    @checked_options
+    def plot(self, level: float = 0.95, *, groups: Any = None) -> Figure:
+        """Draw a panel for each group, or for those that `groups` names, and what is shared once.
+
+        Of more than 60 groups, the 24 with the largest counts are drawn unless others are named.
+        """
+        from .display.groups.plots import plot_groups
+
+        return plot_groups(self, level, groups)
+
+    @checked_options
+    def plot_diagnostics(self, *, groups: Any = None) -> Figure:
+        """Draw the residuals and the effective sample size of the groups that `plot` would."""
+        from .display.groups.plots import plot_group_diagnostics
+
+        return plot_group_diagnostics(self, groups)
+
+    def to_arviz(self) -> Any:
+        """Return the chains of `posterior` as ArviZ data, with names such as `rho[north]`."""
+        return whole_of(self).to_arviz()
 
 
 def _once(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

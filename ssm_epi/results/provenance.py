@@ -27,6 +27,11 @@ class Likelihood(NamedTuple):
     df: float  # the effective number of parameters
     measure: str = "probability"  # or "density", or an estimator's own word
 
+    @property
+    def approximate(self) -> bool:
+        """Whether it is the block filter's, which no number of particles makes exact."""
+        return self.measure == "block approximation"
+
 
 class Coefficients(NamedTuple):
     """A model's estimates as a vector on the link scales, with their uncertainty."""

@@ -128,13 +128,6 @@ class Grouped(Model):
             members, frozenset(shared), frozenset(pooled), self._mixing, self._declaration
         )
 
-    def equations(self) -> str:
-        """Return one group's model written out, and what the groups share."""
-        return f"{first_member(self).equations()}\n\n{repr(self)[1:-1]}"
-
-    def _repr_html_(self) -> str:
-        return first_member(self)._repr_html_()
-
 
 def members_of(model: Grouped) -> Mapping[str, Model]:
     """Return each group's model. Under `mixing`, one by itself takes mix(x) to be x."""

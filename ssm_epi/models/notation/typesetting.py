@@ -153,6 +153,10 @@ def _mathml(node: ast.expr) -> tuple[str, int]:
             return f"{cases}<mtext>,&nbsp;else&nbsp;</mtext>{_bound(otherwise, 0)}", 0
         case ast.Call(func=ast.Name(id="sqrt"), args=[inner]):
             return f"<msqrt>{_bound(inner, 0)}</msqrt>", _POWER
+        case ast.Call(func=ast.Name(id="mix"), args=[inner]):
+            weight = "<msub><mtext>mixing</mtext><mrow><mi>i</mi><mi>j</mi></mrow></msub>"
+            term = f"<msub>{_bound(inner, _ATOM)}<mi>j</mi></msub>"
+            return f"<munder><mo>∑</mo><mi>j</mi></munder>{weight}<mo>·</mo>{term}", 6
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
             parts = [_bound(each, 0) for each in arguments]
             parts += [f"<mtext>{x.arg}</mtext><mo>=</mo>{_bound(x.value, 0)}" for x in keywords]

@@ -87,6 +87,9 @@ class Spline:
             object.__setattr__(self, "knots", whole_number("knots", self.knots, least))
         self._check_basis()
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return "DEFAULT_SPLINE" if self is DEFAULT_SPLINE else super().__reduce_ex__(protocol)
+
     def _check_basis(self) -> None:
         basis = spell(basis=self.basis)
         if self.basis in ("cc", "cp") and self.period is None:
@@ -95,6 +98,9 @@ class Spline:
             raise OptionError(f"{basis} has no choice of degree. Drop it, or use 'bs' or 'ps'.")
         if self.basis in ("tp", "gp") and isinstance(self.knots, tuple | str):
             raise OptionError(f"{basis} has no knots to place. Give a count, or use 'cr'.")
+
+
+DEFAULT_SPLINE = Spline()
 
 
 def is_open(given: object) -> bool:

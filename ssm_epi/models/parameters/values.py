@@ -15,6 +15,7 @@ from . import links
 from .basis import Basis, Periods
 from .each import Each
 from .links import Link
+from .spline import DEFAULT_SPLINE as DEFAULT_SPLINE
 from .spline import Spline as Spline
 
 
@@ -50,6 +51,9 @@ class Free:
                 raise OptionError(f"Free: bounds must be (lower, upper), not {self.bounds!r}.")
             object.__setattr__(self, "bounds", pair)
         free_link("Free", self, links.IDENTITY)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return "DEFAULT_FREE" if self is DEFAULT_FREE else super().__reduce_ex__(protocol)
 
 
 def has_either_sign(value: Any) -> bool:
@@ -173,7 +177,8 @@ class Steps:
 
 
 # What the built-in models estimate unless told otherwise. With groups, these are pooled.
-DEFAULT_FREE, DEFAULT_SPLINE = Free(), Spline()
+# It and DEFAULT_SPLINE are known by identity, which copies and pickles keep.
+DEFAULT_FREE = Free()
 
 Parameter = float | Free | Spline | Curve
 Stated = Parameter | RandomWalk  # a model holds a walk in its dynamics, and only its constants here

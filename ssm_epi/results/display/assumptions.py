@@ -55,6 +55,8 @@ def statements(fit: Fit) -> list[str]:
         return [regression.assumptions, *time_scales(fit)]
     name, options = declaration_of(fit.model)
     dynamics, said = dynamics_of(fit.model), [_MODELS[name]]
+    if mixed := options.get("mixing") is not None:
+        said = [said[0].replace("mix evenly", "mix as the matrix says")]
     for option, period in (("latent_stages", "latent"), ("infectious_stages", "infectious")):
         if options.get(option, 1) > 1:
             said.append(f"The {period} period has {options[option]} stages, so it varies less.")
@@ -65,7 +67,9 @@ def statements(fit: Fit) -> list[str]:
     if fit.data.lead_in:
         said.append(f"The process starts at {label(process_start(fit.data), fit.data.dated)}.")
     if "imports" in options and not has_imports(fit.model):
-        said.append("The population is closed: no infection comes from outside.")
+        said.append(
+            f"The population is closed: no infection comes from outside{' the groups' * mixed}."
+        )
     said += time_scales(fit)
     if "process" in options:
         plain = options["process"] == "ode" and dynamics.walks

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from scipy import special
 
 from ...data.table import column_of
-from ...data.times import from_axis
+from ...data.times import from_axis, to_axis
 from ...methods import method_of
 from ...models.model import dynamics_of, role_of
 from ...models.observation.weekdays import is_weekly
@@ -30,7 +30,8 @@ from .style import (
     style_axes,
 )
 
-_RATES = ("beta", "gamma", "sigma", "mu", "births", "imports")
+RATES = ("beta", "gamma", "sigma", "mu", "births", "imports")
+RESIDUALS = "Residuals: 95% should lie in the grey, without runs"
 _MOST_DERIVED = 3
 _HEADROOM = 3.0  # times the largest count
 _LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve's median
@@ -39,12 +40,7 @@ _LINEAR_UP_TO, _LOWEST_ON_LOG = 3.0, 10.0  # factors from R = 1, or from a curve
 def plot_fit(fit: Fit, level: float) -> Figure:
     """Return panels of each stream, each estimated curve and R(t), on one time axis."""
     details = details_of(fit)
-    curves = [*(transmission_rates(fit) or _estimated_courses(fit)), *details.curves]
-    curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params.get(x)))]
-    if fit.model and dynamics_of(fit.model).equal_steps and not dynamics_of(fit.model).compartments:
-        # With no one depleted, it is R(t) itself.
-        curves = [x for x in curves if role_of(fit.model, x) != "R"]
-    tables = {x: fit.curve(x, level) for x in dict.fromkeys(curves)}
+    tables = {x: fit.curve(x, level) for x in curves_to_draw(fit)}
     rows = len(details.predictions) + len(tables) + (details.reproduction is not None)
     heights = [2.3] * (rows - 1) + [2.3 if details.reproduction is None else 3.0]
     size = (8, 0.6 + sum(heights))
@@ -53,29 +49,14 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     )
     panels, share = iter(grid[:, 0]), f"{100 * level:g}%"
     for stream in details.predictions:
-        axes, table = next(panels), fit.predicted(level, stream=stream)
-        dot = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4))
-        axes.plot(
-            table["time"], table["observed"], "o", color=INK, ms=dot, label="observed", zorder=3
-        )
-        aside = table[np.isnan(column_of(fit.data, stream)) & table["observed"].notna()]
-        if len(aside):
-            style: Any = {"color": ORANGE, "ms": dot + 3, "label": "set aside", "zorder": 4}
-            axes.plot(aside["time"], aside["observed"], "x", **style)
-        along_path = fit.model is not None and not method_of(fit.method).one_step
-        line = "fitted" if along_path else "predicted from earlier counts"
-        draw_band(axes, table, BLUE, line, f"{share} range")
-        # Across a gap in the counts, a prediction can run far beyond them all.
-        if axes.get_ylim()[1] > (top := _HEADROOM * table["observed"].max()) > 0:
-            axes.set_ylim(min(table["observed"].min(), 0) - 0.04 * top, top)
+        draw_counts(axes := next(panels), fit, stream, level)
         style_axes(axes, stream[:1].upper() + stream[1:], dated=fit.data.dated)
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")
     roles = {name: role_of(fit.model, name) for name in tables}
     for name, title in curve_titles(roles).items():
         axes = next(panels)
         _estimate(axes, fit, tables[name], title, share)
-        if roles[name] in _RATES:
+        if roles[name] in RATES:
             axes.set_ylabel(f"per {one_unit(fit.data)}")
     if details.reproduction is not None:
         _estimate(next(panels), fit, fit.rt(level), RT_TITLE, share, is_rt=True)
@@ -84,6 +65,34 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     if not fit.converged:
         figure.suptitle("This fit did not converge", color=ORANGE, weight="bold")
     return figure
+
+
+def curves_to_draw(fit: Fit) -> list[str]:
+    """List the transmission rate and the estimated curves, unless one is R(t) itself."""
+    curves = [*(transmission_rates(fit) or _estimated_courses(fit)), *details_of(fit).curves]
+    curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params.get(x)))]
+    if fit.model and dynamics_of(fit.model).equal_steps and not dynamics_of(fit.model).compartments:
+        # With no one depleted, it is R(t) itself.
+        curves = [x for x in curves if role_of(fit.model, x) != "R"]
+    return list(dict.fromkeys(curves))
+
+
+def draw_counts(axes: Axes, fit: Fit, stream: str, level: float, dots: float = 1) -> None:
+    """Draw one stream's counts, with marks of this relative size, and their predictions."""
+    table = fit.predicted(level, stream=stream)
+    dot = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4)) * dots
+    axes.plot(table["time"], table["observed"], "o", color=INK, ms=dot, label="observed", zorder=3)
+    aside = table[np.isnan(column_of(fit.data, stream)) & table["observed"].notna()]
+    if len(aside):
+        style: Any = {"color": ORANGE, "ms": dot + 3, "label": "set aside", "zorder": 4}
+        axes.plot(aside["time"], aside["observed"], "x", **style)
+    along_path = fit.model is not None and not method_of(fit.method).one_step
+    line = "fitted" if along_path else "predicted from earlier counts"
+    draw_band(axes, table, BLUE, line, f"{100 * level:g}% range")
+    # Across a gap in the counts, a prediction can run far beyond them all.
+    if axes.get_ylim()[1] > (top := _HEADROOM * table["observed"].max()) > 0:
+        axes.set_ylim(min(table["observed"].min(), 0) - 0.04 * top, top)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 
 
 def _estimated_courses(fit: Fit) -> list[str]:
@@ -108,21 +117,14 @@ def plot_diagnostics(fit: Fit) -> Figure:
     figure, panels = plt.subplot_mosaic(layout, figsize=size, layout="constrained")
     residuals, quantiles, dated = panels["residuals"], panels["quantiles"], fit.data.dated
 
-    for stream, own in table.groupby("stream", sort=False) if "stream" in table else [("", table)]:
-        residuals.plot(own["time"], own["residual"], "o", ms=3, label=plain_text(stream))
-        ranked = np.sort(own["residual"].dropna())
-        expected = special.ndtri((np.arange(len(ranked)) + 0.5) / max(len(ranked), 1))
-        quantiles.plot(expected, ranked, "o", ms=3)
+    draw_residuals(residuals, table)
+    draw_quantiles(quantiles, table)
     if "stream" in table:
         residuals.legend(frameon=False, fontsize="small")
-    residuals.axhspan(-1.96, 1.96, color="0.93", zorder=0)
-    style_axes(residuals, "Residuals: 95% should lie in the grey, without runs", dated=dated)
-    quantiles.axline((0, 0), slope=1, color=INK, lw=0.8, ls="--")
+    style_axes(residuals, RESIDUALS, dated=dated)
     style_axes(quantiles, "Against normal quantiles")
     if "ess" in table:
-        axes, own = panels["ess"], table.head(len(fit.data))
-        axes.plot(own["time"], own["ess"], color=BLUE)
-        axes.set_ylim(0, 1.05 * fit.settings["particles"])
+        draw_ess(axes := panels["ess"], fit)
         guided = fit.settings.get("proposal") == "guided"
         dips = "where the guide is least exact" if guided else "counts that surprise the model"
         title = f"Effective sample size: dips mark {dips}"
@@ -137,6 +139,33 @@ def plot_diagnostics(fit: Fit) -> Figure:
     return figure
 
 
+def _by_stream(table: pd.DataFrame) -> Any:
+    return table.groupby("stream", sort=False) if "stream" in table else [("", table)]
+
+
+def draw_residuals(axes: Axes, table: pd.DataFrame, size: float = 3) -> None:
+    """Draw residuals over time, in a colour for each stream."""
+    for stream, own in _by_stream(table):
+        axes.plot(own["time"], own["residual"], "o", ms=size, label=plain_text(stream))
+    axes.axhspan(-1.96, 1.96, color="0.93", zorder=0)
+
+
+def draw_quantiles(axes: Axes, table: pd.DataFrame) -> None:
+    """Draw residuals against the quantiles of a standard normal."""
+    for _, own in _by_stream(table):
+        ranked = np.sort(own["residual"].dropna())
+        expected = special.ndtri((np.arange(len(ranked)) + 0.5) / max(len(ranked), 1))
+        axes.plot(expected, ranked, "o", ms=3)
+    axes.axline((0, 0), slope=1, color=INK, lw=0.8, ls="--")
+
+
+def draw_ess(axes: Axes, fit: Fit) -> None:
+    """Draw the filter's effective sample size at each row."""
+    ess: Any = details_of(fit).ess
+    axes.plot(from_axis(fit.data.times, fit.data.dated), ess, color=BLUE)
+    axes.set_ylim(0, 1.05 * fit.settings.get("particles", np.nanmax(ess)))
+
+
 def _traced(fit: Fit, traces: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     traces = traces.set_index("iteration").replace(-np.inf, np.nan)
     panels = [("Log-likelihood while perturbed", traces.iloc[:, :1])]
@@ -149,18 +178,31 @@ def _traced(fit: Fit, traces: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 def _estimate(
     axes: Axes, fit: Fit, table: pd.DataFrame, title: str, share: str, *, is_rt: bool = False
 ) -> None:
+    draw_estimate(axes, table, share, is_rt=is_rt)
+    scale_to(axes, table, is_rt=is_rt)
+    style_axes(axes, title, dated=fit.data.dated)
+    axes.legend(frameon=False, fontsize="small", ncols=4)
+
+
+def draw_estimate(axes: Axes, table: pd.DataFrame, share: str, *, is_rt: bool) -> None:
+    """Draw a curve with its band, and shade the times of which the counts say little."""
     if is_rt:
         axes.axhline(1, color=INK, lw=0.8, ls="--")
     draw_band(axes, table, GREEN if is_rt else ORANGE, "estimate", f"{share} interval")
     informative = table["informative"].to_numpy()
     if not informative.all():
-        times = fit.data.times
+        times, dated = to_axis(table["time"], "time")
         edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
-        corners = from_axis(np.repeat(edges, 2)[1:-1], fit.data.dated)
+        corners = from_axis(np.repeat(edges, 2)[1:-1], dated)
         shaded = np.repeat(~informative, 2).tolist()
         style: Any = {"color": "0.92", "lw": 0, "zorder": 0, "label": "counts say little"}
         axes.fill_between(corners, 0, 1, shaded, transform=axes.get_xaxis_transform(), **style)
-    # A band that flares where there are no counts must not flatten the rest.
+    if is_rt:
+        _mark_growth(axes, table)
+
+
+def scale_to(axes: Axes, table: pd.DataFrame, *, is_rt: bool) -> None:
+    """Choose the scale for a curve. A band that flares without counts must not flatten the rest."""
     trusted = trusted_rows(table).replace(np.inf, np.nan)
     estimates = trusted["estimate"]
     top = min(np.nan_to_num(trusted["upper"].max(), nan=np.inf), 2.5 * estimates.abs().max())
@@ -171,10 +213,6 @@ def _estimate(
         axes.set_title("log scale", loc="right", fontsize="small")
     elif top > 0:
         axes.set_ylim(min(0, 1.05 * trusted["lower"].min()), 1.1 * (max(top, 1) if is_rt else top))
-    if is_rt:
-        _mark_growth(axes, table)
-    style_axes(axes, title, dated=fit.data.dated)
-    axes.legend(frameon=False, fontsize="small", ncols=4)
 
 
 def _log_scale(axes: Axes, bottom: float, top: float) -> None:

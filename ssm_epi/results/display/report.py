@@ -167,7 +167,7 @@ def _course_of_r(fit: Fit, level: float) -> list[tuple[Any, ...]]:
 def _checks(fit: Fit, level: float) -> list[tuple[str, str]]:
     likelihood = details_of(fit).likelihood
     checks = [("Search", "It converged." if fit.converged else "It did NOT converge.")]
-    checks += [("Predictions", line.strip()) for line in coverage_lines(fit, level)]
+    checks += [("Predictions", line.strip()) for line in coverage_lines([fit], level)]
     checks.append(("Likelihood", likelihood.description))
     if math.isfinite(fit.aic):
         checks.append(("AIC", f"{fit.aic:,.1f}, with {likelihood.df:.1f} parameters in effect"))

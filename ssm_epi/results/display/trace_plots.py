@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from ...data.groups import split_name
 from ...errors import OptionError
 from ...options import one_of
 from ..fit import Fit, details_of
@@ -125,7 +126,10 @@ def plot_pairs(fit: Fit, names: Any) -> Figure:
 
 
 def _chosen(fit: Fit, table: pd.DataFrame, names: Any) -> list[str]:
-    """Return the columns asked for; by default the constants, and a few of each curve's."""
+    """Return the columns asked for; by default the constants, and a few of each curve's.
+
+    Groups' own constants only fill what room is left.
+    """
     details = details_of(fit)
     coefficients = [[x for x in table if x.startswith(f"{name}[")] for name in details.curves]
     constants = [name for name in details.constants if name in table]
@@ -133,7 +137,8 @@ def _chosen(fit: Fit, table: pd.DataFrame, names: Any) -> list[str]:
         valid = [*constants, *(x for own in coefficients for x in own)]
         return [one_of("names", each, valid) for each in np.atleast_1d(names).tolist()]
     spread = [own[len(own) * i // 4] for own in coefficients for i in (1, 2, 3) if own]
-    chosen = list(dict.fromkeys([*constants, *spread]))[: max(_MOST_PANELS, len(constants))]
+    shared = [name for name in constants if split_name(name)[1] is None]
+    chosen = list(dict.fromkeys([*shared, *spread, *constants]))[: max(_MOST_PANELS, len(shared))]
     if not chosen:
         raise OptionError("This fit has no constants to draw. Its curves are in fit.plot().")
     return chosen

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ...data.groups import GroupedData
 from ...data.table import Data
 from ...data.times import UNITS
 from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched
 from ...methods import Regression, record_of
+from ...models.groups.grouped import Grouped, members_of, mixing_of
 from ...models.layout import MOST_COEFFICIENTS, Layout
 from ...models.model import dynamics_of
 from ...models.parameters.basis import Basis, Periods
@@ -16,6 +18,7 @@ from ...models.parameters.values import Curve
 from ...models.processes.tsir import TsirMap
 from ..bands import Band, ProfileValues
 from ..fit import Fit, details_of
+from ..grouped_fit import GroupedFit, member_fits, whole_of
 from ..provenance import Coefficients, Draws
 from ..sampled_bands import INTERVALS, SMOOTHINGS, Sampled
 
@@ -23,6 +26,8 @@ from ..sampled_bands import INTERVALS, SMOOTHINGS, Sampled
 def is_sound(value: Any) -> bool:
     """Tell whether the fields of a record fit together."""
     match value:
+        case GroupedData():  # made from its members, which have been checked
+            return True
         case Data(columns, times, values, carried):
             shape = (len(times), len(columns))
             blanks = _has(carried, *shape, kinds="b")
@@ -59,7 +64,13 @@ def is_sound(value: Any) -> bool:
         case TsirMap():
             rows = (value.births, value.population, value.rho, value.susceptible, value.infections)
             return all(_has(each, len(value.births), kinds="fiu") for each in rows)
+        case GroupedFit():
+            whole = whole_of(value)
+            suits = _is_panel(value) if mixing_of(value.model) is None else _suits_its_model(whole)
+            return suits and _covers_its_data(whole)
         case Fit():
+            if isinstance(value.model, Grouped) or isinstance(value.data, GroupedData):
+                return False
             return _covers_its_data(value) and _suits_its_model(value)
     return True
 
@@ -98,6 +109,19 @@ def _covers_its_data(fit: Fit) -> bool:
         and all(len(each.centre) in (1, rows) for each in curves)
         and all(each is None or len(each) == rows for each in by_row)
         and set(details.predictions) <= set(fit.data.columns)
+    )
+
+
+def _is_panel(fit: GroupedFit) -> bool:
+    fits, models = member_fits(fit), members_of(fit.model)
+    if isinstance(record_of(fit.method), Regression) or tuple(fits) != fit.data.groups:
+        return False
+    return all(
+        not isinstance(own, GroupedFit)
+        and own.model is not None
+        and np.array_equal(own.data.times, fit.data.members[group].times)
+        and tuple(x.name for x in dynamics_of(models[group]).streams) == fit.data.columns
+        for group, own in fits.items()
     )
 
 

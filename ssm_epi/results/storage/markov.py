@@ -10,6 +10,15 @@ from typing import Any, NoReturn
 
 from ...compiler.parser import parse
 from ...errors import ModelError, listing
+from ...models.groups.grouped import (
+    ANY,
+    Grouped,
+    as_grouped,
+    first_member,
+    members_of,
+    on_groups,
+    with_groups,
+)
 from ...models.markov import Markov
 from ...models.model import Declaration, Model, altered, declaration_of, dynamics_of, stated_params
 from ...models.observation.families import Own
@@ -81,6 +90,9 @@ def without_functions(**options: Any) -> Model:
 
 def mismatches(saved: Model, given: Any) -> list[str]:
     """Refuse a model that cannot be the one that was saved; return warnings if it may not be."""
+    if isinstance(saved, Grouped) and isinstance(given, Model):
+        pairs = _by_group(saved, given).values()
+        return list(dict.fromkeys(note for pair in pairs for note in mismatches(*pair)))
     if not isinstance(given, Markov):
         raise ModelError(f"model must be the se.Markov that was fitted, not {given!r}.")
     before: Mapping[str, Any] = declaration_of(saved).options
@@ -101,10 +113,22 @@ def mismatches(saved: Model, given: Any) -> list[str]:
     ]
 
 
+def _by_group(saved: Grouped, given: Model) -> dict[str, tuple[Model, Model]]:
+    if not saved.groups:
+        return {ANY: (first_member(saved), first_member(as_grouped(given)))}
+    others = members_of(on_groups(given, saved.groups))
+    return {group: (member, others[group]) for group, member in members_of(saved).items()}
+
+
 def with_functions(saved: Model, given: Model) -> Model:
     """Return a saved model that runs the functions of another. All else stays as it was saved."""
+    if isinstance(saved, Grouped):
+        members = {x: with_functions(*pair) for x, pair in _by_group(saved, given).items()}
+        functions = {role: declaration_of(given).options[role] for role in SIGNATURES}
+        declaration = Declaration("Markov", {**declaration_of(saved).options, **functions})
+        return with_groups(saved, members, declaration=declaration)
     described: Any = dynamics_of(saved)
-    source: Any = dynamics_of(given)
+    source: Any = dynamics_of(first_member(as_grouped(given)))
     if isinstance(source, Unloaded):
         _missing()
     parts = {each.name: getattr(described, each.name) for each in dataclasses.fields(UserProcess)}

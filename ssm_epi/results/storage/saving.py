@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ...errors import DataError, OptionError, phrase, warn
-from ...models.markov import Markov
+from ...models.groups.grouped import members_of, on_groups
+from ...models.model import Model, declaration_of
 from ...options import checked_options, true_or_false
 from ...parallel.checkpoint import write_atomically
 from ..fit import Fit, amended, details_of
+from ..grouped_fit import GroupedFit, member_fits
 from . import versions
 from .archive import Archive, Packer, RefusedError, is_saved_fit, reading
 from .codec import decode, encode
@@ -64,7 +66,7 @@ def file_content(fit: Fit) -> bytes:
 
 
 @checked_options
-def load(path: str | os.PathLike[str], model: Markov | None = None) -> Fit:
+def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     """Open a fit that `Fit.save` wrote, in this release or an earlier one.
 
     It gives the same tables, and every function that takes a fit takes it. Nothing in the file is
@@ -87,13 +89,22 @@ def load(path: str | os.PathLike[str], model: Markov | None = None) -> Fit:
         raise DataError(f"{name} cannot be read: {error.strerror or error}.") from None
     if model is None:
         return fit
-    if not isinstance(fit.model, Markov):
+    if fit.model is None or declaration_of(fit.model).name != "Markov":
         raise OptionError(f"model= is only for a fit of se.Markov, and {name} needs none. Drop it.")
     notes = tuple(each for each in warn(mismatches(fit.model, model)) if each not in fit.warnings)
+    return amended(_runnable(fit, model), warnings=fit.warnings + notes)
+
+
+def _runnable(fit: Fit, model: Model) -> Fit:
+    """Return a fit in which every model has the functions of this one."""
+    assert fit.model is not None
     call = details_of(fit).call
     call = call._replace(model=call.model and with_functions(call.model, model))
-    fitted = with_functions(fit.model, model)
-    return amended(fit, model=fitted, warnings=fit.warnings + notes, call=call)
+    fit = amended(fit, model=with_functions(fit.model, model), call=call)
+    if not isinstance(fit, GroupedFit):
+        return fit
+    given = members_of(on_groups(model, fit.data.groups))
+    return amended(fit, _members={x: _runnable(y, given[x]) for x, y in member_fits(fit).items()})
 
 
 def _opened(file: BinaryIO) -> Fit:

@@ -11,9 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.groups import GroupedData
 from ...data.table import Data
 from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched, Prediction, StateSizes
 from ...models.events import Event
+from ...models.groups.grouped import Grouped, mixing_of
+from ...models.groups.mixing import Member
 from ...models.layout import Entry, Layout
 from ...models.model import Model
 from ...models.observation.families import FAMILIES, Expression
@@ -21,16 +24,26 @@ from ...models.observation.lag_spec import Gamma
 from ...models.observation.streams import argument_names
 from ...models.observation.weekdays import Weekly
 from ...models.parameters.basis import Basis, Periods
+from ...models.parameters.each import Each
 from ...models.parameters.links import Link
 from ...models.parameters.smoothers import Smoother
-from ...models.parameters.values import Curve, Free, RandomWalk, Spline, Steps
+from ...models.parameters.values import (
+    DEFAULT_FREE,
+    DEFAULT_SPLINE,
+    Curve,
+    Free,
+    RandomWalk,
+    Spline,
+    Steps,
+)
 from ...models.processes.tsir import TsirMap
 from ..bands import Band, ProfileValues
 from ..fit import Details, Fit, amended, details_of
+from ..grouped_fit import GroupedFit, member_fits
 from ..growth import NUMBERS, Growth
 from ..provenance import Call, Coefficients, Draws, Likelihood
 from ..sampled_bands import Sampled
-from . import frames, priors
+from . import frames, groups, priors
 from .checks import is_sound
 from .declarations import model_fields, model_from
 
@@ -79,6 +92,26 @@ def _fit_from(**fields: Any) -> Fit:
     return Fit(**fields, _details=details)
 
 
+def _grouped_fit_fields(fit: GroupedFit) -> dict[str, Any]:
+    return _fit_fields(fit) | {
+        "members": member_fits(fit) if mixing_of(fit.model) is None else None
+    }
+
+
+def _grouped_fit_from(**fields: Any) -> Fit:
+    details = Details(**{name: fields.pop(name) for name in _FIT_PRIVATE})
+    return groups.grouped_fit_from(**fields, details=details)
+
+
+def _default(default: Any, fields: Mapping[str, Any]) -> Schema:
+    """Return the record of a value that the user left out, which groups do not share."""
+
+    def make(**saved: Any) -> Any:
+        return default if (value := type(default)(**saved)) == default else value
+
+    return Schema(type(default), fields, make=make)
+
+
 def _call_fields(call: Call) -> dict[str, Any]:
     """Keep the fit that this one went on from, but not the whole line of those before it."""
     options, earlier = dict(call.options), call.options.get("starts")
@@ -100,6 +133,7 @@ _Texts = tuple[str, ...]
 _Intervals = Band | Sampled
 _Parameter = float | Free | Spline | RandomWalk | Curve
 
+_FREE = {"start": float | None, "prior": object, "bounds": tuple | None}
 _BASIS = {"breaks": _Array, "degree": int, "cyclic": bool}
 _SPLINE = {
     "basis": str, "degree": int, "knots": object, "period": float | None, "penalty": float | str,
@@ -130,6 +164,12 @@ RECORDS: dict[str, Schema] = {
         "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...], "unit": str,
         "incomplete": int | None, "lead_in": float,
     }),
+    "grouped_fit": Schema(GroupedFit, _FIT_PUBLIC | _FIT_PRIVATE | {
+        "model": Grouped, "data": GroupedData, "members": dict[str, Fit] | None,
+    }, take=_grouped_fit_fields, make=_grouped_fit_from),
+    "grouped_data": Schema(GroupedData, {
+        "members": dict[str, Data], "warnings": _Texts, "facts": tuple[_Texts, ...],
+    }, make=groups.grouped_data_from),
     "call": Schema(Call, {
         "method": str, "model": Model | None, "options": _Options, "seed": int | None,
         "seconds": float,
@@ -179,15 +219,23 @@ RECORDS: dict[str, Schema] = {
         "dt": float | None, "interval_grid": dict[str, float], "first_state": dict[str, float],
         "weekday_streams": _Texts, "deterministic": bool,
     }, take=model_fields, make=model_from),
-    "free": Schema(Free, {"start": float | None, "prior": object, "bounds": tuple | None}),
+    "grouped_model": Schema(Grouped, {
+        "declared_by": str, "options": _Options, "members": dict[str, Model], "shared": _Texts,
+        "pooled": _Texts, "mixing": pd.DataFrame | None,
+    }, take=groups.grouped_model_fields, make=groups.grouped_model_from),
+    "each": Schema(Each, {"values": object, "pooled": bool}),
+    "member": Schema(Member, {}),
+    "default_free": _default(DEFAULT_FREE, _FREE),
+    "default_spline": _default(DEFAULT_SPLINE, _SPLINE),
+    "free": Schema(Free, _FREE),
     "prior": Schema(
         None, {"distribution": str, "arguments": tuple[float, ...], "keywords": dict[str, float]},
         take=priors.prior_fields, make=priors.prior_from,
     ),
     "spline": Schema(Spline, _SPLINE),
-    "random_walk": Schema(
-        RandomWalk, {"start": float | Free, "sd": float | Free, "order": int, "link": str | None}
-    ),
+    "random_walk": Schema(RandomWalk, {
+        "start": float | Free | Each, "sd": float | Free | Each, "order": int, "link": str | None,
+    }),
     "weekday_spline": Schema(Weekly, _SPLINE),
     "curve": Schema(Curve, {
         "basis": Basis, "coefficients": _Array, "link": Link, "dated": bool, "fitted": bool,
@@ -219,8 +267,9 @@ RECORDS: dict[str, Schema] = {
 }
 # fmt: on
 
-_TAGS = {record.cls: tag for tag, record in RECORDS.items()}
-_WITH_SUBCLASSES = (Model, pd.DataFrame, pd.Series, pd.Index)
+_DEFAULTS = {id(DEFAULT_FREE): "default_free", id(DEFAULT_SPLINE): "default_spline"}
+_TAGS = {record.cls: tag for tag, record in RECORDS.items() if tag not in _DEFAULTS.values()}
+_WITH_SUBCLASSES = (Grouped, Model, pd.DataFrame, pd.Series, pd.Index)
 
 
 def schema_of(tag: str) -> Schema:
@@ -232,6 +281,8 @@ def schema_of(tag: str) -> Schema:
 
 def tag_of(value: Any) -> str | None:
     """Return the tag of a value's record; None if it is a plain value."""
+    if id(value) in _DEFAULTS:
+        return _DEFAULTS[id(value)]
     cls = next((each for each in _WITH_SUBCLASSES if isinstance(value, each)), type(value))
     if tag := _TAGS.get(cls) or next((x for x in FAMILIES if FAMILIES[x] is cls), None):
         return tag

@@ -7,7 +7,7 @@ run tests/saved_fits.py, which writes that version's sample files beside the old
 from collections.abc import Callable
 from typing import Any
 
-VERSION = 3
+VERSION = 4
 
 # A step takes one record's tag and fields, and returns them as the next version has them. The
 # fields are values already, arrays and inner records included.
@@ -30,8 +30,12 @@ def _with_derived(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]
     return tag, fields | added.get(tag, {})
 
 
+def _with_groups(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    return tag, fields
+
+
 # By the version that a step starts from.
-MIGRATIONS: dict[int, Migration] = {1: _with_unit, 2: _with_derived}
+MIGRATIONS: dict[int, Migration] = {1: _with_unit, 2: _with_derived, 3: _with_groups}
 
 
 def upgraded(tag: str, fields: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:

@@ -21,6 +21,9 @@ DERIVED = {
     "model": {"_dynamics", "_params", "_dt", "_declaration", "_pilot"},
     "layout": {"dated", "entries", "size"},
     "growth": {"rates"},
+    "grouped_model": {"_members", "_shared", "_pooled", "_mixing", "_declaration"},
+    "grouped_data": {*RECORDS["data"].fields, "members"},
+    "grouped_fit": {*RECORDS["fit"].fields, "_members"},
 }
 NOT_OURS = ("prior", "table", "series", "index")
 
@@ -29,12 +32,11 @@ def attributes_of(tag):
     cls = RECORDS[tag].cls
     if dataclasses.is_dataclass(cls):
         names = {each.name for each in dataclasses.fields(cls)}
-        return names - {"_details"} | set(Details.__annotations__) if tag == "fit" else names
+        return names - {"_details"} | set(Details.__annotations__) if "fit" in tag else names
     if issubclass(cls, tuple):
         return set(cls._fields)
-    return set(
-        vars({"model": SIR, "layout": details_of(made("diffusion")).coefficients.layout}[tag])
-    )
+    layout = details_of(made("diffusion")).coefficients.layout
+    return set(vars({"model": SIR, "grouped_model": made("panel").model, "layout": layout}[tag]))
 
 
 def recorded(version, name):
