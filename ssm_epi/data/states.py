@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..errors import DataError, OptionError, listing, warn
+from ..errors import DataError, EpiError, OptionError, listing, warn
 from ..options import checked_options, one_of, whole_number
 from .assumptions import counted
 from .cells.distinct import Flags
+from .groups import GroupedData, group_label, grouped, said_of_each
 from .reading import Source, read
 from .spacing import regular_grid
 from .table import Data
@@ -23,7 +24,7 @@ _LONGEST_RUN = 2000  # of rows that can be left out together
 def states_from_cases(
     source: Source | Data,
     *,
-    N: int,
+    N: Any,
     cumulative: str = "cumulative_cases",
     active: str = "active_cases",
     time: str | Sequence[str] | None = None,
@@ -38,7 +39,8 @@ def states_from_cases(
 
     Args:
         source: Whatever `read` takes, or its result if the file needs more options.
-        N: The size of the population.
+        N: The size of the population. For data that were read by group, a mapping or Series may
+            give each one's.
         cumulative: The column of cumulative cases.
         active: The column of active cases.
         time: As in `read`.
@@ -49,7 +51,6 @@ def states_from_cases(
             to the least that follows. `"keep"` changes nothing, and `"error"` refuses.
     """
     one_of("negatives", negatives, ("missing", "adjust", "keep", "error"))
-    N = whole_number("N", N)
     if cumulative == active or not (isinstance(cumulative, str) and isinstance(active, str)):
         raise OptionError("cumulative= and active= must name two different columns.")
     if not isinstance(source, Data):
@@ -57,6 +58,24 @@ def states_from_cases(
         source = read(source, time=time, value=[cumulative, active], where=where, **options)
     elif time is not None or where is not None:
         raise OptionError("This table is already read. Give time= and where= to se.read.")
+    if not isinstance(source, GroupedData):
+        states, notes = _states(source, whole_number("N", N), cumulative, active, negatives)
+        warn(notes)
+        return states
+    given = N.items() if hasattr(N, "items") else dict.fromkeys(source.groups, N).items()
+    sizes, members, said = {group_label(x): y for x, y in given}, {}, {}
+    for group, own in source.members.items():
+        try:
+            size = whole_number("N", sizes.get(group))
+            members[group], said[group] = _states(own, size, cumulative, active, negatives)
+        except EpiError as error:
+            raise type(error)(f"In the group {group!r}: {error}") from None
+    return grouped(members, warnings=source.warnings + warn(said_of_each(said)), facts=source.facts)
+
+
+def _states(
+    source: Data, N: int, cumulative: str, active: str, negatives: str
+) -> tuple[Data, list[str]]:
     frame, dated = source.to_frame(), source.dated
     values = frame[[require_column(frame, name) for name in (cumulative, active)]].to_numpy(float)
     complete = ~np.isnan(values).any(axis=1)
@@ -84,10 +103,11 @@ def states_from_cases(
         notes.append(f"{faults} {remedy}")
     states = np.column_stack([N - totals[:, 0], totals[:, 0] - totals[:, 1]])
     facts = (*source.facts, ("Counts", f"S is {N:,} less {cumulative!r}, and I is {active!r}"))
-    warnings = (*source.warnings, *warn(notes))
+    warnings = (*source.warnings, *notes)
     carried = np.zeros(states.shape, dtype=bool)
     start = float(times[0])
-    return Data(("S", "I"), times, states, carried, start, dated, warnings, facts, source.unit)
+    made = Data(("S", "I"), times, states, carried, start, dated, warnings, facts, source.unit)
+    return made, notes
 
 
 def _gaps(data: Data, complete: Flags) -> list[str]:

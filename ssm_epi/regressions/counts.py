@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from ..data.groups import GroupedData
+from ..data.reading import as_data
 from ..data.table import Data, column_of
-from ..errors import DataError, OptionError, listing, option_name, suggest, warn
+from ..errors import DataError, OptionError, listing, option_name, phrase, suggest, warn
 from ..likelihoods.predictions import MomentMatched, informative_rows
 from ..models.parameters.values import as_parameter
 from ..results.fit import Details, Fit
@@ -112,3 +114,14 @@ def regression_fit(
     if data.lead_in:
         warnings += warn([f"{option_name('start')} has no effect: a regression has no process."])
     return Fit(details.call.method, None, data, loglik, 0.0, converged, warnings, details)
+
+
+def one_series(source: Any, verb: str) -> Data:
+    """Return the data of a regression, which has no model to say what groups would share."""
+    if isinstance(source, GroupedData):
+        each = f"{{x: se.{verb}(data.group(x), ...) for x in data.groups}}"
+        raise DataError(
+            f"{verb} takes one series, and the data have groups. Fit each apart, with "
+            f"{phrase(each, '--by alone')}, or fit a model to all{phrase(' with se.fit', '')}."
+        )
+    return as_data(source)

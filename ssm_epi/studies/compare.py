@@ -19,6 +19,7 @@ from ..options import checked_options, one_of
 from ..results.bands import tails
 from ..results.fit import Fit, details_of
 from ..uncertainty.fitted_objective import require_fit
+from ..uncertainty.group_parts import series_of, used_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +69,8 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, criterion: str = "aic") 
     AIC = −2 loglik + 2 df, and BIC = −2 loglik + df log n, with df the effective number of
     parameters and n the number of rows that the likelihood scores. Fits form a group, and are
     ranked in it, only if they score the same observations in the same measure: a probability
-    cannot be set against a density.
+    cannot be set against a density, nor a block filter's approximation against an exact value.
+    Where the data have groups, n counts the rows of all, and their order does not matter.
 
     A random walk's likelihood is integrated over its paths, and its df counts only constants. A
     spline's is conditional on the fitted curve, whose df is effective. The two are ranked
@@ -80,7 +82,7 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, criterion: str = "aic") 
     """
     criterion, named = one_of("criterion", criterion, ("aic", "bic")), _named(fits)
     table = pd.DataFrame([_row(fit) for fit in named.values()], pd.Index(named, name="fit"))
-    scored = np.isfinite(table[criterion])
+    scored = np.isfinite(table["aic"])
     leaders: list[Fit] = []
     groups = []
     for fit, usable in zip(named.values(), scored, strict=True):
@@ -88,13 +90,18 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, criterion: str = "aic") 
             leaders.append(fit)
         places = (i for i, each in enumerate(leaders, 1) if not _difference(fit, each))
         groups.append(next(places) if usable else None)
+    # Rivals need one n, though one may have as groups what the other has as streams of a row.
+    rows = pd.Series(map(_scored_rows, named.values()), table.index).clip(lower=1)
+    rows = rows.groupby(np.array([x or -i for i, x in enumerate(groups)])).transform("max")
+    table["bic"] = -2 * table["loglik"] + table["df"] * np.log(rows)
     table["group"] = pd.array(groups, dtype="Int64")
     scores = table[criterion].groupby(table["group"])
     rivalled = scores.transform("size") > 1
     table["delta"] = (table[criterion] - scores.transform("min")).where(rivalled)
     table["rank"] = scores.rank(method="min").where(rivalled).astype("Int64")
-    if any(fit.model and dynamics_of(fit.model).walks for fit in named.values()):
-        table["curves"] = [_treatment(fit) for fit in named.values()]
+    treatments = [_treatment(fit) for fit in named.values()]
+    if any("integrated" in each for each in treatments):
+        table["curves"] = treatments
     table["converged"] = [fit.converged for fit in named.values()]
     table["seconds"] = [details_of(fit).call.seconds for fit in named.values()]
     estimates = pd.DataFrame([fit.params.to_dict() for fit in named.values()], table.index)
@@ -119,23 +126,39 @@ def _named(fits: Any) -> dict[str, Fit]:
 
 
 def _row(fit: Fit) -> dict[str, Any]:
-    df, rows = details_of(fit).likelihood.df, int((~np.isnan(_scored(fit))).any(axis=1).sum())
+    df = details_of(fit).likelihood.df
     return {
         "method": fit.method,
         "loglik": fit.loglik,
         "loglik_se": fit.loglik_se,
         "df": df,
         "aic": fit.aic,
-        "bic": -2 * fit.loglik + df * math.log(max(rows, 1)),
     }
+
+
+def _scored_rows(fit: Fit) -> int:
+    return sum(int((~np.isnan(_scored(x))).any(axis=1).sum()) for x in series_of(fit))
+
+
+def _observations(fit: Fit) -> list[bytes]:
+    """Return the times and values that are scored in each stream of each group, in one order."""
+    return sorted(
+        (np.column_stack([each.data.times, values])[~np.isnan(values)] + 0.0).tobytes()
+        for each in series_of(fit)
+        for values in _scored(each).T
+        if not np.isnan(values).all()
+    )
 
 
 def _treatment(fit: Fit) -> str:
     """Say what a fit's likelihood does with the parameters that vary in time."""
-    walks = set(dynamics_of(fit.model).walk_names) if fit.model else set()
-    curves = (x for x in details_of(fit).curves if role_of(fit.model, x) != "weekday")
-    fitted = fit.model is None or not walks.issuperset(curves)
-    return " and ".join(["integrated"] * bool(walks) + ["conditional"] * fitted) or "none"
+    walking = fitted = False
+    for each in series_of(fit):
+        walks = set(dynamics_of(each.model).walk_names) if each.model else set()
+        curves = (x for x in details_of(each).curves if role_of(each.model, x) != "weekday")
+        walking |= bool(walks)
+        fitted |= each.model is None or not walks.issuperset(curves)
+    return " and ".join(["integrated"] * walking + ["conditional"] * fitted) or "none"
 
 
 def _scored(fit: Fit) -> Floats:
@@ -152,14 +175,14 @@ def _scored(fit: Fit) -> Floats:
 
 def _difference(first: Fit, second: Fit) -> str:
     """Return why two likelihoods cannot be compared, or nothing if they can."""
-
-    def observations(fit: Fit) -> Floats:
-        values = _scored(fit)
-        return np.column_stack([fit.data.times, values])[~np.isnan(values).all(axis=1)]
-
-    if not np.array_equal(observations(first), observations(second), equal_nan=True):
+    if _observations(first) != _observations(second):
         return "they score different observations"
     measures = details_of(first).likelihood.measure, details_of(second).likelihood.measure
+    if used_blocks(first) != used_blocks(second):
+        return (
+            "a block filter's likelihood is approximate, by an amount that is not known. Fit both "
+            "with the same kind of filter"
+        )
     if measures[0] != measures[1]:
         return "their measures differ: {!r} and {!r}".format(*measures)
     return ""
@@ -173,6 +196,12 @@ def _notes(table: pd.DataFrame, leaders: list[Fit]) -> list[str]:
         f"{members(group)} cannot be ranked against {members(1)}, because "
         f"{_difference(leader, leaders[0])}. Ranks hold only within a group."
         for group, leader in enumerate(leaders[1:], 2)
+    ]
+    notes += [
+        f"{members(group)} are ranked by block filters' likelihoods. Those are approximate, and "
+        "more so for a model whose groups mix more, so a small difference means little."
+        for group, leader in enumerate(leaders, 1)
+        if used_blocks(leader) and table["group"].eq(group).sum() > 1
     ]
     if len(unscored := table.index[table["group"].isna()]):
         notes.append(f"{listing(map(repr, unscored))} cannot be ranked: no finite likelihood.")

@@ -11,9 +11,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..data.groups import split_name
 from ..models.model import role_of
 from ..results.display.style import INK, RT_TITLE, curve_titles, draw_band, plain_text, style_axes
 from ..results.fit import Fit, details_of
+from ..results.grouped_fit import GroupedFit
+from ..uncertainty.group_parts import series_of
 
 # Okabe and Ito's, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#8b4513")
@@ -25,7 +28,8 @@ def plot_comparison(
 ) -> Figure:
     """Return wide panels of the curves and R(t), and small ones of numbers by fit."""
     colours, wide = _colours(fits), _curve_tables(fits, level)
-    constants = list(dict.fromkeys(x for fit in fits.values() for x in details_of(fit).constants))
+    intervals = {name: _by_parameter(fit, level) for name, fit in fits.items()}
+    constants = list(dict.fromkeys(x for own in intervals.values() for x in own))
     cells = [f"small {i}" for i in range(len(constants) + 2)]
     cells += ["."] * (-len(cells) % _ACROSS)
     layout: Any = [[title] * _ACROSS for title in wide]
@@ -36,7 +40,11 @@ def plot_comparison(
     )
     for title, tables in wide.items():
         for name, own in tables.items():
-            draw_band(panels[title], own, colours[name], "", "")
+            if "group" not in own:
+                draw_band(panels[title], own, colours[name], "", "")
+                continue
+            for _, rows in own.groupby("group", sort=False):  # their bands would hide each other
+                panels[title].plot(rows["time"], rows["estimate"], color=colours[name], lw=0.7)
         trusted = pd.concat([own[own["informative"]] for own in tables.values()])
         top = np.nanmin([trusted["upper"].max(), 2 * trusted["estimate"].max(), np.inf])
         if 0 < top < np.inf:
@@ -46,12 +54,12 @@ def plot_comparison(
         style_axes(panels[title], title, dated=fits[next(iter(tables))].data.dated)
 
     small = [panels[each] for each in cells if each != "."]
-    for place, (name, fit) in enumerate(fits.items()):
-        intervals, colour = fit.intervals(level), colours[name]
+    for place, (name, colour) in enumerate(colours.items()):
         for axes, constant in zip(small, constants, strict=False):
-            if constant in intervals.index:
-                value, low, high = intervals.loc[constant]
-                _point(axes, place, value, low, np.inf if 0 < 20 * value < high else high, colour)
+            each = intervals[name].get(constant, [])
+            spread = place + np.linspace(-0.5, 0.5, len(each) + 2)[1:-1]
+            for height, (value, low, high) in zip(spread, each, strict=True):
+                _point(axes, height, value, low, np.inf if 0 < 20 * value < high else high, colour)
         row = table.loc[name]
         words = "not ranked" if pd.isna(row["rank"]) else f"{row['delta']:.1f}"
         if table["group"].nunique() > 1 and pd.notna(row["rank"]):
@@ -73,20 +81,31 @@ def plot_comparison(
     return figure
 
 
+def _by_parameter(fit: Fit, level: float) -> dict[str, list[Any]]:
+    """Return each constant's estimate and interval: one, or one for each group."""
+    found: dict[str, list[Any]] = {}
+    for name, row in fit.intervals(level).iterrows():
+        found.setdefault(split_name(name)[0] if isinstance(fit, GroupedFit) else name, []).append(
+            row
+        )
+    return found
+
+
 def _curve_tables(fits: Mapping[str, Fit], level: float) -> dict[str, dict[str, pd.DataFrame]]:
     dated = next(iter(fits.values())).data.dated  # dates and numbers cannot share an axis
     fits = {name: fit for name, fit in fits.items() if fit.data.dated == dated}
-    roles = {x: role_of(fit.model, x) for fit in fits.values() for x in details_of(fit).curves}
+    one = {name: series_of(fit)[0] for name, fit in fits.items()}
+    roles = {x: role_of(fit.model, x) for fit in one.values() for x in details_of(fit).curves}
     wide = {
         title: {
-            name: fit.curve(curve, level)
-            for name, fit in fits.items()
+            name: fits[name].curve(curve, level)
+            for name, fit in one.items()
             if curve in details_of(fit).curves or curve in details_of(fit).constants
         }
         for curve, title in curve_titles(roles).items()
         if roles[curve] != "R"  # R(t) shows it
     }
-    rts = {x: fit.rt(level) for x, fit in fits.items() if details_of(fit).reproduction is not None}
+    rts = {x: fits[x].rt(level) for x, y in one.items() if details_of(y).reproduction is not None}
     return wide | ({RT_TITLE: rts} if rts else {})
 
 

@@ -96,6 +96,7 @@ def study(
     less the truth: `bias` is the mean of e; `rmse` the root of the mean of e²; `ise` the mean of
     ∫ e² dt, for curves; `coverage` the share of intervals that hold the truth; `width` their mean
     length. Curves are first averaged over their rows. Errors come from the spread among replicates.
+    A group's own quantities are named as in `rho[north]` and `R(t)[north]`.
 
     Args:
         scenarios: By name, a model in which every parameter has a value. Or a function of a NumPy

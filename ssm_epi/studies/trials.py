@@ -10,18 +10,24 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from ..data.groups import grouped, in_group, split_name
 from ..data.times import to_axis
 from ..errors import ModelError, OptionError
 from ..estimators.fit import fit as fit_model
+from ..likelihoods.match_data import match_streams
 from ..methods import function_of
+from ..models.groups.grouped import Grouped, first_member, members_of, mixing_of, shared_names
+from ..models.groups.joint import joint_model
 from ..models.model import Model, dynamics_of, known_values, require_known
 from ..parallel.pieces import Result
 from ..parallel.seeds import named_generator
 from ..prediction.simulate import blank_table, simulate
 from ..results.fit import Fit, details_of
+from ..results.grouped_fit import GroupedFit, whole_of
 from ..simulation.timeline import check_curves
 from ..uncertainty.bootstrap.refits import quantities_of
 from ..uncertainty.fitted_objective import REPRODUCTION
+from ..uncertainty.group_parts import plain_fits
 
 _MOST_DRAWS = 1000
 
@@ -41,25 +47,45 @@ class Simulated(NamedTuple):
     times: list[Any]
     keep: Callable[[pd.DataFrame], bool] | None
 
-    def __call__(self, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
+    def __call__(self, rng: np.random.Generator) -> tuple[Any, dict[str, Any]]:
         """Return the reports, and the parameters and R(t) behind them."""
-        dynamics = dynamics_of(self.model)
         for _ in range(_MOST_DRAWS):
             table = simulate(self.model, self.times, seed=rng)
             if self.keep is None or self.keep(table):
                 break
         else:
             raise ModelError(f"keep= refused {_MOST_DRAWS:,} simulated epidemics in a row.")
-        blank = blank_table(self.times, None, ())
+        if isinstance(self.model, Grouped):
+            return self._by_groups(self.model, table)
+        streams = (stream.name for stream in dynamics_of(self.model).streams)
+        return table[["time", *streams]], self._truth(self.model, dict(table.items()))
+
+    def _truth(self, model: Model, columns: Mapping[Any, pd.Series]) -> dict[str, Any]:
+        dynamics, blank = dynamics_of(model), blank_table(self.times, None, ())
         if dynamics.observes_state:
             blank = dataclasses.replace(blank, start=float(blank.times[0]))
-        truth = known_values(self.model, blank.times, blank)
-        truth |= {name: table[name].to_numpy(dtype=float) for name, _ in dynamics.derived}
-        states = {name: table[name].to_numpy(dtype=float) for name in dynamics.visible}
+        truth = known_values(model, blank.times, blank)
+        truth |= {name: columns[name].to_numpy(dtype=float) for name, _ in dynamics.derived}
+        states = {name: columns[name].to_numpy(dtype=float) for name in dynamics.visible}
         truth |= {name: states[name] for name in dynamics.walk_names}
         if (reproduction := dynamics.reproduction(truth | states)) is not None:
             truth[REPRODUCTION] = reproduction
-        return table[["time", *(stream.name for stream in dynamics.streams)]], truth
+        return truth
+
+    def _by_groups(self, model: Grouped, table: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
+        members, truth = members_of(model), dict[str, Any]()
+        own = {str(x): y.reset_index(drop=True) for x, y in table.groupby("group", sort=False)}
+        streams = ["time", *(x.name for x in dynamics_of(first_member(model)).streams)]
+        data = grouped({x: match_streams(members[x], y[streams]) for x, y in own.items()})
+        if mixing_of(model) is not None:
+            wide = {in_group(str(x), group): y for group in own for x, y in own[group].items()}
+            return data, self._truth(joint_model(model), dict(own[model.groups[0]].items()) | wide)
+        for group, member in members.items():
+            found = self._truth(member, dict(own[group].items()))
+            truth |= {
+                x if x in shared_names(model) else in_group(x, group): found[x] for x in found
+            }
+        return data, truth
 
 
 class Fitted(NamedTuple):
@@ -80,7 +106,10 @@ def checked_scenario(name: str, given: Any, times: Any, keep: Any) -> Any:
     require_known(given, f"The scenario {name!r}")
     if times is None:
         raise OptionError(f"The scenario {name!r} is a model, so study needs times=.")
-    check_curves(given, blank_table(times, None, ()))
+    if isinstance(given, Grouped) and not given.groups:
+        raise ModelError(f"The scenario {name!r} must name its groups, as se.Each({{...}}) does.")
+    for each in members_of(given).values() if isinstance(given, Grouped) else [given]:
+        check_curves(each, blank_table(times, None, ()))
     return Simulated(given, list(times), keep)
 
 
@@ -131,12 +160,13 @@ class Trials(NamedTuple):
         if not fits or not all(isinstance(each, Fit) for each in fits.values()):
             raise OptionError("A method's function must return a Fit, or a dictionary of them.")
         parts = [
-            pd.DataFrame(_beside_truth(fit, name, truth[name], self.level)).assign(
+            pd.DataFrame(_beside_truth(owner, own, known, self.level)).assign(
                 variant=str(variant), quantity=name
             )
             for variant, fit in fits.items()
-            for name in quantities_of(fit)
-            if name in truth
+            for name, (owner, own) in _estimated(fit).items()
+            # A value that is the same in all groups is the truth of each.
+            if (known := truth.get(name, truth.get(split_name(name)[0]))) is not None
         ]
         if not parts:
             raise OptionError("The method estimates nothing whose truth the scenario gives.")
@@ -148,6 +178,15 @@ class Trials(NamedTuple):
             "dated": next(iter(fits.values())).data.dated,
             "seconds": seconds,
         }
+
+
+def _estimated(fit: Fit) -> dict[str, tuple[Fit, str]]:
+    """Map each quantity to the plain fit that has its band, and to its name there."""
+    whole = whole_of(fit) if isinstance(fit, GroupedFit) else fit
+    found = {name: (whole, name) for name in quantities_of(whole)}
+    for group, part in plain_fits(fit).items():
+        found |= {in_group(x, group): (part, x) for x in quantities_of(part) if x not in found}
+    return found
 
 
 def _beside_truth(fit: Fit, name: str, truth: Any, level: float) -> dict[str, Floats]:

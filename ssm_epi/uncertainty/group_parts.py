@@ -1,9 +1,8 @@
 """The plain fits that stand for a fit with groups, and what is said of them."""
 
-import re
 from collections.abc import Iterable, Mapping
 
-from ..errors import listing
+from ..data.groups import said_of_each
 from ..models.groups.grouped import ANY, mixing_of, pooled_names, shared_names
 from ..results.fit import Fit, details_of
 from ..results.grouped_fit import GroupedFit, member_fits, whole_of
@@ -16,6 +15,11 @@ def plain_fits(fit: Fit) -> Mapping[str, Fit]:
     return member_fits(fit) if mixing_of(fit.model) is None else {ANY: whole_of(fit)}
 
 
+def series_of(fit: Fit) -> list[Fit]:
+    """List the fits that show each group, whether or not they mix; or the only one."""
+    return list(member_fits(fit).values()) if isinstance(fit, GroupedFit) else [fit]
+
+
 def linked_names(fit: Fit) -> frozenset[str]:
     """Return what a panel's groups estimate together, as shared or pooled. Else there is none."""
     if not isinstance(fit, GroupedFit) or mixing_of(fit.model) is not None:
@@ -25,15 +29,11 @@ def linked_names(fit: Fit) -> frozenset[str]:
     return (shared_names(fit.model) | pooled_names(fit.model)) & estimated
 
 
+def used_blocks(fit: Fit) -> bool:
+    """Tell whether a fit's likelihood is the block filter's approximation."""
+    return fit.settings.get("proposal") == "blocks"
+
+
 def about_groups(notes: Mapping[str, Iterable[str]]) -> list[str]:
-    """Name each note's group. Of those that differ only in their numbers, the first is kept."""
-    kinds: dict[str, dict[str, str]] = {}
-    for group, own in notes.items():
-        for note in own:
-            kind = note if group == ANY else re.sub(r"\d[\d.,e+-]*", "", note)
-            kinds.setdefault(kind, {}).setdefault(group, note)
-    said = []
-    for (group, note), *others in (x.items() for x in kinds.values()):
-        also = f" Likewise in {listing(repr(x) for x, _ in others)}." if others else ""
-        said.append(note if group == ANY else f"In the group {group!r}: {note}{also}")
-    return said
+    """Return what is said of the `plain_fits`, naming a panel's groups."""
+    return list(notes[ANY]) if ANY in notes else said_of_each(notes)

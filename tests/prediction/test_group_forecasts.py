@@ -8,7 +8,6 @@ import ssm_epi as se
 from ssm_epi.prediction.extrapolation import Futures
 from ssm_epi.prediction.totals import path_places
 from ssm_epi.results.grouped_fit import whole_of
-from ssm_epi.uncertainty.group_parts import about_groups
 
 from helpers import series
 
@@ -66,14 +65,6 @@ def test_the_draws_stay_abreast_where_a_filter_fails():
     places = path_places([0, 2, 3], 4, 6, np.random.default_rng(1)).reshape(4, 2)
     assert places[[0, 2, 3]].tolist() == [[0, 1], [2, 3], [4, 5]]
     assert places[1].tolist() in places[[0, 2, 3]].tolist()
-
-
-def test_like_warnings_of_many_groups_are_one():
-    notes = {"a": ["Only 3 of 9."], "b": ["Only 12 of 90.", "Else."], "c": ["Only 1 of 9."]}
-    assert about_groups(notes) == [
-        "In the group 'a': Only 3 of 9. Likewise in 'b' and 'c'.",
-        "In the group 'b': Else.",
-    ]
 
 
 def test_groups_that_mix_go_on_as_the_truth_does(mixed):

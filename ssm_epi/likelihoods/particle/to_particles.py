@@ -7,11 +7,13 @@ import numpy as np
 from ...compiler.assembler import Program
 from ...compiler.runner import Runner, load_code, new_key
 from ...errors import OptionError, warn
+from ...models.groups.grouped import mixing_of
 from ...models.model import Model
 from ...options import checked_options
 from ...parallel.seeds import generator
 from ...simulation.programs import Purpose, particle_programs
 from ..match_data import known_plan
+from ..match_groups import as_one, match_groups
 
 
 @checked_options
@@ -23,10 +25,18 @@ def to_particles(model: Model, data: Any, *, seed: Any = None) -> Any:
     does the weighting and resampling (Chopin and Papaspiliopoulos 2020).
 
     Args:
-        model: A model in which every parameter has a value.
+        model: A model in which every parameter has a value. Groups that mix are filtered as one,
+            with fields such as `S[north]`.
         data: `Data`, or anything that `read` takes.
         seed: Makes the steps repeatable. `particles` resamples with NumPy's global generator.
     """
+    if (groups := match_groups(model, data)) is not None:
+        if mixing_of(model) is None:
+            raise OptionError(
+                "to_particles makes one filter, and a panel has one for each group. Give it "
+                "model.group(name), or a model without groups, and data.group(name)."
+            )
+        model, data = as_one(*groups)
     try:
         from particles import FeynmanKac
     except ImportError:

@@ -66,7 +66,7 @@ def gradient_match(
     options["gamma"] = None if gamma is None else positive_number("gamma", gamma)
     options["mu"] = 0.0 if mu == 0 else positive_number("mu", mu)
     options["knot_spacing"] = whole_number("knot_spacing", knot_spacing, 2)
-    return timed_fit(_fitted, **options)
+    return timed_fit(_fitted, "gradient_match", **options)
 
 
 def redraw(fit: Fit, rng: np.random.Generator) -> Data:

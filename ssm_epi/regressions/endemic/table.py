@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...data.reading import as_data
 from ...data.table import Data
 from ...errors import DataError, OptionError, option_name, phrase, spell, warn
 from ...models.parameters.basis import Basis
@@ -17,7 +16,7 @@ from ...models.parameters.links import LOG
 from ...options import one_of, positive_number
 from ...results.bands import Band, Intervals
 from ...results.fit import Fit, amended, details_of
-from ..counts import bridged, by_row, column, counts_alone, rows_named
+from ..counts import bridged, by_row, column, counts_alone, one_series, rows_named
 from .reconstruction import REGRESSIONS, reconstruct
 
 _YEAR = 365.25
@@ -100,9 +99,9 @@ class Endemic(NamedTuple):
         return {**constants}, {x: band for x, band in bands.items() if not steady[x]}
 
 
-def timed_fit(fitted: Callable[..., Fit], data: Any, **options: Any) -> Fit:
+def timed_fit(fitted: Callable[..., Fit], verb: str, data: Any, **options: Any) -> Fit:
     """Check the options, fit, and give the warnings."""
-    began, table = time.perf_counter(), as_data(data)
+    began, table = time.perf_counter(), one_series(data, verb)
     fit = fitted(table, _checked(table, options))
     call = details_of(fit).call._replace(seconds=time.perf_counter() - began)
     return amended(fit, warnings=table.warnings + warn(fit.warnings), call=call)

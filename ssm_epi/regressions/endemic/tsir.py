@@ -62,7 +62,7 @@ def tsir(
     options = dict(locals())
     estimated = alpha is None or (isinstance(alpha, Free) and alpha == Free(alpha.start))
     options["alpha"] = None if estimated else positive_number("alpha", alpha)
-    return timed_fit(_fitted, **options)
+    return timed_fit(_fitted, "tsir", **options)
 
 
 def redraw(fit: Fit, rng: np.random.Generator) -> Data:

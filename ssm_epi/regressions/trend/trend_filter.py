@@ -11,7 +11,6 @@ from scipy import special
 
 from ..._typing import Floats
 from ...checks.late_reports import incomplete_rows, with_incomplete
-from ...data.reading import as_data
 from ...data.table import Data
 from ...data.times import from_axis
 from ...errors import DataError, OptionError, listing, option_name, phrase, spell, warn
@@ -25,7 +24,7 @@ from ...results.bands import Band
 from ...results.fit import Details, Fit, amended, details_of
 from ...results.growth import NUMBERS, Growth
 from ...results.provenance import Call, Likelihood
-from ..counts import counts_alone, marks, regression_fit, tag
+from ..counts import counts_alone, marks, one_series, regression_fit, tag
 from .bands import overdispersion, standard_errors
 from .infectiousness import Infectiousness, as_given, from_generation, lag_weights
 from .path import Solution, Trend, cross_validate, default_penalties, duality_gap, knots, solve_path
@@ -64,7 +63,7 @@ def trend_filter(
         A fit whose `tables` are `"path"` (each penalty's duality gap and scores), `"path_rt"` (its
         R(t)) and `"infectiousness"`.
     """
-    began, table = time.perf_counter(), as_data(data)
+    began, table = time.perf_counter(), one_series(data, "trend_filter")
     degree, folds = whole_number("degree", degree, 0), whole_number("folds", folds, 0)
     if degree > 3:
         raise OptionError(f"{option_name('degree')} must be 0, 1, 2 or 3, not {degree}.")
