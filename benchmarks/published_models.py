@@ -9,6 +9,7 @@ import math
 import pandas as pd
 
 import ssm_epi as se
+from ssm_epi.data.groups import grouped
 
 from workloads import shared
 
@@ -91,7 +92,8 @@ def towns():
     return pd.read_csv(shared("published/measles_he2010_mle.csv"), index_col="town")
 
 
-def measles(town):
+def _town(town):
+    """Return a town's counts, its population and its recruits."""
     cases = pd.read_csv(shared("published/measles_weekly_cases.csv"), index_col="date")[
         town
     ].astype(float)
@@ -103,8 +105,27 @@ def measles(town):
         .query("town == @town")
         .set_index("year")
     )
-    model = measles_model(years["pop"], years["births"].set_axis(years.index + 4))
-    return model, se.read(table, unit="years"), _estimated(model, towns().loc[town])
+    births = years["births"].set_axis(years.index + 4)
+    return se.read(table, unit="years"), years["pop"], births
+
+
+def measles(town):
+    data, *covariates = _town(town)
+    model = measles_model(*covariates)
+    return model, data, _estimated(model, towns().loc[town])
+
+
+def measles_towns(names=None, shared=()):
+    """Return the towns as a panel, in which each has its own of all but the `shared` parameters.
+
+    The published values are each an `se.Each`. `model.params["P[London]"]` is a population.
+    """
+    found = {name: _town(name) for name in (towns().index if names is None else names)}
+    data, *covariates = ({x: y[part] for x, y in found.items()} for part in range(3))
+    model = measles_model(*map(se.Each, covariates))
+    free = {x: y for x, y in model.params.items() if isinstance(y, se.Free)}
+    model = model.with_params(**{x: se.Each(y) for x, y in free.items() if x not in shared})
+    return model, grouped(data), {x: se.Each(towns().loc[list(found), x]) for x in free}
 
 
 def dhaka():

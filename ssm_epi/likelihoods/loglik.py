@@ -1,15 +1,19 @@
 """`loglik`: the likelihood of a model whose parameters are all given."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from ..errors import warn
 from ..methods import function_of
+from ..models.groups.grouped import mixing_of
 from ..models.model import Model, require_model
 from ..options import whole_number
 from ..parallel.seeds import generator
 from .match_data import known_plan
+from .match_groups import as_one, match_groups
+from .panel import panel_loglik, require_one_worker
 from .particle.choice import better_proposal, named_proposal
 from .particle.filter import ParticleFilter
 from .particle.pfilter import DEFAULT_PARTICLES, failure_warnings
@@ -18,7 +22,13 @@ from .result import Loglik
 
 
 def loglik(
-    model: Model, data: Any, *, method: str = "particle", seed: Any = None, **options: Any
+    model: Model,
+    data: Any,
+    *,
+    method: str = "particle",
+    seed: Any = None,
+    workers: Any = 1,
+    **options: Any,
 ) -> Loglik:
     """Compute the log-likelihood of data under a model in which every parameter has a value.
 
@@ -31,6 +41,8 @@ def loglik(
             `"trajectory"` scores the reports about the deterministic path. `"tau_leap"`,
             `"diffusion"` and `"exact"` are the direct likelihoods of exact states (Luu 3).
         seed: Makes a Monte Carlo estimate repeatable.
+        workers: For a panel, whose log-likelihood is the sum of its groups': a number of processes,
+            an executor, a Dask `Client` or a scheduler's address. The result does not depend on it.
         **options: The method's own.
 
             - `particles`, `replicates`, `threads`, `proposal` (`"particle"`): the size of each
@@ -41,7 +53,14 @@ def loglik(
               steered towards the next row.
     """
     others = {"particle": _by_particles}
-    function = function_of("loglik", method, "loglik", options, ["seed"], others)
+    function = function_of("loglik", method, "loglik", options, ["seed", "workers"], others)
+    if (groups := match_groups(model, data)) and mixing_of(model) is None:
+        return panel_loglik(
+            functools.partial(function, **options), *groups, generator(seed), workers
+        )
+    require_one_worker(workers)
+    if groups:
+        model, data = as_one(*groups)
     return function(require_model(model), data, generator(seed), **options)
 
 

@@ -1,5 +1,6 @@
 """`pfilter`: one run of the particle filter, with all that it has to tell."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ...compiler.runner import require_room
+from ...data.groups import by_group
 from ...data.times import from_axis
 from ...errors import option_name, spell, warn
+from ...models.groups.grouped import mixing_of
 from ...models.model import Model, dynamics_of
 from ...options import checked_options, true_or_false, whole_number
 from ...parallel.seeds import generator
 from ...simulation.inputs import Plan
 from ..match_data import known_plan
+from ..match_groups import as_one, match_groups
+from ..panel import each_alone, require_one_worker
 from .choice import better_proposal, named_proposal
 from .filter import GUIDED, FilterRun, FilterStep, run_filter, trace_back
 
@@ -23,7 +28,7 @@ _THIN, _BEHIND = 0.05, 3.0  # a share of the particles, and log-likelihood units
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterResult:
-    """What `pfilter` found.
+    """What `pfilter` found. For a panel, all is by `group` as well as by time.
 
     Attributes:
         loglik: The log of an unbiased estimate of the likelihood.
@@ -50,7 +55,7 @@ class FilterResult:
     def to_frame(self) -> pd.DataFrame:
         """Return `time`, `loglik` (the terms), `ess` and the filtered states in one table."""
         table = pd.concat([self.terms, self.ess], axis=1).reset_index()
-        return pd.concat([table, self.states.drop(columns="time")], axis=1)
+        return pd.concat([table, self.states.drop(columns=self.terms.index.names)], axis=1)
 
 
 @checked_options
@@ -63,6 +68,7 @@ def pfilter(
     threads: int = 1,
     paths: bool = False,
     proposal: str = "bootstrap",
+    workers: Any = 1,
 ) -> FilterResult:
     """Run the particle filter with systematic resampling (Park 2.3).
 
@@ -79,7 +85,19 @@ def pfilter(
             p(count | state). `"guided"` tilts each draw towards all the counts to come, and
             corrects for that in the weight (Guarniero, Johansen and Lee 2017). `"auto"` tries
             both, and takes the one with less variance for the time. All are unbiased.
+        workers: For a panel, which has a filter for each group: a number of processes, an executor,
+            a Dask `Client` or a scheduler's address. The result does not depend on it.
     """
+    if (groups := match_groups(model, data)) and mixing_of(model) is None:
+
+        def alone(member: Model, series: Any, rng: np.random.Generator) -> FilterResult:
+            options: Any = {"threads": threads, "paths": paths, "proposal": proposal}
+            return pfilter(member, series, particles=particles, seed=rng, **options)
+
+        return _stacked(*each_alone(alone, *groups, generator(seed), workers))
+    require_one_worker(workers)
+    if groups:
+        model, data = as_one(*groups)
     plan, notes = known_plan(model, data, "pfilter")
     particles, threads = whole_number("particles", particles), whole_number("threads", threads)
     names, table, rng = dynamics_of(model).visible, plan.data, generator(seed)
@@ -106,6 +124,20 @@ def pfilter(
         _paths(history, names, index) if paths else None,
         table.warnings + warn(notes + failure_warnings(plan, result, particles, rng)),
         chosen.name,
+    )
+
+
+def _stacked(found: dict[str, FilterResult], warnings: tuple[str, ...]) -> FilterResult:
+    """Return the groups' filters as one."""
+    paths = {group: x.paths for group, x in found.items() if x.paths is not None}
+    return FilterResult(
+        math.fsum(x.loglik for x in found.values()),
+        pd.concat({group: x.terms for group, x in found.items()}, names=["group"]),
+        pd.concat({group: x.ess for group, x in found.items()}, names=["group"]),
+        by_group({group: x.states for group, x in found.items()}),
+        by_group(paths) if paths else None,
+        warnings,
+        " and ".join(sorted({x.proposal for x in found.values()})),
     )
 
 
