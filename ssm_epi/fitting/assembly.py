@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     measure: str | None = None  # by default, a probability for counts and a density otherwise
     tables: Mapping[str, pd.DataFrame] = MappingProxyType({})
     average: CurveAverage | None = None  # the estimates, if an open curve has been averaged
+    draws: Floats | None = None  # a group's part of its panel's, where it has a panel
 
 
 def outcome_at(
@@ -78,7 +79,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     covariance: Any = np.linalg.inv(optimum.curvature)
     weights = np.array(penalty.weights)
     coefficients = Coefficients(problem.layout, theta, covariance, penalty.centre, weights)
-    draws = normal_draws(optimum, theta)
+    draws = normal_draws(optimum, theta) if outcome.draws is None else outcome.draws
     # After an average, only the warnings read the spline's sds.
     vectors, rough = np.column_stack([theta, draws]), average is not None
     bands = curvature_bands(optimum, vectors, covariance, outcome.profiles, rough=rough)
@@ -86,13 +87,14 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
     if average is None:
         freedom = 1 - np.einsum("ij,ji->i", covariance, penalty.precision)  # diag(I − H⁻¹Q)
         df = {name: float(freedom[x.place].sum()) for name, x in problem.layout.entries.items()}
-        draws = mixed_draws(optimum, draws) if problem.dynamics.walks else draws
+        if problem.dynamics.walks and outcome.draws is None:
+            draws = mixed_draws(optimum, draws)
     else:
         problem, theta, df = average.problem, average.theta, average.df
         bands = averaged_bands(average, bands)
         draws = average.joined[:, np.linspace(0, average.joined.shape[1] - 1, DRAWS).astype(int)]
     averages = method_of(call.method).averages_curves and open_curve(problem)
-    if averages and average is None:
+    if averages and average is None and outcome.draws is None:
         unsettled.append(
             f"The average over shapes of {averages.name}(t) fitted far worse than one penalised "
             "spline, so the spline is reported. Its band is too narrow near any jump."

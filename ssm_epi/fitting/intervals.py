@@ -124,9 +124,16 @@ def _curves(problem: Problem, thetas: Floats) -> dict[str, Floats]:
 def normal_draws(optimum: Optimum, theta: Floats) -> Floats:
     """Return vectors θ ± Lz, with LL' the covariance and z standard normal, the same in any fit."""
     z = np.random.default_rng(0).standard_normal((len(theta), DRAWS // 2))
-    away = covariance_root(optimum.curvature, optimum.penalty.scale) @ np.hstack([z, -z])
-    lowest = optimum.objective.values(theta[:, None]) - _FALL - np.tile((z * z).sum(axis=0), 2)
-    return shrunk_to_estimate(theta[:, None] + away, theta, optimum.objective.values, lowest)
+    root = covariance_root(optimum.curvature, optimum.penalty.scale)
+    return draws_about(theta[:, None], root, z, optimum.objective.values)
+
+
+def draws_about(
+    centres: Floats, root: Floats, z: Floats, objective: Callable[[Floats], Floats]
+) -> Floats:
+    """Return θ ± Lz, or nearer where that is far too low. θ is one column, or one for each draw."""
+    lowest = objective(centres) - _FALL - np.tile((z * z).sum(axis=0), 2)
+    return shrunk_to_estimate(centres + root @ np.hstack([z, -z]), centres, objective, lowest)
 
 
 def shrunk_to_estimate(
@@ -136,11 +143,12 @@ def shrunk_to_estimate(
 
     A straight line leaves a curved ridge, so a normal approximation gives some such draws.
     """
-    away, suspect = draws - theta[:, None], np.arange(draws.shape[1])
+    centres = np.broadcast_to(theta.reshape(len(theta), -1), draws.shape)
+    away, suspect = draws - centres, np.arange(draws.shape[1])
     lowest = np.broadcast_to(lowest, len(suspect))
     for _ in range(_MOST_SHRINKS):
-        suspect = suspect[objective(theta[:, None] + away[:, suspect]) < lowest[suspect]]
+        suspect = suspect[objective(centres[:, suspect] + away[:, suspect]) < lowest[suspect]]
         if not len(suspect):
             break
         away[:, suspect] *= _SHRINK
-    return theta[:, None] + away
+    return centres + away

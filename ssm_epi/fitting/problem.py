@@ -122,8 +122,11 @@ def on_problem(optimum: Optimum, problem: Problem) -> Optimum:
     return optimum._replace(objective=replace(optimum.objective, likelihood=problem))
 
 
-def pose(model: Any, source: Any) -> Problem:
-    """Check that there is something to estimate, and something to estimate it from."""
+def pose(model: Any, source: Any, *, alone: bool = True) -> Problem:
+    """Check that there is something to estimate, and something to estimate it from.
+
+    A group that is not fitted `alone` needs only one count, which may be 0.
+    """
     model, data = match_model(require_model(model), source)
     model = _with_weekdays(model, data)
     if not estimated_names(model):
@@ -134,9 +137,9 @@ def pose(model: Any, source: Any) -> Problem:
     observed = int((~np.isnan(data.values)).any(axis=1).sum())
     if observed == 0:
         raise DataError("Every count is blank, so there is no data to fit.")
-    if observed == 1:
+    if alone and observed == 1:
         raise DataError("A single row says nothing about transmission. Give two counts or more.")
-    if not np.nan_to_num(data.values).any():
+    if alone and not np.nan_to_num(data.values).any():
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
     units = units_in_exp(model, data) if dynamics_of(model).has_moments else {}
     return Problem(model, data, Layout(model, data, units))

@@ -76,10 +76,14 @@ def find_optimum(
     optimum = max(ends, key=evidence)
     agreement = agreement_of(optimum, rough, on_the_way, bool(given))
     optimum = on_problem(optimum, replace(problem, agreement=agreement))
+    return on_fitting_grid(optimum, choose_step)
+
+
+def on_fitting_grid(optimum: Optimum, choose_step: bool) -> Optimum:
+    """Maximise again while the estimates call for another step, or other room for an interval."""
     for _ in range(_MOST_GRIDS):
         if (better := _better_grid(optimum, choose_step)) is None:
             break
-        progress.tick()
         optimum = maximise_and_smooth(on_problem(optimum, better).objective, optimum.theta)
     return optimum
 

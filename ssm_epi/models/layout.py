@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,11 +90,16 @@ class Layout:
 
     def with_basis(self, name: str, basis: Basis) -> Layout:
         """Return the layout with another basis for one curve."""
+        changed = self.entries[name]._replace(basis=basis)
+        return self.with_entries({**self.entries, name: changed}.values())
+
+    def with_entries(self, entries: Iterable[Entry]) -> Layout:
+        """Return the layout of other entries, which follow each other in the vector."""
         other = copy.copy(self)
         other.entries, other.size = {}, 0
-        for each, entry in self.entries.items():
-            entry = entry._replace(first=other.size, basis=basis if each == name else entry.basis)
-            other.entries[each], other.size = entry, entry.place.stop
+        for entry in entries:
+            placed = other.entries[entry.name] = entry._replace(first=other.size)
+            other.size = placed.place.stop
         return other
 
     def fill(self, model: Model, theta: Floats) -> Model:

@@ -1,19 +1,24 @@
 """`method="auto"`: search with the moment filter, then refine and score with particles."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from ...fitting.assembly import Outcome
 from ...fitting.curves.model_average import average_curve, open_curve
 from ...fitting.problem import Context, Problem, problem_of
 from ...fitting.search import Starts, convergence_warnings, find_optimum
 from ...likelihoods.particle.choice import named_proposal
+from ...likelihoods.particle.filter import Proposal
 from ...likelihoods.particle.replicates import FEWEST_PARTICLES
 from ...methods import Method, register
+from ...optimise.objective import Optimum
 from ...options import whole_number
 from .iterated_filtering import active_periods, cooling_schedule, from_curvature, iterate, traces_of
 from .quadratic_surrogate import engine_of_particle_fit
 from .replicated_filter import ReplicatedFilter
-from .select_estimate import MOST_COEFFICIENTS, best_rival, compare_candidates, conclude
+from .select_estimate import MOST_COEFFICIENTS, Candidates, best_rival, compare_candidates, conclude
 
 # IF2's effort, by convention. With many coefficients the moment fit is seldom beaten.
 _PASSES, _USUAL_PASSES = (10, 50), 20  # the limits, and the number at a filter's full budget
@@ -32,36 +37,64 @@ def fit_auto(
     proposal: str = "auto",
 ) -> Outcome:
     """Search the moment likelihood, refine by IF2, and keep what the particle filter prefers."""
-    particles = None if particles is None else whole_number("particles", particles, 2)
-    iterations = None if iterations is None else whole_number("iterations", iterations)
-    replicates = whole_number("replicates", replicates, 2)
-    named = named_proposal(proposal, problem.dynamics.has_moments)
+    effort = checked_effort(problem, particles, iterations, replicates, proposal)
     optimum = find_optimum(problem, starts, context.progress)
-    problem = problem_of(optimum)
-    filters = ReplicatedFilter(optimum, context, particles, replicates, named)
+    filters = effort.filters(optimum, context)
+    result, traces = refined(optimum, filters, effort)
+    settings = {"iterations": len(traces) - 1, "kept": result.kept}
+    theta = result.scores[result.kept].theta
+    average = average_curve(result.optimum, theta, context.progress)
+    failures = convergence_warnings(optimum)
+    return conclude(result, theta, traces, settings, failures, average)
+
+
+class Effort(NamedTuple):
+    """The particles' options. None leaves one to the problem."""
+
+    particles: int | None
+    iterations: int | None
+    replicates: int
+    proposal: Proposal | None
+
+    def filters(self, optimum: Optimum, context: Context) -> ReplicatedFilter:
+        """Return the filters that score."""
+        return ReplicatedFilter(optimum, context, self.particles, self.replicates, self.proposal)
+
+
+def checked_effort(
+    problem: Problem, particles: Any, iterations: Any, replicates: Any, proposal: Any
+) -> Effort:
+    """Check those options."""
+    return Effort(
+        None if particles is None else whole_number("particles", particles, 2),
+        None if iterations is None else whole_number("iterations", iterations),
+        whole_number("replicates", replicates, 2),
+        named_proposal(proposal, problem.dynamics.has_moments),
+    )
+
+
+def refined(
+    optimum: Optimum, filters: ReplicatedFilter, effort: Effort
+) -> tuple[Candidates, pd.DataFrame]:
+    """Run IF2 from the search's end, and compare. Also return IF2's traces."""
+    problem, iterations = problem_of(optimum), effort.iterations
     if iterations is None:
         affordable = _USUAL_PASSES * filters.affordable / filters.swarm
         passes = int(np.clip(min(affordable, _COEFFICIENT_PASSES / len(optimum.theta)), *_PASSES))
         iterations = passes if len(optimum.theta) <= MOST_COEFFICIENTS else 0
     # An open curve's estimate is the average over shapes, so IF2 is only a check on its spline.
-    swarm = particles or (FEWEST_PARTICLES if open_curve(problem) else filters.swarm)
+    swarm = effort.particles or (FEWEST_PARTICLES if open_curve(problem) else filters.swarm)
 
     begin = best_rival(optimum, filters)
-    refined, traces = None, traces_of(problem, [begin.theta], [np.nan])
+    end, traces = None, traces_of(problem, [begin.theta], [np.nan])
     if iterations:
         steps = from_curvature(begin, active_periods(problem, problem.initial_values()))
         schedule = cooling_schedule(iterations, _COOLING, "geometric")
-        refined, traces = iterate(
-            problem, optimum.penalty, begin.theta, steps, schedule, swarm, context
+        end, traces = iterate(
+            problem, optimum.penalty, begin.theta, steps, schedule, swarm, filters.context
         )
-    result = compare_candidates(
-        optimum, refined, filters, None if begin is optimum else begin.theta
-    )
-    settings = {"iterations": iterations, "kept": result.kept}
-    theta = result.scores[result.kept].theta
-    average = average_curve(result.optimum, theta, context.progress)
-    failures = convergence_warnings(optimum)
-    return conclude(result, theta, traces, settings, failures, average)
+    rival = None if begin is optimum else begin.theta
+    return compare_candidates(optimum, end, filters, rival), traces
 
 
 register(Method("auto", fit_auto, engine_of_particle_fit, particles=True, approximate=True))

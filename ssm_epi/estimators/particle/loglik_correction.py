@@ -126,7 +126,8 @@ def _nearby_maximum(here: Optimum, layout: Layout) -> Optimum:
     weak, near = penalty.weak_sd**-2.0, (_ROUND_SD * penalty.scale) ** -2.0
     for entry in layout.curves:
         near[entry.place] = 0  # its roughness is measured from the centre too
-    centre = penalty.centre + near * (theta - penalty.centre) / (weak + near)
+    pull = near * (theta - penalty.centre)
+    centre = penalty.centre + np.linalg.solve(penalty.precision + np.diag(near), pull)
     held = objective.with_penalty(centre=centre, weak_sd=(weak + near) ** -0.5)
     end = maximise(held, theta, iterations=_ITERATIONS, tolerance=_TOLERANCE)
     return Optimum(objective, objective.derivatives(end.theta), end.converged)

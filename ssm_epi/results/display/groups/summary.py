@@ -1,6 +1,5 @@
 """A fit with groups in plain words."""
 
-
 from ...fit import details_of
 from ...grouped_fit import GroupedFit, member_fits, whole_of
 from ..assumptions import imported_cases, time_scales

@@ -1,0 +1,155 @@
+"""The groups' fits as one."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.groups import GroupedData, by_group, in_group, side_by_side, with_members
+from ...errors import warn
+from ...fitting.panel.marginals import Marginals
+from ...fitting.panel.objective import panel_of
+from ...likelihoods.panel import new_warnings
+from ...models.groups.grouped import Grouped, shared_names, with_groups
+from ...models.parameters.links import Link
+from ...optimise.objective import Optimum
+from ...optimise.profile_path import ProfilePath
+from ...results.bands import Band, ProfileValues, pointwise_sd
+from ...results.fit import Details, Fit, details_of
+from ...results.grouped_fit import GroupedFit
+from ...results.provenance import Coefficients
+from ..series import Request
+
+_NUDGE = 1e-4  # in standard errors
+
+
+def gathered(
+    model: Grouped,
+    data: GroupedData,
+    members: Mapping[str, Fit],
+    request: Request,
+    notes: Iterable[str] = (),
+    **common: Any,
+) -> GroupedFit:
+    """Return the groups' fits as one, and issue their warnings. `common` are details of its own."""
+    each, first = members.values(), next(iter(members.values()))
+    details = {group: details_of(fit) for group, fit in members.items()}
+    shared = _still_shared(model, members)
+    constants = {}
+    for name in dict.fromkeys(x for own in details.values() for x in own.constants):
+        for group, own in details.items():
+            if name in own.constants:
+                constants[name if name in shared else in_group(name, group)] = own.constants[name]
+    curves = {x: y for x, y in details_of(first).curves.items() if x in shared and len(each) == 1}
+    tables = {
+        name: by_group({x: y.tables[name] for x, y in details.items() if name in y.tables})
+        for name in dict.fromkeys(x for own in details.values() for x in own.tables)
+    }
+    fitted = with_members(data, {group: fit.data for group, fit in members.items()})
+    said = new_warnings({group: fit.warnings for group, fit in members.items()}, data)
+    likelihood = details_of(first).likelihood
+    whole = Details(
+        constants,
+        common.pop("curves", curves),
+        None,
+        {},
+        _settings(details) | common.pop("settings", {}),
+        request.call(model),
+        likelihood._replace(df=sum(x.likelihood.df for x in details.values())),
+        tables | common.pop("tables", {}),
+        _informative(members, side_by_side(fitted).times),
+    )
+    return GroupedFit(
+        first.method,
+        with_groups(model, {x: y.model for x, y in members.items() if y.model}, shared=shared),
+        fitted,
+        math.fsum(fit.loglik for fit in each),
+        math.hypot(*(fit.loglik_se for fit in each)),
+        common.pop("converged", True) and all(fit.converged for fit in each),
+        data.warnings + warn([*notes, *said]),
+        whole._replace(**common),
+        members,
+    )
+
+
+def _still_shared(model: Grouped, members: Mapping[str, Fit]) -> frozenset[str]:
+    """Leave out any known value that the preparation of some group has had to change."""
+    models = [fit.model for fit in members.values() if fit.model]
+    values = {x: [each.params.get(x) for each in models] for x in shared_names(model)}
+    return frozenset(
+        x for x, y in values.items() if len({v for v in y if isinstance(v, float)}) < 2
+    )
+
+
+def _settings(details: Mapping[str, Details]) -> dict[str, Any]:
+    """Return each setting: once if all groups have the same, and else by group."""
+    settings: dict[str, Any] = {"groups": len(details)}
+    for name in dict.fromkeys(x for own in details.values() for x in own.settings):
+        values = {x: y.settings[name] for x, y in details.items() if name in y.settings}
+        first = next(iter(values.values()))
+        same = len(values) == len(details) and all(x == first for x in values.values())
+        settings[name] = first if same else values
+    df = {x: y.settings.get("effective_df", {}) for x, y in details.items()}
+    names = dict.fromkeys(name for own in df.values() for name in own)
+    return settings | {"effective_df": {x: sum(y.get(x, 0) for y in df.values()) for x in names}}
+
+
+def _informative(members: Mapping[str, Fit], times: Any) -> Any:
+    """Mark the times at which any group's counts say something."""
+    marks = np.zeros(len(times), bool)
+    middles = (times[1:] + times[:-1]) / 2
+    for fit in members.values():
+        marks[np.searchsorted(middles, fit.data.times[details_of(fit).informative])] = True
+    return marks
+
+
+def shared_bands(
+    optimum: Optimum, marginals: Marginals, paths: list[ProfilePath]
+) -> dict[str, Band]:
+    """Return the intervals of the shared constants: from their profiles, or else the curvature."""
+    linking, sds, bands = panel_of(optimum).linking, np.linalg.norm(marginals.root, axis=1), {}
+    for x in (x for x in linking.common.constants if x.name not in linking.pooled):
+        own = tuple(
+            ProfileValues(y.scores, y.thetas[x.place].T) for y in paths if y.held == x.first
+        )
+        bands[x.name] = Band(x.link, optimum.theta[x.place], sds[x.place] * (len(own) < 2), own)
+    return bands
+
+
+def common_details(optimum: Optimum, marginals: Marginals, times: Any) -> dict[str, Any]:
+    """Return the `curves`, `coefficients` and `tables` of what the groups have in common."""
+    linking, penalty, root = panel_of(optimum).linking, optimum.penalty, marginals.root
+    theta, centre = (x[: linking.common.size] for x in (optimum.theta, penalty.centre))
+    values = linking.common.unconstrained(theta[:, None], times)
+    nudged = linking.common.unconstrained(theta[:, None] + _NUDGE * root, times)
+    curves = {}
+    for x in linking.common.curves:
+        sd = np.linalg.norm(nudged[x.name] - values[x.name], axis=1) / _NUDGE
+        curves[common_name(x.name, linking.pooled)] = Band(x.link, values[x.name][:, 0], sd)
+    precision, rows = penalty.derivatives(optimum.theta)[1], []
+    for name in linking.pooled:
+        entry, places = linking.common.entries[name], linking.departures(name)
+        block = precision[places[0], places[0]]
+        covariance = np.linalg.inv(block.toarray() if hasattr(block, "toarray") else block)
+        design = entry.basis.matrix(times) if entry.basis else np.ones((1, 1))
+        spread = np.sqrt(np.mean(pointwise_sd(design, covariance) ** 2))
+        middle = float(entry.link.natural(values[name].mean()))
+        rows.append((name, middle, float(spread), _scale_name(entry.link), len(places)))
+    table = pd.DataFrame(rows, columns=["parameter", "common", "spread", "scale", "groups"])
+    weights = np.array(penalty.weights)
+    return {
+        "curves": curves,
+        "coefficients": Coefficients(linking.common, theta, root @ root.T, centre, weights),
+        "tables": {"pooling": table} if rows else {},
+    }
+
+
+def common_name(name: str, pooled: Iterable[str]) -> str:
+    """Return the name of a shared curve, or of the one that pooled curves depart from."""
+    return f"{name}_common" if name in pooled else name
+
+
+def _scale_name(link: Link) -> str:
+    return "identity" if link.is_identity else "logit" if link.is_logit else "log"

@@ -1,0 +1,139 @@
+"""The fit of a panel whose groups share or pool something that is estimated."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...data.groups import GroupedData, side_by_side
+from ...errors import DataError
+from ...fitting.assembly import Outcome
+from ...fitting.panel.draws import common_steps
+from ...fitting.panel.linking import Linking
+from ...fitting.panel.marginals import without_borrowed
+from ...fitting.panel.objective import Panel, panel_of
+from ...fitting.panel.search import ForEach, first_maximum, group_optima, marginals_at, settled
+from ...fitting.problem import Context, Problem, problem_of
+from ...fitting.search import find_optimum, is_profiled, profile_constants
+from ...likelihoods.trajectory.solver import is_ode
+from ...methods import method_of
+from ...models.groups.grouped import Grouped, pooled_names, shared_names
+from ...optimise.objective import Optimum
+from ...optimise.profile_path import ProfilePath, trace_profiles
+from ...options import true_or_false
+from ...parallel.progress import Progress
+from ...results.fit import Fit
+from ..particle.quadratic_surrogate import with_surrogate
+from ..series import Request
+from .gathering import common_details, shared_bands
+from .members import Ending, finished_member
+from .particles import by_particles
+from .posing import Posed, on_common_scales, prepared_group
+
+_MOST_PROFILED = 30  # groups; with more, a shared constant's likelihood is all but quadratic
+_MOVED = 0.1  # the squared shift of a group, in standard errors, that its profiles can bear
+
+
+def fit_linked(
+    model: Grouped,
+    data: GroupedData,
+    posed: Mapping[str, Posed],
+    linked: list[str],
+    requests: Mapping[str, Request],
+    each: ForEach,
+    progress: Progress,
+) -> tuple[dict[str, Fit], list[str], dict[str, Any]]:
+    """Return each group's fit, the panel's own warnings, and its details."""
+    if not np.nan_to_num(data.values).any():
+        raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
+    request, span, shared = next(iter(requests.values())), side_by_side(data), shared_names(model)
+    asked = None if request.profiles is None else true_or_false("profiles", request.profiles)
+    prepared = each("Preparing", functools.partial(prepared_group, linked, request.outliers), posed)
+    problems = {group: replace(x.problem, profiles=False) for group, x in prepared.items()}
+    problems = on_common_scales(model, problems, linked, shared, span)
+
+    alone = each("Searching", _searched, {x: (y, requests[x]) for x, y in problems.items()})
+    layouts = {group: problem_of(x.optimum).layout for group, x in alone.items()}
+    linking = Linking(layouts, shared, pooled_names(model))
+    choose_step = {x: y.model.dt is None and not is_ode(y.model) for x, y in problems.items()}
+    optimum = first_maximum(linking, {x: y.optimum for x, y in alone.items()}, each, choose_step)
+    if method_of(request.method).particles:
+        optimum, alone = by_particles(optimum, alone, requests, each)
+
+    optimum, paths, profiles = _profiled(optimum, asked, each, progress)
+    panel, marginals = panel_of(optimum), marginals_at(optimum)
+    steps, bands = common_steps(optimum, marginals), shared_bands(optimum, marginals, paths)
+    endings = {
+        group: Ending(
+            group,
+            posed[group].model,
+            prepared[group],
+            posed[group].problem.data,
+            requests[group],
+            alone[group]._replace(theta=own.theta, optimum=own, profiles=profiles[group]),
+            panel.groups[group].penalty,
+            marginals.given[group],
+            marginals.held(group),
+            steps,
+            bands,
+        )
+        for group, own in group_optima(optimum).items()
+    }
+    members = each("Finishing", finished_member, endings)
+    settings = {"shared": tuple(x for x in linking.common.entries if x not in linking.pooled)}
+    settings["pooled"] = tuple(linking.pooled)
+    return members, [], common_details(optimum, marginals, span.times) | {"settings": settings}
+
+
+def _searched(item: tuple[Problem, Request], rng: np.random.Generator) -> Outcome:
+    """Fit one group as if there were no others, without particles if that can be done."""
+    (problem, request), context = item, Context(rng)
+    method, starts = method_of(request.method), request.options.get("starts")
+    if not method.particles:
+        found = method.estimate(problem, context, **request.options)
+        optimum, description, settings = found.optimum, found.description, dict(found.settings)
+    else:
+        if not problem.dynamics.has_moments:
+            problem = with_surrogate(problem, context, starts)
+        optimum, description, settings = find_optimum(problem, starts, context.progress), "", {}
+    measure = None if method.particles else found.measure
+    return Outcome(
+        optimum.theta, optimum, [], description, np.nan, settings=settings, measure=measure
+    )
+
+
+def _profiled(
+    optimum: Optimum, asked: bool | None, each: ForEach, progress: Progress
+) -> tuple[Optimum, list[ProfilePath], dict[str, list[ProfilePath]]]:
+    """Return the maximum, which may be a higher one, the shared profiles, and each group's."""
+    linking = (panel := panel_of(optimum)).linking
+    groups = {
+        group: replace(x, likelihood=replace(panel.problem(group), profiles=asked))
+        for group, x in panel.groups.items()
+    }
+    panel = Panel(linking, groups)
+    optimum = optimum._replace(objective=replace(optimum.objective, likelihood=panel))
+    before = group_optima(optimum)
+    found = each("Profiling", _traced, before)
+    if any(found[group][0].value > x.value for group, x in before.items()):
+        thetas = {group: x.theta for group, (x, _) in found.items()}
+        groups = {x: without_borrowed(y.objective, groups[x]) for x, (y, _) in found.items()}
+        optimum = settled(Panel(linking, groups), optimum.penalty, thetas, each)
+    paths: list[ProfilePath] = []
+    held = [x.first for x in linking.common.constants if x.name not in linking.pooled]
+    affordable = len(groups) <= _MOST_PROFILED and all(
+        is_profiled(panel.problem(x)) for x in groups
+    )
+    if held and (affordable if asked is None else asked):
+        optimum, paths = trace_profiles(optimum, held, progress)
+    after = group_optima(optimum)
+    shifts = {group: x.theta - found[group][0].theta for group, x in after.items()}
+    moved = {x: y for x, y in after.items() if shifts[x] @ y.curvature @ shifts[x] > _MOVED}
+    found |= each("Profiling again", _traced, moved)
+    return optimum, paths, {group: own for group, (_, own) in found.items()}
+
+
+def _traced(optimum: Optimum, _: Any) -> tuple[Optimum, list[ProfilePath]]:
+    return profile_constants(optimum, Progress(False))
