@@ -1,5 +1,6 @@
 """What follows from a fit's parameters and its filtered state: R(t), and derived quantities."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,15 +70,19 @@ class Quantities:
         """Return g'Cg by row, with g a quantity's gradient in the state and C its covariance."""
         states, names = self._states, self._problem.dynamics.compartments
         here = self._on_links(self._estimate, states)
-        if not names or ("covariance", names[0], names[0]) not in states:
-            return {name: np.zeros(len(values)) for name, values in here.items()}
+        cells = {
+            x[1:]: y for x, y in states.items() if isinstance(x, tuple) and x[0] == "covariance"
+        }
         slopes = {}
-        for name in names:
+        for name in names if cells else ():
             step = _NUDGE * np.maximum(np.abs(states[name]), 1)
             moved = self._on_links(self._estimate, {**states, name: states[name] + step})
             slopes[name] = {x: (moved[x] - here[x]) / step for x in here}
-        pairs = [(slopes[a], slopes[b], states["covariance", a, b]) for a in names for b in names]
-        totals = {x: np.sum([a[x] * b[x] * cell for a, b, cell in pairs], axis=0) for x in here}
+        totals = {name: np.zeros((len(self._problem.data), 1)) for name in here}
+        for name, total in totals.items():
+            own = {by: each[name] for by, each in slopes.items() if each[name].any()}
+            for a, b in itertools.product(own, repeat=2):
+                total += own[a] * own[b] * cells.get((a, b), 0)
         return {name: totals[name][: len(values), 0] for name, values in here.items()}
 
     def _filtered(self, thetas: Floats) -> Mapping[Any, Floats]:

@@ -14,7 +14,9 @@ import numba
 import platformdirs
 from numba.core import config
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.core.codegen import get_host_cpu_features
+from numba.core.sigutils import normalize_signature
 
 # Kernels never allocate, so reference counting is off. No fast-math: infinities and NaN count.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -32,16 +34,28 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile, or load, a function of registers and lanes that the machine calls by its address."""
+    signature = numba.types.none(numba.types.CPointer(numba.types.float64), numba.types.int64)
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled = _cached(CFunc(function, normalize_signature(signature), {}, options), function)
+    compiled.compile()
+    return compiled
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     folder = cache_folder()
     if folder is not None:
         settings: Any = config
         users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
         try:
-            dispatcher._cache = _ForgivingCache(function)
+            compiled._cache = _ForgivingCache(function)
         finally:
             settings.CACHE_DIR = users_folder
-    return dispatcher
+    return compiled
 
 
 def has_avx512() -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..compiler.calculus import gradients
 from ..compiler.draws import at_means
 from ..compiler.graph import Node
 from ..compiler.statements import Assign, Statement
+from ..data.groups import split_name
 from ..kernels.opcodes import Op
 from .events import Transfer, transferred
 from .observation.families import Exact
@@ -178,6 +179,11 @@ class Dynamics(ABC):
         stated = filter(None, [self.stated_reproduction, *(x for _, x in self.derived)])
         roots = [*self.stated_formulas(), *self.report_formulas(), *stated]
         return graph.in_order([*roots, *(event.amount for event in self.events)])
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether it joins groups, and every part of its state belongs to one of them."""
+        return bool(self.groups) and all(map(group_of, self.walk_names))
 
     def stated_formulas(self) -> list[Node]:
         """List the user's own formulas for the start and the step."""
@@ -343,6 +349,13 @@ class Dynamics(ABC):
         """List the names that the steps and the reports read."""
         lags = [name for each in self.intervals() for name in each.names]
         return list(dict.fromkeys([*self.step_names(), *names_in(*self.report_formulas()), *lags]))
+
+
+def group_of(name: Hashable) -> str | None:
+    """Return the group that a name, or the key of a variable, belongs to in a joint model."""
+    parts = name if isinstance(name, tuple) else (name,)
+    groups = (split_name(part)[1] for part in parts if isinstance(part, str))
+    return next((group for group in groups if group is not None), None)
 
 
 def names_in(*formulas: Node) -> list[str]:

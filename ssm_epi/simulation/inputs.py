@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._typing import Floats
 from ..compiler.statements import Column
 from ..data.table import Data, column_of, origin_of, with_lead_in_rows
+from ..kernels.solvers.covariance import covariance_routine
 from ..models.dynamics import Dynamics
 from ..models.layout import Layout
 from ..models.model import Model, dynamics_of, known_values
@@ -122,6 +123,8 @@ class Plan:
                 return np.round(np.maximum(inside, 0) / np.diff(edges), 9)
             case ("routine",):
                 return self.dynamics.routine()  # type: ignore[attr-defined]
+            case ("covariance routine",):
+                return covariance_routine().address
             case ("perturbations",):
                 assert self.perturbations is not None
                 return np.pad(self.perturbations, ((self.lead_in, 0), (0, 0)))

@@ -15,14 +15,13 @@ from ...models.layout import Layout
 from ...models.model import Model, altered, dynamics_of
 from ...optimise.chain import Chain, Link
 from ...optimise.objective import Informations, nudged
-from ...simulation.inputs import Plan, make_plan
-from ..batch_runner import TERM, VectorRunner
+from ...simulation.inputs import make_plan
+from ..batch_runner import TERM
 from ..engine import Engine
 from ..match_data import known_plan
 from ..predictions import LogMatched, MomentMatched, Prediction
 from ..result import Loglik
-from .program import moment_programs
-from .segments import Segmented
+from .filter import MomentFilter as MomentFilter
 from .slopes import nudged_segments
 
 _LANES = 128  # more gain nothing, since the registers then leave the fastest cache
@@ -31,15 +30,18 @@ _LANES = 128  # more gain nothing, since the registers then leave the fastest ca
 class MomentEngine(Engine):
     """The default `Engine`."""
 
+    by_blocks = False  # whether it is asked to leave out the covariances between groups
+
     def __init__(self, model: Model, data: Data, layout: Layout) -> None:
         self.model, self.data, self.layout = in_steps(model), data, layout
-        self.filter = MomentFilter(make_plan(self.model, data, layout))
+        self.filter = MomentFilter(make_plan(self.model, data, layout), by_blocks=self.by_blocks)
         self.work, self.is_linear = self.filter.work, len(self.filter.segments()) > 1
         self._last: tuple[Any, tuple[Floats, Floats, Informations]] | None = None
+        self._states: tuple[bytes, Mapping[Any, Floats]] | None = None
 
     @functools.cached_property
     def _detailed(self) -> MomentFilter:
-        return MomentFilter(self.filter.plan, detailed=True)
+        return MomentFilter(self.filter.plan, detailed=True, by_blocks=self.by_blocks)
 
     def logliks(self, thetas: Floats, rows: int | None = None) -> Floats:
         """Return the sum of the filter's terms for each vector."""
@@ -134,8 +136,12 @@ class MomentEngine(Engine):
 
     def states(self, thetas: Floats) -> Mapping[Any, Floats]:
         """Return the filtered compartments and for one vector their covariances."""
-        means = dynamics_of(self.model).compartments if thetas.shape[1] > 1 else ()
-        return self._detailed.run(thetas, only=means)
+        if thetas.shape[1] > 1:
+            return self._detailed.run(thetas, only=dynamics_of(self.model).compartments)
+        # A fit asks for those at its estimate several times.
+        if self._states is None or self._states[0] != thetas.tobytes():
+            self._states = thetas.tobytes(), self._detailed.with_covariances(thetas)
+        return self._states[1]
 
     def predictions(self, theta: Floats) -> dict[str, Prediction]:
         """Return the one-step predictions, from before any of the row's counts is seen."""
@@ -157,18 +163,15 @@ class MomentEngine(Engine):
         MomentFilter(plan).run(np.empty((0, 1)), strict=True)
 
 
+class BlockMomentEngine(MomentEngine):
+    """For groups that mix: a covariance within each, and none between them. It is far quicker."""
+
+    by_blocks = True
+
+
 def in_steps(model: Model) -> Model:
     """Return the model that the moment filter runs: one in steps, if this is in continuous time."""
     return altered(model, dynamics=dynamics_of(model).stepped())
-
-
-class MomentFilter(VectorRunner):
-    """The moment filter of one plan."""
-
-    def __init__(self, plan: Plan, *, detailed: bool = False) -> None:
-        cut = Segmented(plan)
-        programs = moment_programs(plan.dynamics, cut.symbols, detailed)
-        super().__init__(plan, programs, cut.inputs, cut.segments)
 
 
 def moment_loglik(model: Model, data: Any, rng: np.random.Generator) -> Loglik:

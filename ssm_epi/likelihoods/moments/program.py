@@ -7,30 +7,53 @@ distribution of the predicted mean and variance, and then updates both as in Kal
 
 import functools
 from collections.abc import Hashable
-from itertools import product
+from typing import NamedTuple
 
 from ...compiler import graph
 from ...compiler.assembler import assemble
 from ...compiler.draws import at_means
 from ...compiler.graph import ZERO, Node, where
-from ...compiler.statements import LOST, Assign, Loop, Record, Statement, needed_variables
+from ...compiler.statements import (
+    LOST,
+    Assign,
+    Loop,
+    Record,
+    Statement,
+    coefficient,
+    needed_variables,
+)
 from ...models.dynamics import Dynamics, bound
 from ...models.parameters.binding import Symbols
 from ...simulation.accumulators import Counters
 from ...simulation.programs import Programs
 from ..batch_runner import TERM
-from .belief import Belief, predict
+from .arrays import ArrayBelief, Table
+from .belief import Belief, BlockBelief
 from .reports import report_of
+
+# Of a model with groups: the most states whose cells are written out, and are held in full.
+_MOST_CELLWISE, _MOST_IN_FULL = 16, 400
+
+
+class MomentPrograms(NamedTuple):
+    """A filter. If it has a `table`, its last coefficient is the address of a workspace."""
+
+    programs: Programs
+    table: Table | None
+    by_blocks: bool  # whether the covariances between groups are left out
 
 
 @functools.lru_cache(maxsize=64)
 @graph.building()
-def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Programs:
+def moment_programs(
+    dynamics: Dynamics, symbols: Symbols, detailed: bool, by_blocks: bool
+) -> MomentPrograms:
     """Build the filter. It records TERM, and ("mean", stream) and ("variance", stream).
 
     With `detailed` it also records the filtered compartments and their covariances, and each
     stream's ("forecast mean", stream) and ("forecast variance", stream) before any update.
     A sample also has ("failures", stream): its trials less its mean.
+    Groups are filtered `by_blocks` if that is asked, or if their states are too many.
     """
     counters, bind = Counters(dynamics), symbols.binding("period")
     change = bound(dynamics.step(), symbols.binding("step"))
@@ -39,37 +62,45 @@ def moment_programs(dynamics: Dynamics, symbols: Symbols, detailed: bool) -> Pro
     walks = {name: bind(graph.variable(name)) for name in dynamics.walk_names}
     read = [bind(counters.reader(s)(x)) for s in dynamics.streams for x in s.arguments]
     opening = {node: bind(value) for node, value in counters.opening().items()}
-    needed = needed_variables(
-        [updates, opening], [*read, *([*visible, *walks.values()] if detailed else ())]
-    )
-    belief = Belief(needed, counters.is_signed)
+    needed = needed_variables([updates, opening], read)
+    by_blocks = dynamics.has_blocks and (by_blocks or len(needed) > _MOST_IN_FULL)
+    in_array = bool(dynamics.groups) and not by_blocks and len(needed) > _MOST_CELLWISE
+    if detailed:
+        needed = needed_variables([updates, opening], [*read, *visible, *walks.values()])
+    belief = (BlockBelief if by_blocks else Belief)(needed, counters.is_signed)
+    if in_array:
+        belief = ArrayBelief(needed, counters.is_signed, coefficient(symbols.coefficients))
 
-    resets = predict(belief, opening)
     term = graph.variable(TERM)
     period: list[Statement] = [
-        Assign({**resets, term: ZERO}),
-        Loop("step", [Assign(predict(belief, updates))]),
+        Assign({term: ZERO}),
+        *belief.predicted(opening, "opening"),
+        Loop("step", belief.predicted(updates, "step")),
     ]
-    reports = [report_of(dynamics, belief, x, counters, symbols) for x in dynamics.streams]
+    reports = [
+        report_of(dynamics, belief.about(x.name), x, counters, symbols) for x in dynamics.streams
+    ]
     if detailed:
-        period += [Record(each.prediction("forecast ")) for each in reports]
+        period += belief.fetching([Record(each.prediction("forecast ")) for each in reports])
     for each in reports:
-        period.append(Record(each.prediction("")))
-        period.append(Assign({term: term + each.log_score(), **each.update()}, each.checks))
+        scored = Assign({term: term + each.log_score()}, each.checks)
+        updated = each.belief.updated(each.update(), scored)
+        period += belief.fetching([Record(each.prediction("")), *updated])
     outputs: dict[Hashable, Node] = {term.detail: where(LOST, float("-inf"), term)}
     if detailed:
-        outputs |= {node.detail: node for node in visible} | walks
-        pairs = product(visible, repeat=2)
-        outputs |= {("covariance", a.detail, b.detail): belief.covariance[a, b] for a, b in pairs}
+        outputs |= {node.detail: node for node in visible} | walks | belief.recorded(visible)
     period.append(Record(outputs))
 
     initial = bound(dynamics.start(whole=False), bind)
     sizes = initial.state | {node: bind(value) for node, value in counters.start().items()}
-    values = predict(belief, {node: sizes.get(node, ZERO) for node in belief.means}, first=True)
+    values, *call = belief.predicted({x: sizes.get(x, ZERO) for x in belief.means}, "start")
+    assert isinstance(values, Assign)
     checks = map(at_means(initial.checks, None).get, initial.checks)
-    start: list[Statement] = [
-        Assign(values, list(filter(None, checks))),
-        Record({LOST.detail: LOST}),
-    ]
-    state, size = list(values), symbols.coefficients
-    return Programs(assemble(start, state, size), assemble([Loop("period", period)], state, size))
+    start = [values._replace(checks=list(filter(None, checks))), *call, Record({LOST.detail: LOST})]
+    state, size = needed if in_array else list(values.values), symbols.coefficients + in_array
+    programs = Programs(
+        assemble(start, state, size), assemble([Loop("period", period)], state, size)
+    )
+    return MomentPrograms(
+        programs, belief.table if isinstance(belief, ArrayBelief) else None, by_blocks
+    )

@@ -11,11 +11,10 @@ from ...models.observation.families import Normal
 from ...models.observation.streams import Stream
 from ...models.parameters.binding import Symbols
 from ...simulation.accumulators import Counters
-from .belief import Belief
+from .belief import Belief, Update
 
 _LEAST_MEAN = 1e-10  # a count after a predicted extinction is very unlikely, not impossible
 _TINY = 1e-100
-_KNEE = 0.1  # a mean is bent if it keeps less than this of the share that the report's mean keeps
 _OVERSHOOT = 1.0  # a probability further than this from its range is the model's fault
 _CERTAIN = 1e-12  # a relative variance that stands for none
 _LEAST_RISE = 1e-4  # of an sd with its mean; the shifted log is then as good as straight
@@ -31,7 +30,7 @@ class _Report:
 
     def prepare(self) -> None:
         belief, stream = self.belief, self.stream
-        self.across = belief.with_state(belief.slopes(stream.mean))
+        self.slopes = belief.slopes(stream.mean)
         self.spread = belief.variance_of(stream.mean)
         self.expected, self.variance, self.noise = stream.moments(belief)
         self.mean = self.expected
@@ -63,7 +62,7 @@ class _Report:
             score = where(less(variance, mean), narrow, score)
         return where(self.stream.observed, score, 0)
 
-    def update(self) -> dict[Node, Node]:
+    def update(self) -> Update:
         """Return x ← x + c u and C ← C − c c' (1 − r w) / (s + r), which is Kalman's at w = 0.
 
         With h the slopes of the report's mean m, c = C h and s = h' C h. r is the noise,
@@ -77,17 +76,7 @@ class _Report:
             shrink -= weight * self.noise * self.widening(surprise)
             # What falls with the report's mean must not be bent, or zeros would make it surer.
             kept = minimum(1 + self.spread * surprise / (self.expected + _TINY), 1)
-        return self.moved(surprise, shrink, kept)
-
-    def moved(self, surprise: Node, shrink: Node, kept: Node) -> dict[Node, Node]:
-        new = {x: x + self.across[x] * surprise for x in self.belief.means}
-        for x in (x for x in new if not self.belief.signed(x)):
-            new[x] = _stay_positive(new[x], _KNEE * kept * x)
-        lost = {x: across * -shrink for x, across in self.across.items()}
-        for a, b in self.belief.pairs:
-            cell = self.belief.covariance[a, b]
-            new[cell] = cell + lost[a] * self.across[b]
-        return new
+        return Update(self.slopes, surprise, shrink, kept)
 
     def widening(self, surprise: Node) -> Node:
         """Return w, such that the variance left is Kalman's times 1 + spread · w.
@@ -136,15 +125,15 @@ class _Logged(_Report):
         as exp(x) does, has its log linearised.
         """
         slopes, level = self.belief.slopes(level), maximum(level, _TINY)
-        relative = {by: slope / level for by, slope in slopes.items()}
-        self.across = self.belief.with_state(relative)
-        self.spread = maximum(total(x * self.across[by] for by, x in relative.items()), _CERTAIN)
+        self.slopes = relative = {by: slope / level for by, slope in slopes.items()}
+        spread = total(x * self.belief.with_state(relative, by) for by, x in relative.items())
+        self.spread = maximum(spread, _CERTAIN)
         self.by_factors = not any(map(self.belief.signed, slopes))
         self.log_spread = graph.log1p(self.spread) if self.by_factors else self.spread
         self.centre = graph.log(level) - (0.5 * self.log_spread if self.by_factors else 0)
         self.log_variance = self.log_spread + noise
 
-    def scaled(self, surprise: Node, shrink: Node) -> dict[Node, Node]:
+    def scaled(self, surprise: Node, shrink: Node) -> Update:
         """Update the log of the level as Kalman does, and the state by its regression on the level.
 
         With v the log's variance, u the surprise and w the `shrink`, the level's mean grows by the
@@ -152,11 +141,13 @@ class _Logged(_Report):
         """
         surprise, shrink = (where(self.stream.observed, x, 0) for x in (surprise, shrink))
         if not self.by_factors:
-            return self.moved(surprise, shrink, graph.ONE)
+            return Update(self.slopes, surprise, shrink, graph.ONE)
         v, before = self.log_spread, self.spread
         rise = graph.expm1(v * (surprise - 0.5 * v * shrink))
         after = (1 + rise) * (1 + rise) * graph.expm1(v - v * v * shrink)
-        return self.moved(rise / before, (before - after) / (before * before), minimum(1 + rise, 1))
+        return Update(
+            self.slopes, rise / before, (before - after) / (before * before), minimum(1 + rise, 1)
+        )
 
 
 class _Concentration(_Logged):
@@ -184,7 +175,7 @@ class _Concentration(_Logged):
         score = densities.log_normal(self.stream.datum, self.mean, self.variance, self.limit)
         return where(self.stream.observed, score, 0)
 
-    def update(self) -> dict[Node, Node]:
+    def update(self) -> Update:
         return self.scaled(self.surprise, self.learnt / self.variance)
 
 
@@ -219,7 +210,7 @@ class _Proportional(_Logged):
         score = densities.normal(self.residual, ZERO, self.log_variance) - graph.log(self.shifted)
         return where(self.stream.observed, score, 0)
 
-    def update(self) -> dict[Node, Node]:
+    def update(self) -> Update:
         return self.scaled(self.residual / self.log_variance, 1 / self.log_variance)
 
 
@@ -246,8 +237,3 @@ def _is_proportional(belief: Belief, mean: Node, sd: Node) -> bool:
     if not of_sd or of_sd.keys() != of_mean.keys() or any(map(belief.signed, of_mean)):
         return False
     return not any(map(belief.slopes, [*of_mean.values(), *of_sd.values()]))
-
-
-def _stay_positive(moved: Node, knee: Node) -> Node:
-    """Return a value that is bent smoothly away from zero once it falls below a positive knee."""
-    return where(minimum(knee - moved, knee + _TINY), knee * knee / (2 * knee - moved), moved)
