@@ -67,7 +67,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
         options, said, tables = _jumps(problem.model, kept, people, growth)
         model = _with_possible_shares(model, options.get("jumps", {}), said)
         adopt(options, said)
-    if growth and _left_open(model, "imports"):
+    if growth and _left_open(model, "imports") and not dynamics_of(model).mixes:
         adopt(*_imports(model, problem, fade_out(plausible, people, growth.generation_time)))
     notes += _imports_beyond_reports(plausible, kept)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from ..data.groups import split_name
 from ..optimise.fisher_scoring import maximise
 from ..optimise.multistart import leading_optima, screened
 from ..optimise.objective import Informations, Objective, Optimum
@@ -52,7 +53,8 @@ def usual_starts(problem: Problem) -> int:
     """Return how many starts a search sets out from by default."""
     # An open curve can follow the counts from any start, so only the constants make other hills.
     fewest = _STARTS_WITH_OPEN_CURVE if open_curve(problem) else _STARTS[0]
-    return int(np.clip(_STARTS_PER_CONSTANT * len(problem.layout.constants), fewest, _STARTS[1]))
+    kinds = {split_name(entry.name)[0] for entry in problem.layout.constants}
+    return int(np.clip(_STARTS_PER_CONSTANT * len(kinds), fewest, _STARTS[1]))
 
 
 def agreement_of(
@@ -144,10 +146,10 @@ def _by_beginnings(
 
 
 def levels(problem: Problem, theta: Floats) -> Floats:
-    """Return a vector with each curve flat, at its mean."""
-    flat = theta.copy()
-    for entry in problem.layout.curves:
-        flat[entry.place] = theta[entry.place].mean()
+    """Return a vector with each curve flat, at its mean, and with pooled groups all alike."""
+    flat, layout = theta.copy(), problem.layout
+    for place in (*(x.place for x in layout.curves), *map(layout.span_of, layout.pooled)):
+        flat[place] = theta[place].mean()
     return flat
 
 

@@ -28,7 +28,13 @@ def penalty_for(layout: Layout, centre: Floats, weak_sd: float = WEAK_PRIOR_SD) 
             widths[entry.place] = _UNKNOWN_UNITS
         if entry.basis is not None:  # so that a curve's level is held as one constant is
             widths[entry.place] *= np.sqrt(entry.basis.size)
-    terms = tuple(term for entry in layout.curves for term in roughness(entry, scale[entry.first]))
+    alone = (x for x in layout.curves if not any(x.name in names for names in layout.pooled))
+    terms = tuple(term for entry in alone for term in roughness(entry, scale[entry.first]))
+    centre = centre.copy()
+    for names in layout.pooled:  # departures are measured from the centre
+        first, span = layout.entries[names[0]], layout.span_of(names)
+        centre[span], scale[span] = centre[span].mean(), scale[span].mean()
+        terms += _pooled_terms(first, len(names), span, scale[first.first])
     priors = tuple(
         Prior(entry.first, functools.partial(_log_prior, entry))
         for entry in layout.constants
@@ -41,6 +47,17 @@ def penalty_for(layout: Layout, centre: Floats, weak_sd: float = WEAK_PRIOR_SD) 
 def _log_prior(entry: Entry, coefficients: Floats) -> Floats:
     assert isinstance(entry.given, Free)
     return np.asarray(entry.given.prior.logpdf(entry.link.natural(coefficients)))
+
+
+def _pooled_terms(entry: Entry, count: int, span: slice, scale: float) -> tuple[Roughness, ...]:
+    """Return the penalties on the mean of some groups' coefficients, and on their departures."""
+    mean = np.full((count, count), 1 / count)
+    common = [(mean / count, x) for x in (roughness(entry, scale) if entry.basis else ())]
+    departures = [(np.eye(count) - mean, x) for x in departure_terms(entry, scale)]
+    return tuple(
+        replace(term, place=span, matrix=np.kron(across, term.matrix))
+        for across, term in (*common, *departures)
+    )
 
 
 def departure_terms(entry: Entry, scale: float) -> list[Roughness]:

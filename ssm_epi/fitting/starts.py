@@ -1,15 +1,17 @@
 """Guesses at the coefficients, and a scatter of starts around them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from .._typing import Floats
 from ..compiler import graph
+from ..data.groups import split_name
 from ..data.table import process_start
 from ..errors import OptionError, option_name, suggest
-from ..models.dynamics import Dynamics, names_in
+from ..models.dynamics import Dynamics, group_of, names_in
 from ..models.layout import Entry
 from ..models.model import names_with_role
 from ..models.observation.weekdays import Weekly
@@ -126,8 +128,10 @@ def scatter(problem: Problem, centre: Floats, spread: Floats, count: int, seed: 
     """Return starts [coefficient, start] with flat curves. They are the same in every fit."""
     rng = np.random.default_rng(seed)
     thetas = np.repeat(centre[:, None], count, axis=1)
+    # Groups move together, since chance would never put them all right at once.
+    scores: dict[str, Floats] = defaultdict(lambda: rng.standard_normal(count))
     for entry in problem.layout.entries.values():
-        thetas[entry.place] += spread[entry.first] * rng.standard_normal(count)
+        thetas[entry.place] += spread[entry.first] * scores[split_name(entry.name)[0]]
     # Transmission and the susceptible share must match each other, which chance seldom manages.
     aimed = slice(count // _UNAIMED, None)
     targets = _TYPICAL_R * np.exp(_R_SPREAD * rng.standard_normal(count))
@@ -145,7 +149,7 @@ def _guess(
             return _walk_size(problem, walk, typical), _WALK_SPREAD
         if name == walk.start:  # it plays the part of the walk
             return _guess(problem, entry._replace(name=walk.name), {walk.name: typical[name]})
-    counts = _report_sizes(problem)
+    counts = _report_sizes(problem, name)
     seeds = dynamics.count_names().get(name)
     if name in names_with_role(dynamics, "size"):
         return _SIZE
@@ -187,17 +191,19 @@ def _walk_size(problem: Problem, walk: Walk, typical: Mapping[str, tuple[float, 
     return float(_WALK_CHANGE * unit / math.sqrt(span if walk.order == 1 else span**3 / 3))
 
 
-def _report_sizes(problem: Problem) -> Floats:
-    """Return the sizes of the reports. A sample's follow its trials, so are the last resort."""
+def _report_sizes(problem: Problem, name: str) -> Floats:
+    """Return the sizes of the reports in a name's group. A sample's only follow its trials."""
     dynamics, data = problem.dynamics, problem.data
-    sized = [not dynamics.is_sample(stream) for stream in dynamics.streams]
-    values = data.values[:, sized] if np.isfinite(data.values[:, sized]).any() else data.values
+    own = np.array([group_of(name) in (None, group_of(x.name)) for x in dynamics.streams])
+    sized = own & [not dynamics.is_sample(stream) for stream in dynamics.streams]
+    choices = (data.values[:, sized], data.values[:, own], data.values)
+    values = next(each for each in choices if np.isfinite(each).any())
     return np.asarray(np.abs(values[~np.isnan(values)]))
 
 
 def _seeded(problem: Problem, centre: Floats, given: Mapping[str, float]) -> Floats:
     """Set each share that is infected at the start so that it gives about the first counts."""
-    dynamics, wanted = problem.dynamics, 2 + _report_sizes(problem)[:3].mean()
+    dynamics = problem.dynamics
     start = dynamics.start(whole=False).state
     left_alone = {*given, *dynamics.count_names(), *dynamics.running_names()}
     for compartment in dynamics.infected:
@@ -207,6 +213,7 @@ def _seeded(problem: Problem, centre: Floats, given: Mapping[str, float]) -> Flo
                 continue
             if entry.link.lower != 0 or getattr(entry.given, "prior", None) is not None:
                 continue
+            wanted = 2 + _report_sizes(problem, name)[:3].mean()
             trials = np.repeat(centre[:, None], len(_SEED_SHIFTS), axis=1)
             trials[entry.place] += _SEED_SHIFTS
             values = problem.values(trials, np.array([process_start(problem.data)]))
@@ -229,16 +236,19 @@ def _aim(problem: Problem, thetas: Floats, targets: Floats, given: Mapping[str, 
     if now is None:
         return thetas
     starts = {walk.name: walk.start for walk in dynamics.walks}
+    kinds = defaultdict(list)  # the groups' own rates are rescaled together
     for name in dynamics.transmission_names():
         entry = entries.get(starts.get(name, name))
-        if entry is None or entry.name in given or entry.name in _size_names(dynamics):
-            continue
+        if not (entry is None or entry.name in given or entry.name in _size_names(dynamics)):
+            kinds[split_name(name)[0]].append((name, entry))
+    for rates in kinds.values():
         with np.errstate(all="ignore"):
-            doubled = dynamics.reproduction({**values, name: 2 * values[name]})
+            doubled = dynamics.reproduction(values | {x: 2 * values[x] for x, _ in rates})
             if not np.isclose(doubled, 2 * now, equal_nan=True).all():  # type: ignore[arg-type]
                 continue
-            aimed = entry.link.unconstrained(values[name] * targets / now)[0]
-        thetas = thetas.copy()
-        thetas[entry.place] = np.where(np.isfinite(aimed), aimed, thetas[entry.place])
+            thetas = thetas.copy()
+            for name, entry in rates:
+                aimed = entry.link.unconstrained(values[name] * targets / now)[0]
+                thetas[entry.place] = np.where(np.isfinite(aimed), aimed, thetas[entry.place])
         break
     return thetas

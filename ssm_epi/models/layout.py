@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .._typing import Floats
 from ..data.table import Data
 from ..errors import ModelError
+from .groups.joint import pooled_sets
 from .model import Model, dynamics_of, has_imports, own_link, with_values
 from .observation.weekdays import WEEK, Weekly
 from .parameters import links
@@ -47,6 +48,8 @@ class Entry(NamedTuple):
 class Layout:
     """A model's estimated parameters over the span of some data, on their links' scales."""
 
+    pooled: tuple[tuple[str, ...], ...] = ()  # in a joint model: neighbours that are drawn together
+
     def __init__(self, model: Model, data: Data, units: Mapping[str, float] | None = None) -> None:
         self.dated = data.dated
         self.entries: dict[str, Entry] = {}
@@ -63,6 +66,7 @@ class Layout:
                 continue
             entry = entry._replace(unit=(units or {}).get(name, 0.0))
             self.entries[name], self.size = entry, entry.place.stop
+        self.pooled = pooled_sets(model, self.entries)
         if self.size > MOST_COEFFICIENTS:
             raise ModelError(
                 f"The model has {self.size:,} coefficients to estimate, and the limit is "
@@ -102,6 +106,10 @@ class Layout:
             other.size = placed.place.stop
         return other
 
+    def span_of(self, names: Sequence[str]) -> slice:
+        """Return the coefficients of some neighbouring entries."""
+        return slice(self.entries[names[0]].first, self.entries[names[-1]].place.stop)
+
     def fill(self, model: Model, theta: Floats) -> Model:
         """Return the model with the values that a vector of coefficients stands for."""
         values: dict[str, Parameter] = {}
@@ -134,8 +142,9 @@ def _search_range(model: Model, name: str, free: Free, default: Link, data: Data
             longest = 2 * mean if isinstance(mean, float) else (data.times[-1] - data.start) / 3
             return Link(link.lower, float(max(longest, 2 * link.lower, 2 * (free.start or 0))))
     # Under one seed is only a chance of no epidemic, which the moment filter cannot see.
-    # With imports, an epidemic can do without any.
-    seeds = dynamics_of(model).count_names().get(name, False) and not has_imports(model)
+    # With imports or other groups, an epidemic can do without any.
+    closed = not (has_imports(model) or dynamics_of(model).groups)
+    seeds = closed and dynamics_of(model).count_names().get(name, False)
     if seeds and link.lower == 0 and link.upper > 2 and (free.start is None or free.start > 1):
         return Link(1.0, link.upper)
     return link

@@ -20,7 +20,7 @@ from ..compiler.statements import (
     prune,
     targets,
 )
-from ..models.dynamics import Change, Commit, Dynamics
+from ..models.dynamics import Change, Commit, Dynamics, group_of
 from ..models.parameters.binding import Symbols
 from .accumulators import Counters
 
@@ -35,6 +35,7 @@ class Purpose(NamedTuple):
     reports: bool = False  # a draw of each stream, recorded as ("report", name)
     history: bool = False  # compartments, flows and derived quantities, recorded by name
     perturbed: bool = False  # coefficients take a random step before each period
+    by_group: bool = False  # a weight for each group's counts, in place of one for all
 
 
 class Programs(NamedTuple):
@@ -72,7 +73,9 @@ def programs_of(dynamics: Dynamics, symbols: Symbols, purpose: Purpose, moves: M
     reports = dynamics.observe(counters.reader, bind, purpose.reports)
     outputs: dict[Hashable, Node] = {}
     if purpose.weights:
-        outputs[LOG_WEIGHT] = graph.where(LOST, float("-inf"), reports.log_weight + moves.log_ratio)
+        weights = _by_group(dynamics, counters, bind) if purpose.by_group else {}
+        for name, weight in (weights or {LOG_WEIGHT: reports.log_weight}).items():
+            outputs[name] = graph.where(LOST, float("-inf"), weight + moves.log_ratio)
     if purpose.history:
         outputs |= {node.detail: node for node in visible}
         flows = {graph.variable(x): counters.counter(None, x) for x in dynamics.flow_names}
@@ -101,10 +104,22 @@ def programs_of(dynamics: Dynamics, symbols: Symbols, purpose: Purpose, moves: M
     values = {node: graph.ZERO for ring in (*rings, walks) for node in ring}
     values |= initial.state | {node: bind(value) for node, value in counters.start().items()}
     values = {node: values[node] for node in dict.fromkeys([*wanted, *values]) if node in assigned}
+    weighed = list(outputs)[: len(dynamics.groups)] if purpose.by_group else [LOG_WEIGHT]
     opening: list[Statement] = [
         *moves.preparation,
         Assign(values, initial.checks),
-        Record({LOG_WEIGHT: graph.where(LOST, float("-inf"), moves.log_ratio)}),
+        Record(dict.fromkeys(weighed, graph.where(LOST, float("-inf"), moves.log_ratio))),
     ]
     state, size = list(values), symbols.coefficients
     return Programs(assemble(opening, state, size), assemble(body, state, size))
+
+
+def _by_group(
+    dynamics: Dynamics, counters: Counters, bind: Callable[[Node], Node]
+) -> dict[Hashable, Node]:
+    """Return the log density of each group's counts."""
+    weights: dict[Hashable, Node] = {}
+    for group in dynamics.groups:
+        own = dynamics.with_streams(x for x in dynamics.streams if group_of(x.name) == group)
+        weights[(*LOG_WEIGHT, group)] = own.observe(counters.reader, bind, False).log_weight
+    return weights

@@ -4,6 +4,7 @@ Each particle carries its own coefficients, which take small random steps while 
 among them. The swarm at the end of one pass starts the next, and the steps shrink.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,8 +14,9 @@ import pandas as pd
 
 from ..._typing import Floats
 from ...compiler.runner import require_room
-from ...fitting.problem import Context, Problem
+from ...fitting.problem import Context, Problem, problem_of
 from ...likelihoods.particle.filter import choose_parents, run_filter
+from ...models.dynamics import group_of
 from ...optimise.fisher_scoring import covariance_root, spread_factor
 from ...optimise.objective import Optimum
 from ...optimise.penalty import Penalty
@@ -49,15 +51,27 @@ def active_periods(problem: Problem, initial_values: Sequence[str]) -> Floats:
     return active
 
 
-def from_curvature(optimum: Optimum, active: Floats) -> Perturbations:
+def from_curvature(optimum: Optimum, active: Floats, *, by_blocks: bool = False) -> Perturbations:
     """Return steps that add up, over a pass, to about the uncertainty of the estimates.
 
     The opening step has the estimates' correlations, so that it can follow a ridge.
     """
-    size = min(_LONGEST_ALONE, _LONGEST / np.sqrt(len(optimum.theta)))
-    alone = np.minimum(np.diag(optimum.curvature) ** -0.5, optimum.penalty.scale)
+    problem, wider = problem_of(optimum), np.ones(len(optimum.theta))
+    size = min(_LONGEST_ALONE, _LONGEST / np.sqrt(selected_at_once(problem, by_blocks)))
+    for entry in problem.layout.entries.values():
+        if by_blocks and group_of(entry.name) is None:  # a copy is told only its group's share
+            wider[entry.place] = np.sqrt(len(problem.dynamics.groups))
+    alone = np.minimum(wider * np.diag(optimum.curvature) ** -0.5, optimum.penalty.scale)
     running = _RUNNING * size * alone * active / np.sqrt(np.maximum(active.sum(axis=0), 1))
     return Perturbations(size * spread_factor(optimum), running)
+
+
+def selected_at_once(problem: Problem, by_blocks: bool) -> int:
+    """Return the most coefficients among which one resampling selects."""
+    sizes: Counter[str | None] = Counter()
+    for entry in problem.layout.entries.values():
+        sizes[group_of(entry.name) if by_blocks else None] += entry.place.stop - entry.first
+    return sizes.pop(None, 0) + max(sizes.values(), default=0)
 
 
 def cooling_schedule(iterations: int, cooling: float, kind: str) -> Floats:
@@ -83,7 +97,7 @@ def iterate(
     swarm = np.repeat(theta[:, None], particles, axis=1)
     means, logliks = [theta], [np.nan]
     for size in schedule:
-        swarm = _open_pass(swarm, size * perturbations.opening, penalty, rng)
+        swarm = open_pass(swarm, size * perturbations.opening, penalty, rng)
         cooled = replace(plan, perturbations=size * perturbations.running)
         result = run_filter(cooled, particles, rng, threads=workers, coefficients=swarm)
         swarm = result.coefficients
@@ -91,7 +105,14 @@ def iterate(
         logliks.append(result.loglik)
         progress.tick()
 
-    last = np.column_stack(means)[:, -max(len(schedule) // _AVERAGED, 1) :]
+    return settled(problem, means, logliks)
+
+
+def settled(
+    problem: Problem, means: Sequence[Floats], logliks: Sequence[float]
+) -> tuple[Floats, pd.DataFrame]:
+    """Return the mean over the last fifth of the passes, and the traces."""
+    last = np.column_stack(means)[:, -max((len(means) - 1) // _AVERAGED, 1) :]
     return last.mean(axis=1), traces_of(problem, means, logliks)
 
 
@@ -101,7 +122,7 @@ def traces_of(problem: Problem, means: Sequence[Floats], logliks: Sequence[float
     return pd.DataFrame({"iteration": np.arange(len(means)), "loglik": logliks, **columns})
 
 
-def _open_pass(swarm: Floats, factor: Floats, penalty: Penalty, rng: np.random.Generator) -> Floats:
+def open_pass(swarm: Floats, factor: Floats, penalty: Penalty, rng: np.random.Generator) -> Floats:
     """Take the opening step θ + Lz, and apply the penalty as if it were an observation.
 
     A normal step and a quadratic penalty combine exactly: with A = I + L'QL and b = L'Q(θ − c),

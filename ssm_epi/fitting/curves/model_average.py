@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats
+from ...models.dynamics import group_of
 from ...models.layout import Entry
 from ...models.observation.weekdays import Weekly
 from ...models.parameters.basis import Basis
@@ -46,7 +47,8 @@ class CurveAverage(NamedTuple):
 def open_curve(problem: Problem) -> Entry | None:
     """Return the curve whose shape is left to the data; of several, the transmission rate."""
     dynamics = problem.dynamics
-    entries = [entry for entry in problem.layout.curves if is_open(entry.given)]
+    # Groups that mix have their own curves as splines, whose departures can be pooled.
+    entries = [x for x in problem.layout.curves if is_open(x.given) and not group_of(x.name)]
     entries.sort(key=lambda entry: entry.name not in dynamics.transmission_names())
     return entries[0] if entries and dynamics.has_moments else None
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._typing import Floats
 from ...errors import OptionError, phrase, spell
-from ...options import one_of
+from ...models.dynamics import Dynamics
+from ...options import one_of, true_or_false
 from ...simulation.inputs import Plan
-from .filter import BOOTSTRAP, GUIDED, PROPOSALS, ParticleFilter, Proposal
+from .filter import BLOCKS, BOOTSTRAP, GUIDED, PROPOSALS, ParticleFilter, Proposal
 from .replicates import FAILED, logmeanexp
 from .work import filter_work
 
@@ -31,6 +32,27 @@ def named_proposal(name: Any, has_moments: bool) -> Proposal | None:
             f"{phrase('se.Equations', 'equations')}."
         )
     return PROPOSALS.get(name)
+
+
+def asked_proposal(name: Any, blocks: Any, dynamics: Dynamics) -> Proposal | None:
+    """Return the filter that `proposal=` and `blocks=` ask for, or None if it is left open."""
+    named = named_proposal(name, dynamics.has_moments)
+    if blocks is None or not true_or_false("blocks", blocks):
+        return named
+    if not dynamics.groups:
+        reason = (
+            f"is for groups that infect each other. Give the model {spell('mixing')}, or drop it"
+        )
+    elif not dynamics.has_blocks:
+        reason = (
+            "needs every part of the state to belong to one group, and a shared random walk does "
+            "not. Give each group its own, with Each"
+        )
+    elif named is GUIDED:
+        reason = f"moves particles as the model does. Leave out {spell(proposal='guided')}"
+    else:
+        return BLOCKS
+    raise OptionError(f"{spell(blocks=True)} {reason}.")
 
 
 def better_proposal(

@@ -20,6 +20,7 @@ from ...models.processes.gillespie import LOG_RATIO
 from ...simulation.faults import explain
 from ...simulation.inputs import Plan
 from ...simulation.programs import Programs, Purpose, particle_programs
+from .blocks import Blocks, block_programs
 from .guide import GuidedPlan, find_guide, in_short_steps
 from .tape import record
 from .tilting import guided_programs
@@ -36,10 +37,12 @@ class Proposal(NamedTuple):
     name: str
     programs: Callable[[Dynamics, Symbols, Purpose], Programs]
     looks_ahead: bool = False
+    by_blocks: bool = False  # each group is resampled by itself, so the likelihood is approximate
 
 
 BOOTSTRAP = Proposal("bootstrap", particle_programs)  # q = p (Gordon, Salmond and Smith 1993)
 GUIDED = Proposal("guided", guided_programs, looks_ahead=True)
+BLOCKS = Proposal("blocks", block_programs, by_blocks=True)
 PROPOSALS = {each.name: each for each in (BOOTSTRAP, GUIDED)}
 
 # Takes and returns what `kernels.resampling.resample` does: it fills in the means and the parents.
@@ -52,8 +55,9 @@ class FilterStep(NamedTuple):
     period: int
     state: Floats  # [variable, particle]
     reports: Floats  # [output, particle]: the history and the drawn reports, if asked for
-    parents: Indices  # of the next period's particles
+    parents: Indices  # of the next period's particles; by blocks, as [group, particle]
     names: tuple[Hashable, ...]  # of the outputs
+    blocks: Blocks | None = None
 
 
 class FilterRun(NamedTuple):
@@ -64,6 +68,7 @@ class FilterRun(NamedTuple):
     means: Floats  # [period, compartment] given the counts so far, if asked for
     means_ess: Floats  # of the weights of those means
     coefficients: Floats  # [coefficient, particle] at the end
+    by_group: Floats | None = None  # by blocks: the terms and the ess, as [2, period, group]
 
     @property
     def loglik(self) -> float:
@@ -97,6 +102,7 @@ class ParticleFilter:
         self.programs = start, program = proposal.programs(plan.dynamics, symbols, purpose)
         self._opening, self._code = load_code(start, inputs.opening()), load_code(program, inputs)
         self._estimated = slice(len(program.state) - symbols.coefficients, None)
+        self._blocks = Blocks(plan, self.programs) if proposal.by_blocks else None
         if self.guide:
             rows = {node: row for row, node in enumerate(program.state)}
             read = record(plan.dynamics, symbols).variables
@@ -127,11 +133,14 @@ class ParticleFilter:
         offsets, opening_key, key = rng.random(rows).tolist(), new_key(rng), new_key(rng)
 
         explained = functools.partial(explain, plan) if strict else None
+        blocks, weighed = self._blocks, len(self._blocks.groups) if self._blocks else 1
+        by_group = np.empty((2, rows, weighed))
         with Runner(len(program.state), particles, threads, explained) as runner:
             if coefficients is not None:
                 runner.state[self._estimated, :particles] = coefficients
             outputs, parents = runner.new_record(program), runner.parents
             weights, spare = outputs[0, 0], aligned_zeros(len(program.state), WIDTH)
+            chosen = np.tile(parents, (weighed, 1)) if blocks else parents
             for row in range(rows):  # the start, any lead-in, and the data's
                 if row:
                     runner.sweep(program, self._code, key, row - 1, outputs)
@@ -144,19 +153,30 @@ class ParticleFilter:
                         (untwisted[row], means_ess[row]), wanted = plain, wanted[:0]
                     table, rank = self.guide.look_ahead[row], self.guide.ranks[row]
                     look_ahead(table, rank, self._read, state, weights, self._owed, spare)
-                terms[row], ess[row] = resampler(
-                    weights, particles, offsets[row], state, wanted, parents
-                )
+                if blocks:
+                    each = outputs[0, :weighed], particles, rng.random(weighed), state, wanted
+                    by_group[:, row] = found = blocks.resample(resampler, *each, chosen)
+                    terms[row], ess[row] = found[0].sum(), found[1].min()
+                else:
+                    terms[row], ess[row] = resampler(
+                        weights, particles, offsets[row], state, wanted, parents
+                    )
                 if watch is not None and row >= first:
-                    now = state[:, :particles], outputs[0, 1:, :particles], parents[:particles]
-                    watch(FilterStep(row - first, *now, program.outputs[1:]))
+                    now = state[:, :particles], outputs[0, weighed:, :particles]
+                    names = program.outputs[weighed:]
+                    watch(FilterStep(row - first, *now, chosen[..., :particles], names, blocks))
+                if blocks:
+                    blocks.inherit(state, chosen)
             last = runner.state[self._estimated][:, parents[:particles]]
         if self.guide and filtered:
             terms = _untwisted(terms, untwisted)
         else:
             means_ess = ess
         terms[first] += terms[:first].sum()  # less than 0 only by the particles that are lost
-        return FilterRun(terms[first:], ess[first:], means[first:], means_ess[first:], last)
+        run = FilterRun(terms[first:], ess[first:], means[first:], means_ess[first:], last)
+        if blocks:
+            by_group[0, first] += by_group[0, :first].sum(axis=0)
+        return run._replace(by_group=by_group[:, first:]) if blocks else run
 
 
 def _untwisted(twisted: Floats, plain: Floats) -> Floats:
@@ -185,8 +205,14 @@ def trace_back(history: Sequence[FilterStep], part: str, lineage: Any) -> Floats
     """Return the `state` or `reports` along the ancestry of particles, as [name, period, path]."""
     ancestors = []
     for step in reversed(history):
-        lineage = step.parents[lineage]
-        ancestors.append(getattr(step, part)[:, lineage])
+        values = getattr(step, part)
+        if step.blocks is None:
+            lineage = step.parents[lineage]
+            ancestors.append(values[:, lineage])
+        else:  # each group has its own ancestors
+            lineage = np.take_along_axis(step.parents, np.atleast_2d(lineage), axis=1)
+            own = lineage[step.blocks.owners[part][: len(values)]]
+            ancestors.append(np.take_along_axis(values, own, axis=1))
     return np.stack(ancestors[::-1], axis=1)
 
 

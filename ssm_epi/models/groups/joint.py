@@ -5,7 +5,7 @@ Every simulator and estimator can run that. Its `mix()` is written out as a sum 
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,15 @@ from ..parameters.walk import Walk
 from ..processes.compartmental import Compartmental
 from ..processes.difference_equations import DifferenceEquations
 from ..processes.renewal import PRESSURE, Population, RenewalProcess, pressure_on
-from .grouped import Grouped, members_of, mixing_of, named_params, shared_names, with_groups
+from .grouped import (
+    Grouped,
+    members_of,
+    mixing_of,
+    named_params,
+    pooled_names,
+    shared_names,
+    with_groups,
+)
 
 STATED_REPRODUCTION = "reproduction"  # the derived quantity that holds each group's stated R(t)
 
@@ -67,6 +75,15 @@ def by_groups(joint: Model) -> Grouped:
         pilot = {x: pilot_of(joint)[y] for x, y in names.items() if y in pilot_of(joint)}
         members[group] = altered(member, params=params, dt=joint.dt, pilot=pilot)
     return with_groups(source, members)
+
+
+def pooled_sets(model: Model, estimated: Collection[str]) -> tuple[tuple[str, ...], ...]:
+    """Return, for each pooled parameter of a joint model, the groups' own that are estimated."""
+    if not isinstance(model, Joint):
+        return ()
+    groups, pooled = model._source.groups, sorted(pooled_names(model._source))
+    sets = ([name for x in groups if (name := in_group(own, x)) in estimated] for own in pooled)
+    return tuple(tuple(names) for names in sets if len(names) > 1)
 
 
 def among_its_like(member: Model, contacts: float) -> Model:
