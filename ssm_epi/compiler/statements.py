@@ -134,17 +134,17 @@ def prune(statements: Sequence[Statement], wanted: Iterable[Node] = ()) -> list[
     queue = list(wanted)
     for statement in flatten(statements):
         if isinstance(statement, Assign):
-            queue += graph.variables_in(*statement.checks)
+            queue += statement.checks
             for target, value in statement.values.items():
-                sources.setdefault(target, []).extend(graph.variables_in(value))
+                sources.setdefault(target, []).append(value)
         else:
-            queue += graph.variables_in(*formulas(statement))
+            queue += formulas(statement)
     live = set()
     while queue:
         node = queue.pop()
         if node not in live:
             live.add(node)
-            queue += sources.get(node, [])
+            queue += (*node.operands, *sources.get(node, ()))
 
     def keep(statement: Statement) -> Statement:
         if isinstance(statement, Loop):

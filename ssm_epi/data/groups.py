@@ -1,7 +1,7 @@
 """Data with groups: a series for each, and all of them side by side."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -55,6 +55,12 @@ def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "group", np.repeat(list(tables), [len(x) for x in tables.values()]).tolist())
     return table
+
+
+def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
+    """Return columns such as `S[north]` as `S` in the rows of each group, if there are groups."""
+    columns = {str(name): values for name, values in table.items()}
+    return by_group({x: pd.DataFrame(seen_by(x, columns)) for x in groups}) if groups else table
 
 
 def said_of_each(messages: Mapping[str, Iterable[str]], *, opening: bool = True) -> list[str]:

@@ -58,6 +58,8 @@ def fit(
               the passes of IF2, and the filters that score a point.
             - `proposal` (`"auto"`, `"if2"`): that of the filters that score, as in `pfilter`. By
               default `"auto"`: the one with less variance for the time.
+            - `blocks` (`"auto"`, `"if2"`): for groups that mix, whether the filters are block
+              filters, whose likelihood is approximate. By default, if the joint one is too noisy.
             - `rw_sd` (`"if2"`): the standard deviation of a parameter's step before each row, on
               its log or logit scale. One number, or a mapping by name.
             - `cooling`, `cooling_type` (`"if2"`): the share of that step left in the last pass,

@@ -88,13 +88,18 @@ def averaged_bands(average: CurveAverage, spline: Bands) -> Bands:
     itself may have left a curved ridge.
     """
     problem, theta = average.problem, average.theta
-    vectors = theta[:, None] + _NUDGE * (np.column_stack([theta, average.pointwise]).T - theta).T
+    moves, shares = average.pointwise - theta[:, None], None
+    if len(theta) < moves.shape[1]:  # then a nudge of each coefficient gives the tangent sooner
+        sizes = np.abs(moves).max(axis=1) + np.finfo(float).tiny
+        moves, shares = np.diag(sizes), moves / sizes[:, None]
+    vectors = np.column_stack([theta, theta[:, None] + _NUDGE * moves])
     quantities = Quantities(problem, theta[:, None], spline.quantities)
     extras, found = quantities.state_variances(), _curves(problem, vectors) | quantities.at(vectors)
 
     def band(name: str, before: Band) -> Band:
         values, extra = found[name], extras.get(name, 0)
         centre, away = values[:, 0], np.nan_to_num(values[:, 1:] - values[:, :1]) / _NUDGE
+        away = away if shares is None else away @ shares
         noise = np.random.default_rng(0).standard_normal(away.shape[1])
         away = away + np.sqrt(np.maximum(extra, 0)).reshape(-1, 1) * noise
         ends = np.quantile(away, special.ndtr([-SCORES, SCORES]), axis=1)

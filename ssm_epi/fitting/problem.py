@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -59,6 +60,7 @@ class Problem:
     make_engine: EngineMaker = MomentEngine
     profiles: bool | None = None  # whether intervals are traced; None leaves that to the cost
     agreement: Agreement | None = None  # once it has been searched
+    suggested: Mapping[str, float] | None = None  # constants from which a search sets out first
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the engine's tables, which a worker makes sooner than it is sent them."""

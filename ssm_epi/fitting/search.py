@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._typing import Floats
 from ..errors import ModelError, phrase, spell
-from ..likelihoods.moments.engine import in_steps
+from ..likelihoods.moments.engine import BlockMomentEngine, MomentEngine, in_steps
 from ..models.model import dynamics_of, pilot_of
 from ..optimise.fisher_scoring import evidence, maximise, maximise_and_smooth
 from ..optimise.multistart import leading_optima, screened
@@ -28,6 +28,7 @@ Starts: TypeAlias = int | Mapping[str, float] | pd.Series | None
 # Conventions, all of them.
 _SAME_HEIGHT = 0.1  # a difference in log-likelihood that changes no inference
 _MANY_CONSTANTS, _PROFILE_WORK = 10, 2e8  # instructions for a step of all profiles: about 0.1 s
+_SCATTER_WORK = 5e8  # the same for one derivative
 _ROOM, _SLACK = 1.4, 0.5  # how far an interval can grow, or shrink, before its grid is remade
 _STEP_RANGE, _MOST_REFINED = (0.8, 2), 4  # the same for the step, and its greatest fall at once
 _LONGEST_INTERVAL = 1 / 3  # of the series
@@ -47,7 +48,14 @@ def find_optimum(
     A method may have `suggested` starts [coefficient, start]: the first is tried, and the best of
     the others. If the likelihood should be `unimodal`, and those or the plain guess converge at
     one height, nothing is scattered.
+
+    Groups that mix are searched by blocks, which is far quicker, and then climb the full filter.
     """
+    if problem.make_engine is MomentEngine and problem.dynamics.has_blocks:
+        near = find_optimum(replace(problem, make_engine=BlockMomentEngine), starts, progress)
+        progress.stage("Climbing with the covariance between groups")
+        full = replace(problem_of(near), make_engine=MomentEngine)
+        return maximise_and_smooth(on_problem(near, full).objective, near.theta)
     named = isinstance(starts, Mapping | pd.Series)
     count = usual_starts(problem) if named or starts is None else whole_number("starts", starts)
     given = given_starts(problem, dict(starts) if named else {})  # type: ignore[arg-type]
@@ -62,12 +70,18 @@ def find_optimum(
     firsts = [centre] if unimodal else []
     if suggested is not None:
         firsts = [suggested[:, 0], *screened(objective, suggested[:, 1:], 1)]
+    if problem.suggested:
+        firsts.append(guess(problem, given_starts(problem, problem.suggested) | given)[0])
     ends = [maximise_and_smooth(objective, theta) for theta in firsts]
     if unimodal and all(x.converged and abs(x.value - ends[0].value) < _SAME_HEIGHT for x in ends):
         return max(ends, key=evidence)
 
     rough = [maximise(flexible, x.theta, **ROUGH) for x in ends]
-    scattered, on_the_way = from_scattered(flexible, spread, count, bool(given), progress)
+    scattered, on_the_way = list[Optimum](), list[Optimum]()
+    # The groups' own searches have tried their many starts, each at a small part of the cost.
+    costly = problem.suggested and problem.layout.size * problem.engine.work > _SCATTER_WORK
+    if starts is not None or not (costly and any(np.isfinite(x.value) for x in ends)):
+        scattered, on_the_way = from_scattered(flexible, spread, count, bool(given), progress)
     rough += scattered
     leaders = leading_optima(rough)
     ends += [maximise_and_smooth(objective, each.theta) for each in leaders[:1]]

@@ -14,7 +14,8 @@ from ..parallel.seeds import generator
 from .match_data import known_plan
 from .match_groups import as_one, match_groups
 from .panel import panel_loglik, require_one_worker
-from .particle.choice import better_proposal, named_proposal
+from .particle.blocks import APPROXIMATE
+from .particle.choice import asked_proposal, better_proposal
 from .particle.filter import ParticleFilter
 from .particle.pfilter import DEFAULT_PARTICLES, failure_warnings
 from .particle.replicates import logmeanexp
@@ -48,6 +49,7 @@ def loglik(
             - `particles`, `replicates`, `threads`, `proposal` (`"particle"`): the size of each
               filter (10,000), the number of filters (10), how many threads share each, and
               `"bootstrap"`, `"guided"` or `"auto"`, as in `pfilter`.
+            - `blocks` (`"particle"`): the approximate block filter, as in `pfilter`.
             - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): the steps from row to row
               (1, or `"auto"`); with more than one, the paths that are drawn, and whether they are
               steered towards the next row.
@@ -55,6 +57,7 @@ def loglik(
     others = {"particle": _by_particles}
     function = function_of("loglik", method, "loglik", options, ["seed", "workers"], others)
     if (groups := match_groups(model, data)) and mixing_of(model) is None:
+        options.pop("blocks", None)  # a filter for each group is that, and exact
         return panel_loglik(
             functools.partial(function, **options), *groups, generator(seed), workers
         )
@@ -73,11 +76,12 @@ def _by_particles(
     replicates: int = 10,
     threads: int = 1,
     proposal: str = "bootstrap",
+    blocks: bool = False,
 ) -> Loglik:
     particles, threads = whole_number("particles", particles), whole_number("threads", threads)
     plan, notes = known_plan(model, data, "loglik")
     replicates = whole_number("replicates", replicates)
-    chosen = named_proposal(proposal, plan.dynamics.has_moments)
+    chosen = asked_proposal(proposal, blocks, plan.dynamics)
     chosen = chosen or better_proposal(plan, rng, particles * replicates)  # they share one guide
     # With all compartments in the state, all rates are checked.
     ready = ParticleFilter(plan, chosen, states=True)
@@ -87,5 +91,6 @@ def _by_particles(
     ]
     value, error = logmeanexp(np.array([each.loglik for each in passes]))
     if value == -np.inf:
-        notes += failure_warnings(plan, passes[0], particles, rng)
-    return Loglik(value, error, plan.data.warnings + warn(notes))
+        notes += failure_warnings(plan, passes[0], particles, rng, chosen)
+    said = plan.data.warnings + warn(notes) + (APPROXIMATE,) * chosen.by_blocks
+    return Loglik(value, error, said)

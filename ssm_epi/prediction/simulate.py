@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiler.runner import Runner, load_code, new_key
-from ..data.groups import by_group, seen_by
+from ..data.groups import by_group, long_table
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
 from ..errors import ModelError, OptionError, option_name, warn
@@ -100,10 +100,12 @@ def _by_groups(model: Any, times: Any, n: int, seed: Any, start: Any, threads: i
             for (group, member), rng in zip(members_of(model).items(), streams, strict=True):
                 with naming(group):
                     tables[group] = simulate(member, times, n, seed=rng, **options)
+        table = by_group(tables)
     else:
-        table = simulate(joint_model(model), times, n, seed=seed, **options)
-        tables = {x: pd.DataFrame(seen_by(x, dict(table.items()))) for x in model.groups}
-    table = by_group(tables).sort_values("replicate", kind="stable", ignore_index=True)
+        table = long_table(
+            simulate(joint_model(model), times, n, seed=seed, **options), model.groups
+        )
+    table = table.sort_values("replicate", kind="stable", ignore_index=True)
     table.insert(0, "replicate", table.pop("replicate"))
     return table
 

@@ -9,13 +9,21 @@ from ...fitting.assembly import Outcome
 from ...fitting.curves.model_average import average_curve, open_curve
 from ...fitting.problem import Context, Problem, problem_of
 from ...fitting.search import Starts, convergence_warnings, find_optimum
-from ...likelihoods.particle.choice import named_proposal
+from ...likelihoods.particle.choice import asked_proposal
 from ...likelihoods.particle.filter import Proposal
 from ...likelihoods.particle.replicates import FEWEST_PARTICLES
 from ...methods import Method, register
 from ...optimise.objective import Optimum
 from ...options import whole_number
-from .iterated_filtering import active_periods, cooling_schedule, from_curvature, iterate, traces_of
+from .block_if2 import iterate_by_blocks
+from .iterated_filtering import (
+    active_periods,
+    cooling_schedule,
+    from_curvature,
+    iterate,
+    selected_at_once,
+    traces_of,
+)
 from .quadratic_surrogate import engine_of_particle_fit
 from .replicated_filter import ReplicatedFilter
 from .select_estimate import MOST_COEFFICIENTS, Candidates, best_rival, compare_candidates, conclude
@@ -35,9 +43,10 @@ def fit_auto(
     iterations: int | None = None,
     replicates: int = 5,
     proposal: str = "auto",
+    blocks: bool | None = None,
 ) -> Outcome:
     """Search the moment likelihood, refine by IF2, and keep what the particle filter prefers."""
-    effort = checked_effort(problem, particles, iterations, replicates, proposal)
+    effort = checked_effort(problem, particles, iterations, replicates, proposal, blocks)
     optimum = find_optimum(problem, starts, context.progress)
     filters = effort.filters(optimum, context)
     result, traces = refined(optimum, filters, effort)
@@ -55,21 +64,24 @@ class Effort(NamedTuple):
     iterations: int | None
     replicates: int
     proposal: Proposal | None
+    blocks: bool | None
 
     def filters(self, optimum: Optimum, context: Context) -> ReplicatedFilter:
         """Return the filters that score."""
-        return ReplicatedFilter(optimum, context, self.particles, self.replicates, self.proposal)
+        given, may_block = (self.particles, self.replicates, self.proposal), self.blocks is None
+        return ReplicatedFilter(optimum, context, *given, may_block=may_block)
 
 
 def checked_effort(
-    problem: Problem, particles: Any, iterations: Any, replicates: Any, proposal: Any
+    problem: Problem, particles: Any, iterations: Any, replicates: Any, proposal: Any, blocks: Any
 ) -> Effort:
     """Check those options."""
     return Effort(
         None if particles is None else whole_number("particles", particles, 2),
         None if iterations is None else whole_number("iterations", iterations),
         whole_number("replicates", replicates, 2),
-        named_proposal(proposal, problem.dynamics.has_moments),
+        asked_proposal(proposal, blocks, problem.dynamics),
+        blocks,
     )
 
 
@@ -78,19 +90,23 @@ def refined(
 ) -> tuple[Candidates, pd.DataFrame]:
     """Run IF2 from the search's end, and compare. Also return IF2's traces."""
     problem, iterations = problem_of(optimum), effort.iterations
+    by_blocks = filters.proposal.by_blocks
     if iterations is None:
         affordable = _USUAL_PASSES * filters.affordable / filters.swarm
-        passes = int(np.clip(min(affordable, _COEFFICIENT_PASSES / len(optimum.theta)), *_PASSES))
-        iterations = passes if len(optimum.theta) <= MOST_COEFFICIENTS else 0
+        size = selected_at_once(problem, by_blocks)
+        passes = int(np.clip(min(affordable, _COEFFICIENT_PASSES / size), *_PASSES))
+        iterations = passes if size <= MOST_COEFFICIENTS else 0
     # An open curve's estimate is the average over shapes, so IF2 is only a check on its spline.
     swarm = effort.particles or (FEWEST_PARTICLES if open_curve(problem) else filters.swarm)
 
     begin = best_rival(optimum, filters)
     end, traces = None, traces_of(problem, [begin.theta], [np.nan])
     if iterations:
-        steps = from_curvature(begin, active_periods(problem, problem.initial_values()))
+        steps = from_curvature(
+            begin, active_periods(problem, problem.initial_values()), by_blocks=by_blocks
+        )
         schedule = cooling_schedule(iterations, _COOLING, "geometric")
-        end, traces = iterate(
+        end, traces = (iterate_by_blocks if by_blocks else iterate)(
             problem, optimum.penalty, begin.theta, steps, schedule, swarm, filters.context
         )
     rival = None if begin is optimum else begin.theta

@@ -45,7 +45,9 @@ def iterate_by_blocks(
     shared = np.array([np.flatnonzero(flat == x) for x in np.flatnonzero(copies > 1)], int)
     watch = functools.partial(_pull_together, shared - len(flat)) if len(shared) else None
     cuts = np.cumsum([len(each) for each in origins])[:-1]
-    roots = [np.linalg.qr(perturbations.opening[each].T, mode="r").T for each in origins]
+    roots = [
+        np.transpose(np.linalg.qr(perturbations.opening[each].T, mode="r")) for each in origins
+    ]
     for size in schedule:
         for block, own, root in zip(np.split(swarm, cuts), origins, roots, strict=True):
             share = _share_of(penalty, own, copies[own], means[-1])
@@ -74,7 +76,9 @@ def _with_copies(problem: Problem) -> tuple[Plan, list[NDArray[np.intp]]]:
     return make_plan(apart, problem.data, problem.layout.with_entries(entries)), origins
 
 
-def _share_of(penalty: Penalty, own: NDArray[np.intp], copies: Floats, mean: Floats) -> Penalty:
+def _share_of(
+    penalty: Penalty, own: NDArray[np.intp], copies: NDArray[np.intp], mean: Floats
+) -> Penalty:
     """Return the penalty on one group's coefficients, with all others at their means.
 
     That on a shared coefficient is divided among its copies.

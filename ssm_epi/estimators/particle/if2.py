@@ -10,7 +10,7 @@ from ...errors import OptionError, option_name, phrase, spell, suggest
 from ...fitting.assembly import Outcome
 from ...fitting.problem import Context, Problem, problem_of
 from ...fitting.search import find_optimum
-from ...likelihoods.particle.choice import named_proposal
+from ...likelihoods.particle.choice import asked_proposal
 from ...methods import Method, register
 from ...options import is_number, one_of, positive_number, whole_number
 from ...parallel.run import Run
@@ -36,6 +36,7 @@ def fit_if2(
     replicates: int = 10,
     folder: Any = None,
     proposal: str = "auto",
+    blocks: bool | None = None,
 ) -> Outcome:
     """Return the best of IF2's end points. The moment fit supplies what the user left open."""
     particles = whole_number("particles", particles, 2)
@@ -47,7 +48,7 @@ def fit_if2(
             f"{cooling}."
         )
     one_of("cooling_type", cooling_type, ("geometric", "hyperbolic"))
-    named = named_proposal(proposal, problem.dynamics.has_moments)
+    named = asked_proposal(proposal, blocks, problem.dynamics)
     entries = problem.layout.entries
     sizes = _step_sizes(rw_sd, list(entries))
     if initial_values is None:
@@ -64,7 +65,7 @@ def fit_if2(
         "the model": problem.model,
         "the data": problem.data,
         "the starts": asked[:3],
-        "the options": (settings, sizes, particles, replicates, proposal),
+        "the options": (settings, sizes, particles, replicates, proposal, blocks),
     }
 
     workers = context.executor or context.workers
@@ -72,10 +73,16 @@ def fit_if2(
         optimum = find_optimum(problem, asked.only_one(), context.progress)
         problem, active = problem_of(optimum), active_periods(problem, initial_values)
         begins, far = asked.vectors(optimum, context.rng)
-        filters = ReplicatedFilter(optimum, context, particles, replicates, named)
+        filters = ReplicatedFilter(
+            optimum, context, particles, replicates, named, may_block=blocks is None
+        )
+        by_blocks = filters.proposal.by_blocks
         search = If2Search(
             optimum,
-            {each: perturbations(optimum, active, sizes, far=each) for each in set(far)},
+            {
+                each: perturbations(optimum, active, sizes, far=each, by_blocks=by_blocks)
+                for each in set(far)
+            },
             cooling_schedule(iterations, cooling, cooling_type),
             particles,
             replicates,

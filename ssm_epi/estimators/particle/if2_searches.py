@@ -16,6 +16,7 @@ from ...models.observation.weekdays import Weekly
 from ...optimise.objective import Optimum
 from ...parallel.pieces import Failure, Result
 from ...parallel.run import commonest_reason
+from .block_if2 import iterate_by_blocks
 from .if2_starts import labelled
 from .iterated_filtering import Perturbations, from_curvature, iterate
 from .replicated_filter import LoglikEstimate, ReplicatedFilter
@@ -44,7 +45,7 @@ class If2Search(NamedTuple):
     def run(self, theta: Floats, far: bool, context: Context) -> Result:
         """Return the `end`, its `score`, and the `trace`."""
         problem, penalty = problem_of(self.optimum), self.optimum.penalty
-        end, trace = iterate(
+        end, trace = (iterate_by_blocks if self.proposal.by_blocks else iterate)(
             problem, penalty, theta, self.steps[far], self.schedule, self.particles, context
         )
         sizes = self.particles, self.replicates
@@ -139,10 +140,15 @@ class If2Results:
 
 
 def perturbations(
-    optimum: Optimum, active: Floats, sizes: Mapping[str, float], *, far: bool
+    optimum: Optimum,
+    active: Floats,
+    sizes: Mapping[str, float],
+    *,
+    far: bool,
+    by_blocks: bool = False,
 ) -> Perturbations:
     """Return the first pass's steps: the `sizes` given, else long ones only for a `far` start."""
-    opening, running = from_curvature(optimum, active)
+    opening, running = from_curvature(optimum, active, by_blocks=by_blocks)
     periods = active.sum(axis=0)
     alone = np.zeros(len(periods))  # opening steps of single coefficients
     layout = problem_of(optimum).layout

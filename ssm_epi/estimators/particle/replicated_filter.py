@@ -11,12 +11,14 @@ import numpy as np
 
 from ..._typing import Floats
 from ...compiler import graph
-from ...errors import FLAGS
+from ...errors import FLAGS, spell
 from ...fitting.curves.model_average import CurveAverage
 from ...fitting.problem import Context, Problem, problem_of
 from ...kernels.opcodes import Op
+from ...likelihoods.particle.blocks import APPROXIMATE
 from ...likelihoods.particle.choice import better_proposal
 from ...likelihoods.particle.filter import (
+    BLOCKS,
     BOOTSTRAP,
     FilterRun,
     FilterStep,
@@ -65,7 +67,10 @@ class LoglikEstimate(NamedTuple):
 
 
 class ReplicatedFilter:
-    """Scores vectors with a proposal and a size that suit the problem, unless those are given."""
+    """Scores vectors with a proposal and a size that suit the problem, unless those are given.
+
+    If it `may_block`, groups whose joint filter is too noisy are filtered by blocks.
+    """
 
     def __init__(
         self,
@@ -74,18 +79,30 @@ class ReplicatedFilter:
         particles: int | None,
         replicates: int,
         proposal: Proposal | None,
+        *,
+        may_block: bool = False,
     ) -> None:
         self.problem, self.context, self.replicates = problem_of(optimum), context, replicates
         self.penalty: Penalty = optimum.penalty
-        self.affordable = _DRAWS_PER_FILTER / _draws_per_particle(optimum)
+        groups = len(self.problem.dynamics.groups) or 1  # each has a plain model's budget
+        self.affordable = groups * _DRAWS_PER_FILTER / _draws_per_particle(optimum)
         self._scored = False
         self._given, self._theta = particles is not None, optimum.theta
         usual = particles or int(np.clip(self.affordable, FEWEST_PARTICLES, _ENOUGH_DRAWS))
+        self.notes: list[str] = []
+        open_to_blocks = may_block and proposal is None and self.problem.dynamics.has_blocks
+        if open_to_blocks and self._joint_is_noisy(usual):
+            proposal = BLOCKS
+            self.notes.append(
+                f"A joint filter of the {groups} groups is too noisy, so the block filter is used. "
+                f"{APPROXIMATE} Give {spell(blocks=False)} for the joint filter, or "
+                f"{spell(blocks=True)} to accept this."
+            )
         if proposal is None:
             context.progress.stage("Choosing the proposal")
             proposal = better_proposal(self._plan(optimum.theta), context.rng, usual)
-        self.proposal = proposal
-        self.particles = particles or (
+        self.proposal: Proposal = proposal
+        self.particles: int = particles or (
             FEWEST_PARTICLES if proposal.looks_ahead else min(usual, _PILOT)
         )
         if particles is None:
@@ -96,8 +113,15 @@ class ReplicatedFilter:
             too_noisy = variance * self.particles / affordable > _TOO_NOISY
             most = min(affordable * (_EXTRA_EFFORT if too_noisy else 1), _MOST)
             fewest = FEWEST_PARTICLES if proposal.looks_ahead else _ENOUGH_DRAWS
-            self.particles = particles_for(_TARGET_VARIANCE, variance, self.particles, fewest, most)
+            self.particles = particles_for(
+                groups * _TARGET_VARIANCE, variance, self.particles, fewest, most
+            )
         self.swarm = usual if proposal.looks_ahead else self.particles  # for IF2
+
+    def _joint_is_noisy(self, particles: int) -> bool:
+        self.context.progress.stage("Trying the joint filter", self.replicates)
+        self.proposal, self.particles = BOOTSTRAP, particles
+        return self._replicated(self._theta, self._set_up_at(self._theta)).variance > _TOO_NOISY
 
     @functools.cached_property
     def _costs(self) -> tuple[float, float]:
@@ -197,7 +221,11 @@ class ReplicatedFilter:
             if (error := abs(problem.loglik(estimate) - score.loglik)) > _NEAR:
                 drawn, plain = self._predict(ready.plan, _ENOUGH_DRAWS)
                 predictions = drawn if abs(plain.loglik - score.loglik) < error else None
-        failures = failure_warnings(ready.plan, shown, particles, rng) if score.failed else []
+        failures = (
+            failure_warnings(ready.plan, shown, particles, rng, self.proposal)
+            if score.failed
+            else []
+        )
         return score, predictions, shown, failures
 
     def _predict(self, plan: Plan, particles: int) -> tuple[dict[str, Drawn], FilterRun]:
@@ -206,7 +234,10 @@ class ReplicatedFilter:
         def keep(now: FilterStep) -> None:
             draws.append(now.reports[:, :: -(-particles // _ENOUGH_DRAWS)].copy())
 
-        run = ParticleFilter(plan, reports=True).run(particles, rng, threads=workers, watch=keep)
+        plain = BOOTSTRAP if self.proposal.looks_ahead else self.proposal
+        run = ParticleFilter(plan, plain, reports=True).run(
+            particles, rng, threads=workers, watch=keep
+        )
         reports = map(Drawn, np.stack(draws, axis=1))
         return dict(zip(self.problem.data.columns, reports, strict=False)), run
 

@@ -13,6 +13,7 @@ from ...fitting.assembly import Outcome
 from ...fitting.curves.model_average import CurveAverage, open_curve
 from ...fitting.problem import problem_of
 from ...fitting.search import profile_constants
+from ...likelihoods.particle.blocks import MEASURE
 from ...optimise.objective import Optimum
 from ...optimise.profile_path import ProfilePath
 from .loglik_correction import corrected_optimum
@@ -82,6 +83,8 @@ def compare_candidates(
     progress.stage("Scoring", len(thetas) * filters.replicates)
     scores = {name: filters.score(theta) for name, theta in thetas.items()}
     best = max(scores.values(), key=lambda each: each.penalised)
+    if filters.proposal.by_blocks and len(best.theta) > MOST_COEFFICIENTS:
+        return Candidates(scores, optimum, profiles, filters)
     misled = clearly_above(best, scores["moments"], _MISLEADING)
     misled |= not problem.dynamics.has_moments  # a quadratic has no skew
     variance, steady = float(np.median([each.variance for each in scores.values()])), filters
@@ -125,7 +128,7 @@ def conclude(
     """Score the estimate afresh and collect what the fit reports."""
     filters, failures = result.filters, [*failures, *result.failures]
     score, predictions, shown, zeros = filters.report(theta, average)
-    notes = list(result.notes)
+    notes = [*filters.notes, *result.notes]
     if score.loglik == -math.inf:
         failures = [*failures, "The fit did not converge: the particle likelihood is zero.", *zeros]
     elif score.failed > 0.5:  # and so would most of those that smooth or forecast
@@ -148,12 +151,14 @@ def conclude(
         "replicates": filters.replicates,
         "proposal": filters.proposal.name,
     }
+    by_blocks = filters.proposal.by_blocks
+    scored = "block particle filter, approximate" if by_blocks else "particle"
     searched = "iterated filtering" if len(traces) > 1 else "moment search"
     return Outcome(
         theta,
         result.optimum,
         result.profiles,
-        f"{searched}; particle likelihood",
+        f"{searched}; {scored} likelihood",
         score.loglik,
         score.se,
         failures,
@@ -162,5 +167,6 @@ def conclude(
         predictions if min(score.loglik, shown.loglik) > -math.inf else None,
         traces,
         shown.ess,
+        MEASURE if by_blocks else None,
         average=average,
     )

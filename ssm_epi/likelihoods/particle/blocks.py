@@ -9,6 +9,7 @@ import functools
 from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._typing import Floats, Indices
 from ...compiler.statements import coefficient
@@ -18,6 +19,7 @@ from ...simulation.inputs import Plan
 from ...simulation.programs import Programs, Purpose, particle_programs
 
 MEASURE = "block approximation"  # of its likelihood, which compares with no exact one
+APPROXIMATE = "The block filter's likelihood is approximate, so it compares with no exact one."
 
 
 def block_programs(dynamics: Dynamics, symbols: Symbols, purpose: Purpose) -> Programs:
@@ -46,7 +48,7 @@ class Blocks:
         return np.array([places.get(group_of(name) or "", 0) for name in names], np.int32)
 
     @functools.cached_property
-    def _rows(self) -> list[Indices]:
+    def _rows(self) -> list[NDArray[np.intp]]:
         return [np.flatnonzero(self.owners["state"] == x) for x in range(len(self.groups))]
 
     def resample(

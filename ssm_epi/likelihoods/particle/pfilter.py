@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...compiler.runner import require_room
-from ...data.groups import by_group
+from ...data.groups import by_group, long_table
 from ...data.times import from_axis
 from ...errors import option_name, spell, warn
 from ...models.groups.grouped import mixing_of
@@ -19,8 +19,18 @@ from ...simulation.inputs import Plan
 from ..match_data import known_plan
 from ..match_groups import as_one, match_groups
 from ..panel import each_alone, require_one_worker
-from .choice import better_proposal, named_proposal
-from .filter import GUIDED, FilterRun, FilterStep, run_filter, trace_back
+from .blocks import APPROXIMATE
+from .choice import asked_proposal, better_proposal
+from .filter import (
+    BLOCKS,
+    BOOTSTRAP,
+    GUIDED,
+    FilterRun,
+    FilterStep,
+    Proposal,
+    run_filter,
+    trace_back,
+)
 
 DEFAULT_PARTICLES = 10_000
 _THIN, _BEHIND = 0.05, 3.0  # a share of the particles, and log-likelihood units
@@ -28,7 +38,7 @@ _THIN, _BEHIND = 0.05, 3.0  # a share of the particles, and log-likelihood units
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterResult:
-    """What `pfilter` found. For a panel, all is by `group` as well as by time.
+    """What `pfilter` found. With groups, all is by `group` too, but for a joint filter's terms.
 
     Attributes:
         loglik: The log of an unbiased estimate of the likelihood.
@@ -50,12 +60,17 @@ class FilterResult:
     proposal: str = "bootstrap"
 
     def __repr__(self) -> str:
-        return f"<FilterResult: loglik {self.loglik:.2f}, least ESS {self.ess.min():.0f}>"
+        kind = "approximate loglik" if self.proposal == BLOCKS.name else "loglik"
+        return f"<FilterResult: {kind} {self.loglik:.2f}, least ESS {self.ess.min():.0f}>"
 
     def to_frame(self) -> pd.DataFrame:
         """Return `time`, `loglik` (the terms), `ess` and the filtered states in one table."""
         table = pd.concat([self.terms, self.ess], axis=1).reset_index()
-        return pd.concat([table, self.states.drop(columns=self.terms.index.names)], axis=1)
+        shared = self.terms.index.names  # a joint filter's terms are the same in every group's row
+        merged = self.states.merge(table, on=shared)
+        return merged[
+            list(dict.fromkeys([*merged.columns.intersection(["group"]), *table, *merged]))
+        ]
 
 
 @checked_options
@@ -68,6 +83,7 @@ def pfilter(
     threads: int = 1,
     paths: bool = False,
     proposal: str = "bootstrap",
+    blocks: bool = False,
     workers: Any = 1,
 ) -> FilterResult:
     """Run the particle filter with systematic resampling (Park 2.3).
@@ -85,19 +101,22 @@ def pfilter(
             p(count | state). `"guided"` tilts each draw towards all the counts to come, and
             corrects for that in the weight (Guarniero, Johansen and Lee 2017). `"auto"` tries
             both, and takes the one with less variance for the time. All are unbiased.
+        blocks: For groups that mix, the block filter, which resamples each group by itself (Rebeschini
+            and van Handel 2015). Its noise stays small however many groups there are, but its
+            likelihood is only an approximation. A panel's filter is by blocks anyway, and exact.
         workers: For a panel, which has a filter for each group: a number of processes, an executor,
             a Dask `Client` or a scheduler's address. The result does not depend on it.
     """
-    if (groups := match_groups(model, data)) and mixing_of(model) is None:
+    if (matched := match_groups(model, data)) and mixing_of(model) is None:
 
         def alone(member: Model, series: Any, rng: np.random.Generator) -> FilterResult:
             options: Any = {"threads": threads, "paths": paths, "proposal": proposal}
             return pfilter(member, series, particles=particles, seed=rng, **options)
 
-        return _stacked(*each_alone(alone, *groups, generator(seed), workers))
+        return _stacked(*each_alone(alone, *matched, generator(seed), workers))
     require_one_worker(workers)
-    if groups:
-        model, data = as_one(*groups)
+    if matched:
+        model, data = as_one(*matched)
     plan, notes = known_plan(model, data, "pfilter")
     particles, threads = whole_number("particles", particles), whole_number("threads", threads)
     names, table, rng = dynamics_of(model).visible, plan.data, generator(seed)
@@ -109,20 +128,27 @@ def pfilter(
 
     watch = keep if true_or_false("paths", paths) else None
     require_room(particles, len(table) * (len(names) + 1) if paths else 1)
-    chosen = named_proposal(proposal, plan.dynamics.has_moments)
+    chosen = asked_proposal(proposal, blocks, plan.dynamics)
     chosen = chosen or better_proposal(plan, rng, particles)
     options: dict[str, Any] = {"threads": threads, "states": True, "strict": True}
     result = run_filter(plan, particles, rng, proposal=chosen, watch=watch, **options)
     if chosen is GUIDED and result.loglik > -np.inf and result.means_ess.min() < _THIN * particles:
         result = _with_rows_of(run_filter(plan, particles, rng, **options), result)
     index = pd.Index(from_axis(table.times, table.dated), name="time")
+    terms, ess, groups = result.terms, result.ess, plan.dynamics.groups
+    states = table.beside_times(dict(zip(names, result.means.T, strict=True)))
+    ancestry = _paths(history, names, index) if paths else None
+    if result.by_group is not None:
+        terms, ess = (each.T.ravel() for each in result.by_group)
+        index = pd.MultiIndex.from_product([groups, index], names=["group", "time"])
+    said = warn(notes + failure_warnings(plan, result, particles, rng, chosen))
     return FilterResult(
         result.loglik,
-        pd.Series(result.terms, index, name="loglik"),
-        pd.Series(result.ess, index, name="ess"),
-        table.beside_times(dict(zip(names, result.means.T, strict=True))),
-        _paths(history, names, index) if paths else None,
-        table.warnings + warn(notes + failure_warnings(plan, result, particles, rng)),
+        pd.Series(terms, index, name="loglik"),
+        pd.Series(ess, index, name="ess"),
+        long_table(states, groups),
+        None if ancestry is None else long_table(ancestry, groups),
+        table.warnings + said + (APPROXIMATE,) * chosen.by_blocks,
         chosen.name,
     )
 
@@ -158,7 +184,11 @@ def _with_rows_of(bootstrap: FilterRun, guided: FilterRun) -> FilterRun:
 
 
 def failure_warnings(
-    plan: Plan, result: FilterRun, particles: int, rng: np.random.Generator
+    plan: Plan,
+    result: FilterRun,
+    particles: int,
+    rng: np.random.Generator,
+    used: Proposal = BOOTSTRAP,
 ) -> list[str]:
     """Name the first row that no particle could produce, and what the model predicts there."""
     failed = np.flatnonzero(np.isneginf(result.terms))
@@ -172,9 +202,12 @@ def failure_warnings(
 
     if not plan.dynamics.draws_reports:
         return [f"No particle can produce the values at {data.label(row)} (row {row + 1})."]
-    run_filter(plan, particles, rng, reports=True, watch=look)
+    plain = used if used.by_blocks else BOOTSTRAP
+    run_filter(plan, particles, rng, proposal=plain, reports=True, watch=look)
     streams = zip(plan.dynamics.streams, data.values[row], seen[0], strict=True)
     observed = [each for each in streams if not np.isnan(each[1])]
+    if plan.dynamics.groups:  # of their many streams, those that are out of reach
+        observed = [x for x in observed if not x[2].min() <= x[1] <= x[2].max()][:3] or observed[:3]
     counts = " and ".join(f"{count:,.0f} {stream.name}" for stream, count, _ in observed)
     ranges = " and ".join(f"{draws.min():,.0f} to {draws.max():,.0f}" for *_, draws in observed)
     remedy = f"Check {option_name('N')} and {option_name('rho')}, or use {spell(noise='negbin')}."
@@ -184,6 +217,8 @@ def failure_warnings(
         remedy = (
             "The epidemic has died out in the model: use more particles, a larger I0, or imports."
         )
+    if plan.dynamics.has_blocks and not used.by_blocks:
+        remedy = f"One particle must suit all groups at once: use more, or {spell(blocks=True)}."
     more = f" In all, {len(failed)} rows fail." if len(failed) > 1 else ""
     return [
         f"No particle can produce {counts} at {data.label(row)} (row {row + 1}): the model "
@@ -192,7 +227,7 @@ def failure_warnings(
 
 
 def _paths(history: list[FilterStep], names: tuple[str, ...], times: pd.Index) -> pd.DataFrame:
-    count = len(history[0].parents)
+    count = history[0].parents.shape[-1]
     states = trace_back(history, "state", np.arange(count)).swapaxes(1, 2)
     columns = {
         "particle": np.repeat(np.arange(1, count + 1), len(times)),
