@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.groups import GroupedData, by_group, known_group, seen_by, side_by_side, split_name
+from ..data.groups import (
+    GroupedData,
+    by_group,
+    known_group,
+    seen_by,
+    side_by_side,
+    split_name,
+    with_members,
+)
+from ..data.table import Data
 from ..models.groups.grouped import Grouped, members_of, mixing_of, shared_names
 from ..models.groups.joint import STATED_REPRODUCTION, by_groups, joint_model
 from ..models.model import Model
@@ -111,6 +120,13 @@ def _once(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def member_fits(fit: GroupedFit) -> Mapping[str, Fit]:
     """Return each group's fit, with plain names. Under `mixing` they are only for display."""
     return fit._members
+
+
+def as_reported(fit: Fit) -> Data:
+    """Return the data of any fit with the counts that it set aside."""
+    if not isinstance(fit, GroupedFit):
+        return details_of(fit).reported or fit.data
+    return with_members(fit.data, {x: as_reported(y) for x, y in fit._members.items()})
 
 
 def whole_of(fit: GroupedFit) -> Fit:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...data.times import from_axis, label
 from ...models.parameters.basis import Periods
+from ...models.parameters.each import Each
 from ...models.parameters.values import Curve
 from ..fit import Fit
 
@@ -60,6 +61,8 @@ def _object(value: Any) -> str:
         return spelt_call(f"stats.{value.dist.name}", value.args, value.kwds)
     if isinstance(value, Fit):
         return "earlier_fit"
+    if isinstance(value, Each):
+        return spelt_call("se.Each", [value.values], {"pooled": True} if value.pooled else {})
     if dataclasses.is_dataclass(value):
         fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
         return spelt_call(f"se.{type(value).__name__}", [], not_default(type(value), fields))

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from scipy import special
 
-from ...data.table import column_of
+from ...data.table import Data, column_of
 from ...data.times import from_axis, to_axis
 from ...methods import method_of
 from ...models.model import dynamics_of, role_of
 from ...models.observation.weekdays import is_weekly
+from ...simulation.timeline import typical_period
 from ..fit import Fit, details_of
 from .headline import trusted_rows
 from .meanings import one_unit, transmission_rates, walk_names
@@ -92,6 +93,33 @@ def draw_counts(axes: Axes, fit: Fit, stream: str, level: float, dots: float = 1
     # Across a gap in the counts, a prediction can run far beyond them all.
     if axes.get_ylim()[1] > (top := _HEADROOM * table["observed"].max()) > 0:
         axes.set_ylim(min(table["observed"].min(), 0) - 0.04 * top, top)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+
+
+def draw_forecast(
+    axes: Axes,
+    data: Data,
+    stream: str,
+    table: pd.DataFrame,
+    band: str,
+    *,
+    is_level: bool,
+    dots: float = 1,
+    origin: Any = None,
+) -> None:
+    """Draw one stream's forecast after its latest counts. By default it starts from their end."""
+    past = data.to_frame()
+    step = table["time"].iloc[0] - (past["time"].iloc[-1] if origin is None else origin)
+    length = step / pd.Timedelta(days=1) if data.dated else step
+    rows = max(round(length / typical_period(data)), 1)
+    if not is_level:  # a forecast of weekly totals belongs beside weekly totals
+        past[stream] = past[stream].rolling(rows).sum()
+    past = past.iloc[::-rows].head(max(3 * len(table), 20))
+    axes.plot(past["time"], past[stream], "o", color=INK, ms=3.5 * dots, label="observed")
+    draw_band(axes, table, BLUE, "forecast", band)
+    if len(table) < 5:
+        axes.vlines(table["time"], table["lower"], table["upper"], color=BLUE, alpha=0.4)
+        axes.plot(table["time"], table["estimate"], "o", color=BLUE, ms=4)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 
 

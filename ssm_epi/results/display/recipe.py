@@ -1,22 +1,29 @@
 """The Python that makes a fit again."""
 
+import contextlib
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.groups import GroupedData
+from ...data.reading import read
 from ...data.table import Data, process_start
 from ...data.times import from_axis
+from ...errors import EpiError
 from ...methods import method_of
 from ...models.builtin import seir, sir
 from ...models.compartments import Compartments
 from ...models.equations import Equations
+from ...models.groups.grouped import as_grouped, members_of
 from ...models.markov import Markov
 from ...models.model import Model, declaration_of, stated_params
 from ...models.observation.weekdays import is_weekly
 from ...models.parameters.values import Curve, RandomWalk, Spline
 from ...models.renewal import renewal
 from ..fit import Fit, details_of
+from ..grouped_fit import GroupedFit, as_reported, member_fits
+from .groups.statement import grouped_model_code
 from .literals import Source, literal, not_default, spelt_call, times_literal
 
 _BUILDERS: dict[str, Any] = {
@@ -56,7 +63,7 @@ def recipe_of(fit: Fit) -> Recipe:
     call, caveats, lines = details.call, list[str](), []
     options = {x: y for x, y in call.options.items() if y is not None and x != "folder"}
     seed = {} if call.seed is None else {"seed": call.seed}
-    data = details.reported or fit.data
+    data = as_reported(fit)
     columns = dict(zip(data.columns, data.values.T, strict=True))
     if call.model is None:
         columns |= _covariates(fit, options)
@@ -65,7 +72,7 @@ def recipe_of(fit: Fit) -> Recipe:
     else:
         options = {"method": call.method, **options, **_outliers(fit, call.model), **seed}
         options |= {"profiles": fit.settings["profiles"]} if "profiles" in fit.settings else {}
-        lines.append(f"model = {_model_code(call.model, caveats)}")
+        lines.append(f"model = {_model_code(call.model, fit.data, caveats)}")
         lines.append(f"fit = {spelt_call('se.fit', [_MODEL, _DATA], options)}")
         if not seed and method_of(call.method).random:
             caveats.append("The fit had no whole number as its seed, so a repeat may differ a bit.")
@@ -77,11 +84,13 @@ def recipe_of(fit: Fit) -> Recipe:
             lines.append(f"fit = {spelt_call(f'se.{verb}', [_FIT], given)}")
             if "seed" not in given:
                 caveats.append(f"The seed of the {verb} is not known, so its intervals will vary.")
-    small = len(data) * len(columns) <= _MOST_CELLS
-    if not small:
+    if len(data) * len(columns) > _MOST_CELLS:
         caveats.append("The data are too many to print here. Read them again with se.read.")
-    table = _script([f"data = {_data_code(data, columns)}"]) if small else ""
-    return Recipe(table, _script(lines), caveats)
+        return Recipe("", _script(lines), caveats)
+    code = _groups_code(data) if isinstance(data, GroupedData) else _data_code(data, columns)
+    if not code:
+        caveats.append("The groups' periods do not fit one table. Read them again with se.read.")
+    return Recipe(code and _script([f"data = {code}"]), _script(lines), caveats)
 
 
 def _script(lines: list[str]) -> str:
@@ -97,17 +106,24 @@ def _covariates(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
 
 def _outliers(fit: Fit, model: Model) -> dict[str, str]:
     """Return the option that treats the counts as they were treated, where it could matter."""
-    if details_of(fit).reported is not None:
+    fits = member_fits(fit).values() if isinstance(fit, GroupedFit) else [fit]
+    if any(details_of(each).reported is not None for each in fits):
         return {"outliers": "missing"}
-    curved = any(isinstance(each, Spline | RandomWalk) for each in stated_params(model).values())
+    values = (y for x in members_of(as_grouped(model)).values() for y in stated_params(x).values())
+    curved = any(isinstance(each, Spline | RandomWalk) for each in values)
     return {"outliers": "keep"} if curved else {}
 
 
-def _model_code(model: Model, caveats: list[str]) -> str:
+def _model_code(model: Model, data: Data, caveats: list[str]) -> str:
     name, declared = declaration_of(model)
     builder, options = _BUILDERS[name], {**declared, "dt": model.dt}
     if builder is Markov:
         caveats.append("The model's own functions are named, not printed. Define them first.")
+    if any(isinstance(each, Curve) and each.fitted for each in model.params.values()):
+        caveats.append("A curve from an earlier fit is given by straight lines between its knots.")
+    if isinstance(data, GroupedData):
+        return grouped_model_code(model, data.groups, builder, caveats)
+    if builder is Markov:
         options, changed = options | {"params": stated_params(model)}, {}
     else:
         with warnings.catch_warnings(action="ignore"):
@@ -118,10 +134,44 @@ def _model_code(model: Model, caveats: list[str]) -> str:
         if lacking := [x for x in changed if x not in stated or is_weekly(changed[x])]:
             caveats.append("The weekday factors of an earlier fit are left out of this call.")
             changed = {x: y for x, y in changed.items() if x not in lacking}
-    if any(isinstance(each, Curve) and each.fitted for each in model.params.values()):
-        caveats.append("A curve from an earlier fit is given by straight lines between its knots.")
     code = spelt_call(f"se.{name}", [], not_default(builder, options))
     return f"{code}\nmodel = {spelt_call('model.with_params', [], changed)}" if changed else code
+
+
+def _groups_code(data: GroupedData) -> str:
+    """Spell a call of `read` that is seen to give these series; nothing if none does."""
+    table = data.to_frame()
+    options: dict[str, Any] = {"by": "group", "time": "time", "value": list(data.columns)}
+    options |= {"cumulative": False} | ({"negatives": "keep"} if (data.values < 0).any() else {})
+    options |= {"unit": data.unit} if data.unit and not data.dated else {}
+    options |= {"incomplete": 0} if data.incomplete == 0 else {}
+    if starts := [process_start(x) for x in data.members.values() if x.lead_in]:
+        options["start"] = from_axis(np.array(starts), data.dated)[0]
+    for more in ({"period": "uneven"}, {}, {"absent": "carried"}):
+        with contextlib.suppress(EpiError), warnings.catch_warnings(action="ignore"):
+            if not _same_series(read(table, **options | more), data):
+                continue
+            parts = [
+                Source(spelt_call("pd.DataFrame", [{"group": group, **_columns(own)}], {}))
+                for group, own in data.members.items()
+            ]
+            frame = Source(spelt_call("pd.concat", [parts], {"ignore_index": True}))
+            return spelt_call("se.read", [frame], options | more)
+    return ""
+
+
+def _columns(data: Data) -> dict[str, Any]:
+    times = Source(times_literal(data.times, data.dated))
+    return {"time": times, **dict(zip(data.columns, data.values.T, strict=True))}
+
+
+def _same_series(found: Any, data: GroupedData) -> bool:
+    return found.groups == data.groups and all(
+        np.array_equal(x.values, y.values, equal_nan=True)
+        and np.array_equal(x.carried, y.carried)
+        and np.allclose([x.start, x.lead_in, *x.times], [y.start, y.lead_in, *y.times], rtol=1e-12)
+        for x, y in zip(found.members.values(), data.members.values(), strict=True)
+    )
 
 
 def _data_code(data: Data, columns: dict[str, Any]) -> str:

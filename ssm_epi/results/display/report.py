@@ -12,19 +12,22 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from ...data.times import label
 from ...errors import OptionError, listing, warn
-from ...models.markov import Markov
-from ...models.notation.sections import sections_of
+from ...models.model import declaration_of
+from ...models.notation.groups import written_out
 from ...models.notation.typesetting import as_html
 from ...options import true_or_false
 from ...parallel.checkpoint import write_atomically
 from ..bands import tails
 from ..fit import Fit, details_of
+from ..grouped_fit import GroupedFit, as_reported, member_fits, whole_of
 from .assumptions import given_values, statements
+from .groups import overview
 from .headline import headline, notable_rows, rounded, trusted_rows
 from .meanings import meaning
 from .recipe import recipe_of
-from .summary import course_of, coverage_lines, derived_constants
+from .summary import course_of, coverage_lines, derived_constants, loglik_text
 
 _BAND = ["estimate", "lower", "upper"]
 _MOST_FORECAST_ROWS = 60
@@ -75,7 +78,7 @@ def report_html(
     tails(level)
     if not isinstance(title, str | None):
         raise OptionError(f"title must be text, not {title!r}.")
-    data = details_of(fit).reported or fit.data
+    data = as_reported(fit)
     ahead, share = ({}, None) if forecast is None else _forecast_tables(fit, forecast, level)
     band = "range" if share is None else f"{100 * share:.4g}% range"
     pictures, undrawn = pictures_of(fit, level, ahead, band, pngs)
@@ -83,17 +86,18 @@ def report_html(
     more = () if forecast is None else forecast.attrs.get("warnings", ())
     page = render(
         "report.html",
-        **_essentials(fit, level),
+        **_essentials(fit, level, None),
         title=title or "Estimates of transmission",
         warnings=list(dict.fromkeys([*fit.warnings, *more, *undrawn])),
         pictures=pictures,
         course=_course_of_r(fit, level),
-        forecasts={name: _forecast_rows(table) for name, table in ahead.items()},
+        forecasts={name: _forecast_rows(fit, table) for name, table in ahead.items()},
+        forecasts_by_group={x: _forecast_by_group(fit, y) for x, y in ahead.items()},
         forecast_band=band,
         checks=_checks(fit, level),
-        statements=statements(fit),
+        statements=overview.assumptions(fit) if isinstance(fit, GroupedFit) else statements(fit),
         equations=_equations(fit),
-        given=given_values(fit),
+        given=overview.given_by_group(fit) if isinstance(fit, GroupedFit) else given_values(fit),
         unit=data.unit or "the unit of the time column",
         account=[line.partition(":")[::2] for line in account],
         recipe=recipe_of(fit),
@@ -104,7 +108,8 @@ def report_html(
 
 def short_html(fit: Fit) -> str:
     """Return the headline, the estimates and the warnings, for a notebook."""
-    return render("short.html", **_essentials(fit, 0.95), warnings=fit.warnings)
+    said = overview.few_warnings(fit) if isinstance(fit, GroupedFit) else fit.warnings
+    return render("short.html", **_essentials(fit, 0.95, overview.MOST_ROWS), warnings=said)
 
 
 def render(template: str, **values: Any) -> str:
@@ -126,15 +131,36 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _essentials(fit: Fit, level: float) -> dict[str, Any]:
+def _essentials(fit: Fit, level: float, most_groups: int | None) -> dict[str, Any]:
+    common = {
+        "method": fit.method,
+        "converged": fit.converged,
+        "share": f"{100 * level:g}%",
+        "loglik": loglik_text(fit, ",.2f"),
+    }
+    if not isinstance(fit, GroupedFit):
+        return common | _of_one_series(fit, level)
+    constants = overview.shared_constants(fit, level).items()
+    return common | {
+        "span": overview.span_of(fit),
+        "headline": overview.group_headline(fit, level),
+        "constants": [(x, *y[_BAND], overview.meaning_of(fit, x)) for x, y in constants],
+        "curves": overview.shared_curves(fit),
+        "groups": {
+            "structure": overview.structure(fit),
+            "spreads": overview.own_spreads(fit, level),
+            "table": overview.by_group(fit, level, most_groups),
+            "pooling": overview.pooling_rows(fit),
+        },
+    }
+
+
+def _of_one_series(fit: Fit, level: float) -> dict[str, Any]:
     details = details_of(fit)
     data = fit.data
     known = details.reproduction is not None and not math.isnan(fit.rt(level)["estimate"].iloc[-1])
     return {
-        "method": fit.method,
         "span": f"{len(data):,} rows, {data.label(0)} to {data.label(-1)}",
-        "converged": fit.converged,
-        "share": f"{100 * level:g}%",
         "headline": headline(fit, level) if known else [],
         "constants": [
             (x, *row, meaning(str(x), fit.model, data))
@@ -142,21 +168,21 @@ def _essentials(fit: Fit, level: float) -> dict[str, Any]:
         ]
         + [(x, *row[_BAND], "derived") for x, row in derived_constants(fit, level).items()],
         "curves": [(x, course_of(fit, x), meaning(x, fit.model, data)) for x in details.curves],
-        "loglik": f"{fit.loglik:,.2f}"
-        + (f" ± {fit.loglik_se:.2f}" if 0 < fit.loglik_se < math.inf else ""),
+        "groups": None,
     }
 
 
 def _equations(fit: Fit) -> str:
     """Return the model as escaped HTML. Its parameters have tables of their own."""
-    if fit.model is None or isinstance(fit.model, Markov):
+    if fit.model is None or declaration_of(fit.model).name == "Markov":
         return ""
-    return as_html({x: y for x, y in sections_of(fit.model).items() if x != "Parameters"})
+    return as_html({x: y for x, y in written_out(fit.model).items() if x != "Parameters"})
 
 
 def _course_of_r(fit: Fit, level: float) -> list[tuple[Any, ...]]:
     if details_of(fit).reproduction is None:
         return []
+    fit = whole_of(fit) if isinstance(fit, GroupedFit) else fit
     table = fit.rt(level).dropna(subset="estimate")
     if table.empty:
         return []
@@ -167,10 +193,12 @@ def _course_of_r(fit: Fit, level: float) -> list[tuple[Any, ...]]:
 def _checks(fit: Fit, level: float) -> list[tuple[str, str]]:
     likelihood = details_of(fit).likelihood
     checks = [("Search", "It converged." if fit.converged else "It did NOT converge.")]
-    checks += [("Predictions", line.strip()) for line in coverage_lines([fit], level)]
+    parts = list(member_fits(fit).values()) if isinstance(fit, GroupedFit) else [fit]
+    checks += [("Predictions", line.strip()) for line in coverage_lines(parts, level)]
     checks.append(("Likelihood", likelihood.description))
     if math.isfinite(fit.aic):
-        checks.append(("AIC", f"{fit.aic:,.1f}, with {likelihood.df:.1f} parameters in effect"))
+        aic = f"{fit.aic:,.1f}{', approximate' * likelihood.approximate}"
+        checks.append(("AIC", f"{aic}, with {likelihood.df:.1f} parameters in effect"))
     chosen = [
         f"{name} {value:,.6g}" if isinstance(value, int | float) else f"{name} {value}"
         for name, value in fit.settings.items()
@@ -184,22 +212,32 @@ def _forecast_tables(
 ) -> tuple[dict[str, pd.DataFrame], float | None]:
     """Return a band for each stream, from either layout, and its probability if that is known."""
     columns = set(forecast.columns) if isinstance(forecast, pd.DataFrame) else set()
+    groups = fit.data.groups if isinstance(fit, GroupedFit) else ()
     if {"target", "target_end_date", "output_type_id", "value"} <= columns and len(forecast):
         given = np.unique(forecast["output_type_id"])
         chosen = [given[np.argmin(np.abs(given - each))] for each in (0.5, *tails(level))]
         if chosen[0] != 0.5 or chosen[1] == chosen[2]:
             raise OptionError("To be drawn, the forecast needs the median and another quantile.")
-        wide = forecast.pivot(
-            index=["target", "target_end_date"], columns="output_type_id", values="value"
-        )
-        table = wide[chosen].set_axis(_BAND, axis=1).rename_axis(["stream", "time"]).reset_index()
+        keys = {"location": "group"} if "location" in columns and groups else {}
+        keys |= {"target": "stream", "target_end_date": "time"}
+        wide = forecast.pivot(index=list(keys), columns="output_type_id", values="value")
+        table = wide[chosen].set_axis(_BAND, axis=1).rename_axis(list(keys.values())).reset_index()
         share = float(chosen[2] - chosen[1])
     elif {"time", *_BAND} <= columns and len(forecast):
         table = forecast if "stream" in columns else forecast.assign(stream=fit.data.columns[0])
         share = forecast.attrs.get("level")
     else:
         raise OptionError("forecast must be a table from se.forecast(fit, horizon).")
-    last = fit.data.to_frame()["time"].iloc[-1]
+    last = fit.data.to_frame()["time"].max()
+    named = set(table["group"]) if "group" in table else set()
+    if not (named and named <= {*groups, "total"} if groups else len(named) <= 1):
+        raise OptionError(
+            "The forecast is not of this fit, for their groups differ. Make it with "
+            "se.forecast(fit, horizon)."
+        )
+    if groups:
+        order = {name: place for place, name in enumerate(groups)}
+        table = table.sort_values("group", key=lambda x: x.map(order), kind="stable")
     if (
         fit.model is None
         or not set(table["stream"]) <= set(fit.data.columns)
@@ -208,12 +246,28 @@ def _forecast_tables(
     ):
         raise OptionError(
             f"The forecast is not of this fit, whose {listing(fit.data.columns)} end at "
-            f"{fit.data.label(-1)}. Make it with se.forecast(fit, horizon)."
+            f"{label(fit.data.times.max(), fit.data.dated)}. Make it with se.forecast(fit, horizon)."
         )
     return {str(name): own for name, own in table.groupby("stream", sort=False)}, share
 
 
-def _forecast_rows(table: pd.DataFrame) -> list[tuple[str, ...]]:
+def _forecast_by_group(fit: Fit, table: pd.DataFrame) -> dict[str, list[tuple[str, ...]]]:
+    """Return each group's first and last rows."""
+    if not isinstance(fit, GroupedFit):
+        return {}
+    ends = table[table["time"].isin([table["time"].min(), table["time"].max()])]
+    each = ends.groupby("group", sort=False)
+    return {str(x): _spelt_rows(own) for x, own in each if x in fit.data.members}
+
+
+def _forecast_rows(fit: Fit, table: pd.DataFrame) -> list[tuple[str, ...]]:
+    """Return the rows of a series, or of the groups' total if there is one."""
+    if isinstance(fit, GroupedFit):
+        table = table[~table["group"].isin(fit.data.groups)]
+    return _spelt_rows(table) if len(table) else []
+
+
+def _spelt_rows(table: pd.DataFrame) -> list[tuple[str, ...]]:
     every = math.ceil(len(table) / _MOST_FORECAST_ROWS)
     shown = table.iloc[::-every].iloc[::-1]
     times = [f"{x:.10g}" if isinstance(x, float) else str(x) for x in shown["time"]]

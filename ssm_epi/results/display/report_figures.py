@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import io
 import textwrap
 import threading
@@ -12,20 +13,24 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
 
 from ...models.model import dynamics_of
-from ...simulation.timeline import typical_period
 from ..fit import Fit, details_of
-from .style import BLUE, INK, draw_band, style_axes
+from ..grouped_fit import GroupedFit
+from .groups.overview import first_fit
+from .groups.plots import plot_group_diagnostics, plot_group_forecast, plot_groups
+from .groups.sheet import Shape
+from .plots import draw_forecast
+from .style import style_axes
 
 _NARROW_INCHES, _NARROW_TITLE = 4.3, 44
 _MOST_VECTOR_POINTS = 2000  # an SVG grows with its points, and a PNG does not
+_MOST_NARROW = 16  # groups
 _drawing = threading.RLock()  # pyplot is not safe in the threads of a Dask worker
 
 
 class Picture(NamedTuple):
-    """The `data:` addresses of a figure's two layouts."""
+    """The `data:` addresses of a figure's two layouts. The narrow one may be empty."""
 
     wide: str
     narrow: str
@@ -35,21 +40,34 @@ def pictures_of(
     fit: Fit, level: float, forecasts: dict[str, pd.DataFrame], band: str, pngs: Path | None
 ) -> tuple[dict[str, Picture], list[str]]:
     """Return the figures of a report by name, and a warning for each that could not be drawn."""
-    details = details_of(fit)
-    plots: dict[str, Callable[[], Figure]] = {}
-    if details.predictions or details.curves or details.reproduction is not None:
-        plots["fit"] = lambda: fit.plot(level)
-    if details.predictions:
-        plots["diagnostics"] = fit.plot_diagnostics
-    if forecasts:
-        plots["forecast"] = lambda: plot_forecast(fit, forecasts, band)
+    plots: dict[str, Callable[..., Figure]] = {
+        "fit": lambda: fit.plot(level),
+        "diagnostics": fit.plot_diagnostics,
+        "forecast": lambda: plot_forecast(fit, forecasts, band),
+    }
+    details = details_of(first_fit(fit) if isinstance(fit, GroupedFit) else fit)
+    if isinstance(fit, GroupedFit):
+        plots = {
+            "fit": functools.partial(plot_groups, fit, level, None),
+            "diagnostics": functools.partial(plot_group_diagnostics, fit, None),
+            "forecast": functools.partial(plot_group_forecast, fit, forecasts, band),
+        }
+    wanted = {
+        "fit": details.predictions or details.curves or details.reproduction is not None,
+        "diagnostics": details.predictions,
+        "forecast": forecasts,
+    }
+    plots = {name: plot for name, plot in plots.items() if wanted[name]}
     pictures, notes = {}, []
     for name, plot in plots.items():
         whole = name != "forecast"
         png = pngs / f"{name}.png" if pngs and whole else None
         try:
             with unseen():
-                pictures[name] = picture(plot(), fit.data.values.size * whole, png)
+                if isinstance(fit, GroupedFit):
+                    pictures[name] = _sheets(plot, len(fit.data.groups), png)
+                else:
+                    pictures[name] = picture(plot(), fit.data.values.size * whole, png)
         except OSError:
             raise
         except Exception as error:  # whatever Matplotlib makes of odd values, the fit is kept
@@ -92,12 +110,21 @@ def picture(figure: Figure, points: int, png: Path | None = None) -> Picture:
     return Picture(wide, _address(figure, vector))
 
 
-def _address(figure: Figure, vector: bool) -> str:
+def _sheets(plot: Callable[[Shape], Figure], groups: int, png: Path | None) -> Picture:
+    """Return small multiples as wide as the page, and those of a few groups for a phone too."""
+    figure = plot(Shape(9.5, groups if groups <= 3 else 4 if groups <= 24 else 5))
+    if png is not None:
+        figure.savefig(png, dpi=130)
+    narrow = _address(plot(Shape(_NARROW_INCHES, 2)), False, 130) if groups <= _MOST_NARROW else ""
+    return Picture(_address(figure, False, 120), narrow)
+
+
+def _address(figure: Figure, vector: bool, dpi: int = 180) -> str:
     content = io.BytesIO()
     if vector:
         figure.savefig(content, format="svg", metadata={"Date": None})
     else:
-        figure.savefig(content, format="png", dpi=180)
+        figure.savefig(content, format="png", dpi=dpi)
     kind = "svg+xml" if vector else "png"
     return f"data:image/{kind};base64,{base64.b64encode(content.getvalue()).decode()}"
 
@@ -112,19 +139,7 @@ def plot_forecast(fit: Fit, tables: dict[str, pd.DataFrame], band: str) -> Figur
     dynamics = dynamics_of(fit.model)
     levels = {x.name: dynamics.observes_level(x) for x in dynamics.streams}
     for axes, (stream, table) in zip(grid[:, 0], tables.items(), strict=True):
-        past = data.to_frame()
-        step = table["time"].iloc[0] - past["time"].iloc[-1]
-        length = step / pd.Timedelta(days=1) if data.dated else step
-        rows = max(round(length / typical_period(data)), 1)
-        if not levels[stream]:  # a forecast of weekly totals belongs beside weekly totals
-            past[stream] = past[stream].rolling(rows).sum()
-        past = past.iloc[::-rows].head(max(3 * len(table), 20))
-        axes.plot(past["time"], past[stream], "o", color=INK, ms=3.5, label="observed")
-        draw_band(axes, table, BLUE, "forecast", band)
-        if len(table) < 5:
-            axes.vlines(table["time"], table["lower"], table["upper"], color=BLUE, alpha=0.4)
-            axes.plot(table["time"], table["estimate"], "o", color=BLUE, ms=4)
+        draw_forecast(axes, data, stream, table, band, is_level=levels[stream])
         style_axes(axes, stream[:1].upper() + stream[1:], dated=fit.data.dated)
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.legend(frameon=False, fontsize="small")
     return figure

@@ -1,5 +1,6 @@
 """The figures of a fit with groups."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -9,16 +10,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ....data.groups import known_group
+from ....data.groups import GroupedData, aligned, known_group
+from ....data.table import Data
 from ....errors import ModelError, OptionError
 from ....models.groups.grouped import mixing_of, shared_names
 from ....models.model import role_of
 from ...fit import Fit, details_of
-from ...grouped_fit import GroupedFit, member_fits, whole_of
+from ...grouped_fit import GroupedFit, as_reported, member_fits, whole_of
 from .. import plots
 from ..meanings import one_unit
 from ..style import GREEN, INK, ORANGE, RT_TITLE, curve_titles
-from .overview import COMMON, first_fit, has_own_r
+from .overview import COMMON, first_fit, has_own_r, observes_levels
 from .sheet import Block, Draw, Shape, sheet, usual_shape
 
 _MOST_GROUPS, _SHOWN_OF_MANY = 60, 24
@@ -180,3 +182,38 @@ def plot_group_diagnostics(fit: GroupedFit, groups: Any, shape: Shape | None = N
 
         blocks.append(Block("Log-likelihood while perturbed", {None: trace}, "IF2 iteration"))
     return sheet(blocks, fit.data, shape or usual_shape(len(shown)), notes)
+
+
+def plot_group_forecast(
+    fit: GroupedFit, tables: Mapping[str, pd.DataFrame], band: str, shape: Shape
+) -> Figure:
+    """Return each stream's forecast after its latest counts: in total, and for each group."""
+    (shown, notes), data, blocks = chosen(fit, None), as_reported(fit), []
+    assert isinstance(data, GroupedData)
+    origin, spans = data.to_frame()["time"].max(), []
+    for stream, table in tables.items():
+        title, is_level = stream[:1].upper() + stream[1:], observes_levels(fit)[stream]
+        draw = functools.partial(
+            plots.draw_forecast, stream=stream, band=band, is_level=is_level, origin=origin
+        )
+        panels: dict[str, Draw] = {}
+        for group, own in table.groupby("group", sort=False):
+            if group not in data.members:
+                total = functools.partial(draw, data=_summed(data), table=own)
+                blocks.append(Block(f"{title}, in total", {None: total}))
+            elif group in shown:
+                past = data.members[str(group)]
+                panels[str(group)] = functools.partial(draw, data=past, table=own, dots=0.6)
+        blocks += [Block(title, panels)] * bool(panels)
+        times = table["time"].drop_duplicates().sort_values()
+        back = origin - (times.iloc[0] - origin) * (max(3 * len(times), 20) - 1)
+        spans += [max(back, data.to_frame()["time"].min()), times.iloc[-1]]
+    return sheet(blocks, data, shape, notes, pd.Series(spans))
+
+
+def _summed(data: GroupedData) -> Data:
+    """Return the groups' total, at the times for which each has a count of that one period."""
+    members = list(aligned(data).members.values())
+    after_gap = [np.vstack([np.zeros_like(x.carried[:1]), x.carried[:-1]]) for x in members]
+    values = sum(np.where(y, np.nan, x.values) for x, y in zip(members, after_gap, strict=True))
+    return dataclasses.replace(members[0], values=np.asarray(values))
