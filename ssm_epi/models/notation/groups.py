@@ -35,7 +35,7 @@ def written_out(model: Model) -> Sections:
 
 
 def _structure(model: Grouped) -> list[Line]:
-    names = f"{len(model.groups):,}: {listing(model.groups)}" if model.groups else "as in the data"
+    names = f"stands for {listing(model.groups) or 'the groups of the data'}"
     if mixing_of(model) is None:
         return [Line("i", "", "", f"{names}. Each follows these lines, and infects no other")]
     total = "the sum over the groups j of mixing[i, j] times x in j"

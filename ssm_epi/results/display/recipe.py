@@ -147,7 +147,8 @@ def _groups_code(data: GroupedData) -> str:
     options |= {"incomplete": 0} if data.incomplete == 0 else {}
     if starts := [process_start(x) for x in data.members.values() if x.lead_in]:
         options["start"] = from_axis(np.array(starts), data.dated)[0]
-    for more in ({"period": "uneven"}, {}, {"absent": "carried"}):
+    ways: list[dict[str, Any]] = [{"period": "uneven"}, {}, {"absent": "carried"}]
+    for more in ways:
         with contextlib.suppress(EpiError), warnings.catch_warnings(action="ignore"):
             if not _same_series(read(table, **options | more), data):
                 continue

@@ -246,7 +246,8 @@ def _forecast_tables(
     ):
         raise OptionError(
             f"The forecast is not of this fit, whose {listing(fit.data.columns)} end at "
-            f"{label(fit.data.times.max(), fit.data.dated)}. Make it with se.forecast(fit, horizon)."
+            f"{label(fit.data.times.max(), fit.data.dated)}. Make it with "
+            "se.forecast(fit, horizon)."
         )
     return {str(name): own for name, own in table.groupby("stream", sort=False)}, share
 

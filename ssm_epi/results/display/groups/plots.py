@@ -40,7 +40,7 @@ def chosen(fit: GroupedFit, groups: Any) -> tuple[dict[str, Fit], list[str]]:
     if len(members) <= _MOST_GROUPS:
         return dict(members), []
     largest = sorted(members, key=lambda x: -np.nansum(members[x].data.values))[:_SHOWN_OF_MANY]
-    note = f"The {len(largest)} largest of {len(members):,} groups. groups=[...] draws others."
+    note = f"The {len(largest)} largest of {len(members):,} groups. plot(groups=...) draws others."
     return {x: y for x, y in members.items() if x in largest}, [note]
 
 
