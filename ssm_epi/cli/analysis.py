@@ -1,4 +1,4 @@
-"""Carrying out a request on one series."""
+"""Carrying out a request on one series, or on groups together."""
 
 from __future__ import annotations
 
@@ -14,13 +14,16 @@ import pandas as pd
 
 import ssm_epi as se
 
+from ..data.groups import GroupedData, split_name
 from ..errors import worded_with
 from ..methods import record_of
+from ..models.groups.grouped import ANY, naming
 from ..models.model import dynamics_of
 from ..prediction.forecast import future_periods
 from ..results.display.meanings import transmission_rates
 from ..results.display.report import report_html
 from ..results.fit import details_of
+from ..results.grouped_fit import GroupedFit, member_fits
 from .flags import SPELLINGS
 from .request import Request
 
@@ -44,19 +47,23 @@ class Analysis(NamedTuple):
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that this fit has."""
         fit, level, details = self.fit, self.level, details_of(self.fit)
+        members = member_fits(fit) if isinstance(fit, GroupedFit) else {}
+        each = [*members.values(), fit]
         tables = {"parameters.csv": fit.intervals(level).reset_index()}
-        if details.reproduction is not None:
+        if any(details_of(x).reproduction is not None for x in each):
             tables["rt.csv"] = fit.rt(level)
-        rates = dynamics_of(fit.model).transmission_names()[:1] if fit.model else []
-        names = dict.fromkeys(
-            [*(transmission_rates(fit) or rates), *details.curves, *details.derived]
-        )
-        if curves := [fit.curve(name, level).assign(parameter=name) for name in names]:
+        names = [name for x in members.values() or [fit] for name in _curve_names(x)]
+        names += [x for x in (*details.curves, *details.derived) if split_name(x)[1] is None]
+        if curves := [fit.curve(x, level).assign(parameter=x) for x in dict.fromkeys(names)]:
             tables["curves.csv"] = pd.concat(curves, ignore_index=True)
-        if details.predictions:
+        if any(details_of(x).predictions for x in each):
             tables["predicted.csv"] = fit.predicted(level)
         if "outliers" in details.tables:
             tables["outliers.csv"] = details.tables["outliers"]
+        if members:
+            constants = tables["parameters.csv"]
+            constants["group"] = [split_name(name)[1] for name in constants["parameter"]]
+            tables = {name: _group_first(table) for name, table in tables.items()}
         return {**tables, **self.forecasts}
 
     def page(
@@ -74,10 +81,21 @@ class Analysis(NamedTuple):
         return page, self._replace(failures=(*self.failures, *undrawn))
 
 
+def _curve_names(fit: se.Fit) -> list[str]:
+    details = details_of(fit)
+    rates = dynamics_of(fit.model).transmission_names()[:1] if fit.model else []
+    return [*(transmission_rates(fit) or rates), *details.curves, *details.derived]
+
+
+def _group_first(table: pd.DataFrame) -> pd.DataFrame:
+    """Begin a table with `group`, which is blank for what all groups share."""
+    return table.reindex(columns=["group", *table.columns.drop("group", errors="ignore")])
+
+
 def analyse(
     request: Request,
     data: se.Data,
-    population: float | None,
+    population: Any,
     *,
     workers: Any = 1,
     progress: bool | None = False,
@@ -87,7 +105,11 @@ def analyse(
     running = {"seed": request.seed, "workers": workers, "progress": progress}
     if ahead := request.forecast:  # a refusal should come before the work
         with worded_with(_FORECAST_FLAGS):
-            future_periods(data, ahead["horizon"], ahead.get("forecast_period"))
+            for group, own in (
+                data.members if isinstance(data, GroupedData) else {ANY: data}
+            ).items():
+                with naming(group):
+                    future_periods(own, ahead["horizon"], ahead.get("forecast_period"))
     if request.statement is None:
         seeded = {"seed": request.seed} if request.takes("seed") else {}
         with worded_with(SPELLINGS | {"period": "--cycle"}):

@@ -13,7 +13,7 @@ from .output import REPORT, SAVED, check_folder, staged
 from .raw import raw_table
 from .regions import RegionJob, find_regions, fit_regions, tally
 from .request import Request, make_request
-from .tables import population_in, read_counts
+from .tables import population_in, populations_in, read_counts
 
 
 class Destination(NamedTuple):
@@ -31,18 +31,30 @@ def run_fit(file: Path, given: dict[str, Any], command: str) -> bool:
     to, split = Destination(**flags.take(given, flags.RESULTS)), flags.take(given, flags.REGIONS)
     seed, workers, folder = (given.pop(name) for name in ("seed", "workers", "folder"))
     workers = 1 if workers is None else workers
-    column, many = split.get("population_column"), bool(split.keys() & {"by", "by_columns"})
-    if "by_columns" in split and len(split) > 1:
-        raise click.UsageError("--by-columns does not go with --by or --population-column.")
-    request = make_request(given, seed=seed, level=to.level, by_population=column is not None)
-    _check_running(request, seed, workers, folder, many=many)
+    column, joint = split.pop("population_column", None), split.pop("joint", False)
+    many = bool(split) and not joint
+    if joint and not split:
+        raise click.UsageError("--joint needs groups. Give --by COLUMN or --by-columns.")
+    if "by_columns" in split and (column or ("by" in split and not joint)):
+        others = "--population-column" if joint else "--by or --population-column"
+        raise click.UsageError(f"--by-columns does not go with {others}.")
+    request = make_request(
+        given, seed=seed, level=to.level, by_population=column is not None, joint=joint
+    )
+    _check_running(request, seed, workers, folder, many=many, joint=joint)
     check_folder(to.out, overwrite=to.overwrite, source=file)
     command += f" --seed {request.seed}" * (seed != request.seed) + " --out results"
     running = {"workers": workers, "folder": folder, "progress": False if to.quiet else None}
     if not many:
-        data = read_counts(file, request, request.reading)
-        table = raw_table(file, request.reading, column) if column else None
-        population = population_in(table, request.reading, column) if table and column else None
+        reading = request.reading | split
+        data, population = read_counts(file, request, reading), None
+        if column:
+            table = raw_table(file, reading, column, *split.get("by", ()))
+            population = (
+                populations_in(table, reading, column, data)
+                if joint
+                else population_in(table, reading, column)
+            )
         to = to._replace(title=to.title or _title(file, request))
         return deliver(analyse(request, data, population, **running), to, command)
 
@@ -54,17 +66,19 @@ def run_fit(file: Path, given: dict[str, Any], command: str) -> bool:
     return all(row["status"] == "converged" and not row["error"] for row in rows)
 
 
-def _check_running(request: Request, seed: Any, workers: Any, folder: Any, *, many: bool) -> None:
+def _check_running(
+    request: Request, seed: Any, workers: Any, folder: Any, *, many: bool, joint: bool
+) -> None:
     if isinstance(workers, str) and ":" not in workers:
         raise click.UsageError(
             f"--workers must be a number or an address such as tcp://node:8786, not {workers!r}."
         )
     split_workers(workers)
     in_pieces = many or request.intervals or request.takes("folder")
-    if not in_pieces and (folder or isinstance(workers, str)):
+    if not in_pieces and (folder or (isinstance(workers, str) and not joint)):
         raise click.UsageError(
-            f"{'--folder' if folder else 'A scheduler'} is for work that comes in pieces: --by, "
-            "--bootstrap, --posterior or --method if2."
+            f"{'--folder' if folder else 'A scheduler'} is for work that comes in pieces: "
+            f"--by{' without --joint' * joint}, --bootstrap, --posterior or --method if2."
         )
     if folder and seed is None:
         raise click.UsageError("--folder needs --seed, so that a later run can go on alike.")

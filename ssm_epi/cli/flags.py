@@ -133,7 +133,7 @@ READ = [
     _flag("--incomplete N", "The last N rows are not yet fully reported; 0 if all are.", int),
     _flag("--start TIME", "When the process starts (default: one period before the first row).",
           values.number_or_word),
-    _repeatable("--missing MARK", "An entry that stands for an unknown count or time."),
+    _repeatable("--missing MARK", "An entry that stands for an unknown count, time or group."),
     _flag("--date-format FORMAT",
           "dmy, mdy, ymd, iso_week, mmwr_week, month, excel, or a pattern such as %d/%m/%Y."),
     _flag("--time-zone ZONE", "Whose dates are meant, for times in UTC: such as Europe/London."),
@@ -164,6 +164,8 @@ MODEL = [
           "Infections from outside per unit of time. auto (default) estimates them if cases fade "
           "out and return; 0 is a closed population.", values.parameter_or_auto),
     _parameter("--rate-noise", "White noise on the force of infection (default: 0)."),
+    _flag("--mixing FILE", "With --joint: how the groups infect each other, as a matrix whose "
+          "header and first column name them.", values.mixing),
     _flag("--seeding WORD", "For renewal: established (default) or pulse."),
     _flag("--process WORD", "hazard (default), tau_leap, diffusion, gillespie or ode."),
     _flag("--dt LENGTH", "The longest step. By default, from the rates.", values.number),
@@ -255,7 +257,12 @@ FORECAST = [
 REGIONS = [
     _repeatable("--by COLUMN", "Fit each value of this column apart. Repeat it for several."),
     _switch("--by-columns", "Fit each column of counts apart."),
+    _switch("--joint", "Fit them all as the groups of one model, in place of apart."),
     _flag("--population-column COLUMN", "The column that holds each region's population."),
+]
+GROUPS = [
+    _repeatable("--by COLUMN", "The column that names each row's group. Repeat it for several."),
+    _switch("--by-columns", "Each column of counts is a group."),
 ]
 # fmt: on
 
@@ -270,7 +277,7 @@ FIT = {
     "Regressions: trend_filter, tsir and gradient_match": REGRESSION,
     "Other intervals": BOOTSTRAP,
     "Forecasts": FORECAST,
-    "Many regions": REGIONS,
+    "Many regions or groups": REGIONS,
 }
 SPELLINGS = {str(each.name): each.opts[0] for x in FIT.values() for each in x}
 

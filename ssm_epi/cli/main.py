@@ -95,7 +95,10 @@ def demo(out: Path | None, overwrite: bool, seed: int | None, quiet: bool) -> No
         raise SystemExit(INCOMPLETE)
 
 
-@main.command(cls=Sectioned, sections={"Reading the file": flags.READ, "Output": [flags.QUIET]})
+@main.command(
+    cls=Sectioned,
+    sections={"Reading the file": flags.READ, "Groups": flags.GROUPS, "Output": [flags.QUIET]},
+)
 @click.argument("file", type=_PATH)
 def read(file: Path, quiet: bool, **given: Any) -> None:
     """Print the counts in a file as a tidy table, and say what was understood.
@@ -107,10 +110,11 @@ def read(file: Path, quiet: bool, **given: Any) -> None:
     Examples:
       ssm-epi read totals.csv --where Country=France --cumulative > france.csv
       ssm-epi read ILINet.csv --time YEAR --time WEEK --value ILITOTAL
+      ssm-epi read towns.xlsx --by-columns > long.csv
     """
     from ..data.writing import csv_text
 
-    data = se.read(file, **flags.take(given, flags.READ))
+    data = se.read(file, **flags.take(given, flags.READ, flags.GROUPS))
     click.echo(csv_text(data.to_frame(), float_format="%.15g").encode("utf-8"), nl=False)
     for text in [f"Warning: {x}" for x in data.warnings] if quiet else [data.summary()]:
         click.echo(text, err=True)
@@ -127,10 +131,16 @@ def fit(file: Path, **given: Any) -> None:
       ssm-epi fit cases.csv --population 5e6 --gamma 1/5 --rho 0.3 --out results
       ssm-epi fit cases.csv --model model.toml --out results
       ssm-epi fit all.csv --by region --generation 4.7,2.9 --workers 4 --out results
+      ssm-epi fit all.csv --by region --joint --generation 4.7,2.9 --out results
 
     A VALUE is a number, a fraction such as 1/5, 'free' or 'free:START' for a constant to estimate,
     'spline' for a curve, 'spline:365' for one that repeats, 'walk' or 'walk:SD' for a random walk
     ('walk2' for a smooth one), or a file of times and known values. With dates, rates are per day.
+
+    With --joint, a VALUE is shared by all groups, and what is left to be estimated is by group and
+    pooled. 'each:free' and 'each:spline' are estimated for each group, and 'pooled:free' and
+    'pooled:spline' are drawn together as well. Known values are 'each:north=5000,south=8000', or
+    'each:FILE' for a file of groups and values, or 'each:FILE:COLUMN:GROUPS' to name its columns.
 
     LAGS are MEAN,SD of a gamma distribution, weights by lag such as 1=0.2,2=0.5,3=0.3, or a file of
     lags and weights.

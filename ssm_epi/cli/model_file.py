@@ -7,10 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import ssm_epi as se
 
+from ..errors import listing
 from ..options import is_number, one_of, options_of, refuse_unknown
 from . import values
+from .group_values import by_group_in, mixing_in
 
 _MOST_BYTES = 1_000_000
 _KINDS = {"sir": "sir", "seir": "seir", "renewal": "renewal"}
@@ -64,6 +68,8 @@ def _option(own: bool, name: str, given: Any, folder: Path) -> Any:
         return _interval(given, folder, by_stream=name == "delay")
     if name == "dt" and isinstance(given, str):
         return values.number(given)
+    if name == "mixing":
+        return _mixing(given, folder)
     if name == "jumps":
         return _jumps(given, folder)
     if name == "params":
@@ -80,7 +86,7 @@ def _option(own: bool, name: str, given: Any, folder: Path) -> Any:
     def read(each: Any) -> Any:
         return each if name in ("imports", "scale") and each == "auto" else _parameter(each, folder)
 
-    by_stream = isinstance(given, dict) and not given.keys() & set(_MARKS)
+    by_stream = isinstance(given, dict) and not given.keys() & {*_MARKS, "each"}
     return _each(given, read) if name in ("rho", "k", "scale") and by_stream else read(given)
 
 
@@ -108,18 +114,25 @@ def _each(given: Any, read: Callable[[Any], Any]) -> dict[str, Any]:
 def _parameter(given: Any, folder: Path) -> Any:
     if isinstance(given, str):
         marked = given.strip().lower().partition(":")[0] in (*_MARKS, "walk2")
+        marked |= given.strip().lower().startswith(tuple(f"{x}:" for x in values.BY_GROUP))
         worded = isinstance(values.number_or_word(given), str) and not marked
         named = _FILE_NAME.fullmatch(given) or values.is_file(folder / given)
         return given if worded and not named else values.parameter(given, folder)
     if is_number(given):
         return given
+    if isinstance(given, dict) and "each" in given:
+        refuse_unknown("A parameter by group", given, ("each", "pooled"))
+        return se.Each(_by_group(given["each"], folder), pooled=given.get("pooled", False))
     if not isinstance(given, dict) or len(given) != 1:
         raise se.ModelError(
             f'{given!r} must be a number, "free", "spline", "walk", a file, an expression, or a '
-            "table such as { free = { start = 1 } } or { spline = { knots = 6 } }."
+            "table such as { free = { start = 1 } }, { spline = { knots = 6 } } or "
+            '{ each = "free", pooled = true }.'
         )
     ((kind, options),) = given.items()
-    if one_of("parameter", kind, _MARKS) in ("steps", "series"):
+    if kind == "pooled":
+        raise se.ModelError('pooled goes with each, as in { each = "free", pooled = true }.')
+    if one_of("parameter", kind, (*_MARKS, "each")) in ("steps", "series"):
         series = _series(options, folder)
         return se.Steps(series) if kind == "steps" else series
     if kind == "spline":
@@ -136,9 +149,65 @@ def _series(given: Any, folder: Path) -> Any:
     """Read a file of times and values, or one column of a wider file."""
     table = {"file": given} if isinstance(given, str) else _table(given, '{ file = "doses.csv" }')
     refuse_unknown("A series", table, ("file", "column"))
+    return values.series(_file(table, folder), "times", "values", table.get("column"))
+
+
+def _file(table: dict[str, Any], folder: Path) -> Path:
     if not isinstance(name := table.get("file"), str) or not values.is_file(folder / name):
         raise se.ModelError(f"There is no file {name!r}. Give its path from the model file.")
-    return values.series(folder / name, "times", "values", table.get("column"))
+    return folder / name
+
+
+def _by_group(given: Any, folder: Path) -> Any:
+    """Read values by group, a file of them or of their known curves, or one value for all."""
+    if isinstance(given, str) and (_FILE_NAME.fullmatch(given) or values.is_file(folder / given)):
+        given = {"file": given}
+    if isinstance(given, list):
+        raise se.ModelError("each must name the groups, as in { north = 5000, south = 8000 }.")
+    if not isinstance(given, dict):
+        return _parameter(given, folder)
+    if isinstance(given.get("file"), str):
+        refuse_unknown("A file by group", given, ("file", "column", "by", "where"))
+        where = _table(given.get("where", {}), "{ year = 2020 }")
+        path, read = _file(given, folder), lambda cell: values.of_group(cell, folder)
+        return by_group_in(path, read, *_columns(given), where)
+    kind, options = next(iter(given.items()), ("", None))
+    if len(given) != 1 or kind not in _MARKS or is_number(options):
+        return _each(given, lambda each: _parameter(each, folder))
+    if kind not in ("steps", "series"):
+        return _parameter(given, folder)
+    table = {"file": options} if isinstance(options, str) else _table(options, '{ file = "a.csv" }')
+    refuse_unknown("A series by group", table, ("file", "column", "by"))
+    curves = values.series_by_group(_file(table, folder), *_columns(table))
+    return {group: se.Steps(x) if kind == "steps" else x for group, x in curves.items()}
+
+
+def _columns(table: dict[str, Any]) -> tuple[str | None, list[str]]:
+    """Return the names of a file's column of values, and of those that name its groups."""
+    column, by = table.get("column"), table.get("by", [])
+    by = by if isinstance(by, list) else [by]
+    return None if column is None else str(column), list(map(str, by))
+
+
+def _mixing(given: Any, folder: Path) -> Any:
+    """Read a file, or a row for each group: a list in the order of the rows, or a table."""
+    if isinstance(given, str):
+        return mixing_in(_file({"file": given}, folder))
+    rows = _table(given, "{ north = [1, 0.2], south = [0.2, 1] }")
+    for group, row in rows.items():
+        if isinstance(row, list) and len(row) == len(rows):
+            rows[group] = dict(zip(rows, row, strict=True))
+        elif not isinstance(row, dict) or row.keys() != rows.keys():
+            raise se.ModelError(
+                f"The row {group!r} needs a number for each of {listing(map(repr, rows))}: a list "
+                "in that order, or a table by name."
+            )
+    cells = [[_cell(row[group]) for group in rows] for row in rows.values()]
+    return pd.DataFrame(cells, list(rows), list(rows), dtype=object)
+
+
+def _cell(given: Any) -> Any:
+    return given if is_number(given) else values.number(str(given))
 
 
 def _event(given: Any, folder: Path) -> Any:
@@ -175,6 +244,10 @@ def _interval(given: Any, folder: Path, *, by_stream: bool) -> Any:
     table = _table(given, "{ mean = 5, sd = 2 } or { 1 = 0.5, 2 = 0.5 }")
     if not any(isinstance(values.number_or_word(key), str) for key in table):
         return {values.number(lag): weight for lag, weight in table.items()}
+    if table.keys() & {"each", "pooled"}:
+        raise se.ModelError(
+            'Give its mean or sd by group, as in { mean = { each = "free" }, sd = 2 }.'
+        )
     if by_stream and not table.keys() & {"mean", "sd"}:
         return _each(table, lambda each: _interval(each, folder, by_stream=False))
     return se.Gamma(**_each(table, lambda each: _parameter(each, folder)))

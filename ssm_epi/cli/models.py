@@ -12,13 +12,14 @@ import ssm_epi as se
 
 from ..errors import listing, suggest, worded_with
 from ..methods import method_names
+from ..models.groups.grouped import Grouped
 from ..options import options_of
 from .flags import SPELLINGS
 from .model_file import OWN_KINDS, read_model
 
 _BUILT_IN = ("sir", "seir", "renewal")
 _ANY_POPULATION = 1e15  # stands in until a region's own is read
-_SCHEME = ("process", "dt", "dt_correction", "delay", "weekday", "jumps")
+_SCHEME = ("process", "dt", "dt_correction", "delay", "weekday", "jumps", "mixing")
 
 
 class ModelSpec(NamedTuple):
@@ -27,8 +28,8 @@ class ModelSpec(NamedTuple):
     kind: str
     options: dict[str, Any]
 
-    def model(self, population: float | None = None) -> Any:
-        """Make the model."""
+    def model(self, population: Any = None) -> Any:
+        """Make the model. `population` is a number, or `Each` for groups."""
         options = self.options
         if population is not None and self.kind in OWN_KINDS:
             options = options | {"params": options.get("params", {}) | {"N": population}}
@@ -38,7 +39,7 @@ class ModelSpec(NamedTuple):
 
 
 def state_model(
-    given: dict[str, Any], curves: dict[str, Any], *, own_population: bool
+    given: dict[str, Any], curves: dict[str, Any], *, own_population: bool, joint: bool
 ) -> tuple[ModelSpec, list[str]]:
     """Check the flags of the model and of its curves. Also return what the model warns of."""
     name = given.pop("model", "renewal" if "generation" in given else "sir")
@@ -62,17 +63,24 @@ def state_model(
         if kind in OWN_KINDS:
             statement = ModelSpec(kind, _with_own_flags(options, given, curves))
         else:
-            statement = ModelSpec(kind, _with_flags(kind, options | given, curves))
+            statement = ModelSpec(kind, _with_flags(kind, options | given, curves, joint))
         try:
-            statement.model()
+            model = statement.model()
         except se.EpiError as error:
             if file:
                 raise click.ClickException(f"{file}: {error}") from None
             raise
+    if isinstance(model, Grouped) and not joint:
+        raise click.UsageError(
+            "The model has values by group, or mixing, so it is one fit of all the groups. Give "
+            "--joint, with --by COLUMN or --by-columns."
+        )
     return statement, [str(x.message) for x in caught or () if x.category is se.EpiWarning]
 
 
-def _with_flags(kind: str, options: dict[str, Any], curves: dict[str, Any]) -> dict[str, Any]:
+def _with_flags(
+    kind: str, options: dict[str, Any], curves: dict[str, Any], joint: bool
+) -> dict[str, Any]:
     known = inspect.signature(getattr(se, kind)).parameters
     for name in options:
         if name not in known:
@@ -88,7 +96,11 @@ def _with_flags(kind: str, options: dict[str, Any], curves: dict[str, Any]) -> d
             f"The {kind} model needs {listing(missing)}.{other if len(missing) > 1 else ''}"
         )
     curve = "R" if kind == "renewal" else "beta"
-    return _shaped({curve: se.Spline(), **options}, curves)
+    if joint and not curves:  # the package knows its own default, which is by group and pooled
+        return options
+    apart = joint and "mixing" not in options
+    default = se.Each(se.Spline(), pooled=True) if apart else se.Spline()
+    return _shaped({curve: default, **options}, curves)
 
 
 def _with_own_flags(
@@ -109,9 +121,22 @@ def _with_own_flags(
 
 def _shaped(params: dict[str, Any], curves: dict[str, Any]) -> dict[str, Any]:
     """Give each spline the options of the curves."""
-    splines = {name: value for name, value in params.items() if isinstance(value, se.Spline)}
-    if curves and not splines:
+    if not curves:
+        return params
+    changes = {"period" if name == "cycle" else name: value for name, value in curves.items()}
+    splines = []
+
+    def shape(value: Any) -> Any:
+        if isinstance(value, se.Each):
+            own = {group: shape(value.of(group)) for group in value.groups}
+            return se.Each(own or shape(value.values), pooled=value.pooled)
+        if not isinstance(value, se.Spline):
+            return value
+        splines.append(value)
+        return dataclasses.replace(value, **changes)
+
+    shaped = {name: shape(value) for name, value in params.items()}
+    if not splines:
         flag = SPELLINGS[next(iter(curves))]
         raise click.UsageError(f"{flag} shapes a curve, but no parameter is 'spline'.")
-    changes = {"period" if name == "cycle" else name: value for name, value in curves.items()}
-    return params | {name: dataclasses.replace(each, **changes) for name, each in splines.items()}
+    return shaped

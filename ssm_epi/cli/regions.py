@@ -13,8 +13,8 @@ import pandas as pd
 
 import ssm_epi as se
 
-from ..data.cells.distinct import as_text, distinct
 from ..data.tidy.columns import keep_rows, require_column
+from ..data.tidy.grouping import rows_by_key
 from ..data.writing import csv_text, write_csv
 from ..parallel.pieces import Failure
 from ..parallel.progress import Progress
@@ -75,19 +75,15 @@ def find_regions(
     given = reading.get("where", {})
     rows = keep_rows(table.frame, given)
     others = {name: given[name] for name in given if require_column(rows, name) not in by}
-    texts = [
-        np.array(list(map(as_text, cells)), object)[places]
-        for places, cells in (distinct(rows[name]) for name in by)
-    ]
     columns = [f"by_{name}" if name in _OWN_COLUMNS else name for name in by]
     if population:
         require_column(rows, population)
     regions = []
-    for labels in dict.fromkeys(zip(*texts, strict=True)):
+    for labels, own in rows_by_key(rows, by).items():
         where = others | {name: [label] for name, label in zip(by, labels, strict=True)}
         region = Region(dict(zip(columns, labels, strict=True)), reading | {"where": where})
         try:
-            size = population_in(table, region.reading, population) if population else None
+            size = population_in(table, reading, population, rows.iloc[own]) if population else None
             regions.append(region._replace(population=size))
         except se.EpiError as error:
             regions.append(region._replace(error=str(error)))

@@ -35,7 +35,12 @@ class Request(NamedTuple):
 
 
 def make_request(
-    given: dict[str, Any], *, seed: int | None, level: float, by_population: bool
+    given: dict[str, Any],
+    *,
+    seed: int | None,
+    level: float,
+    by_population: bool,
+    joint: bool = False,
 ) -> Request:
     """Sort the flags into steps, and refuse any that would have no effect."""
     reading, intervals = take(given, flags.READ), _intervals(take(given, flags.BOOTSTRAP))
@@ -49,6 +54,11 @@ def make_request(
         raise click.UsageError("Give --population or --population-column, not both.")
 
     if isinstance(record_of(method), Regression):
+        if joint:
+            raise click.UsageError(
+                f"--joint does not apply to --method {method}, which fits one series. Leave it out "
+                "to fit each apart."
+            )
         options = {name: value for name, value in given.items() if value is not None}
         beside = [*forecast, *intervals.keys() & {"posterior"}]
         beside += ["population_column"] if by_population else []
@@ -60,7 +70,7 @@ def make_request(
     if "imported" in model:
         model["observe"] = _local_and_imported(reading.pop("value", []), model)
     options = {name: value for name, value in given.items() if value is not None}
-    statement, notes = state_model(model, curves, own_population=by_population)
+    statement, notes = state_model(model, curves, own_population=by_population, joint=joint)
     if method == "auto" and statement.options.get("process") == "ode":
         method = "trajectory"
     _refuse_others(method, list(options))

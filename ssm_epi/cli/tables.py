@@ -11,18 +11,22 @@ import ssm_epi as se
 from ..data.assumptions import Notes
 from ..data.cells.numerals import Numerals
 from ..data.files.sources import Loaded
+from ..data.groups import GroupedData, about_group, with_members
 from ..data.tidy.columns import find_column, keep_rows, require_column
+from ..data.tidy.grouping import named_rows
 from ..errors import listing
 from ..methods import Regression, record_of
+from ..models.groups.grouped import as_grouped, first_member
 from ..models.model import dynamics_of
 from ..simulation.timeline import typical_period
 from .raw import raw_table
 from .request import Request
 
 
-def population_in(table: Loaded, reading: dict[str, Any], column: str) -> float:
-    """Return the one number that a column holds in the chosen rows."""
-    cells = keep_rows(table.frame, reading.get("where", {}))[require_column(table.frame, column)]
+def population_in(table: Loaded, reading: dict[str, Any], column: str, rows: Any = None) -> float:
+    """Return the one number that a column holds in some rows: by default, the chosen ones."""
+    rows = keep_rows(table.frame, reading.get("where", {})) if rows is None else rows
+    cells = rows[require_column(table.frame, column)]
     marks = tuple(reading.get("missing", ()))
     numerals = Numerals(table.frame, table.separator, reading.get("decimal"), marks, Notes())
     found = numerals.counts(cells)
@@ -33,11 +37,27 @@ def population_in(table: Loaded, reading: dict[str, Any], column: str) -> float:
     return float(found[0])
 
 
+def populations_in(table: Loaded, reading: dict[str, Any], column: str, data: Any) -> se.Each:
+    """Return the population of each of the data's groups."""
+    frame, found = keep_rows(table.frame, reading.get("where", {})), {}
+    require_column(frame, column)
+    rows = named_rows(frame, [require_column(frame, x) for x in dict.fromkeys(reading["by"])])
+    for group in data.groups:
+        with about_group(group):
+            found[group] = population_in(table, reading, column, frame.iloc[rows[group]])
+    return se.Each(found)
+
+
 def read_counts(file: Path, request: Request, reading: dict[str, Any]) -> se.Data:
     """Read a file with the defaults that suit the model or the method."""
     if request.statement is None:
         return _with_covariates(file, request, reading)
-    dynamics = dynamics_of(request.statement.model())
+    dynamics = dynamics_of(first_member(as_grouped(request.statement.model())))
+    if reading.get("by_columns") and len(dynamics.streams) > 1:
+        raise se.OptionError(
+            "The model observes several streams, and --by-columns gives each group one. Give the "
+            "file a row for each time and group, and use --by."
+        )
     defaults: dict[str, Any] = {}
     if len(dynamics.streams) > 1:
         defaults["value"] = [stream.name for stream in dynamics.streams]
@@ -52,8 +72,14 @@ def read_counts(file: Path, request: Request, reading: dict[str, Any]) -> se.Dat
             "with --by-columns, or state several streams in a model file."
         )
     if "value" in defaults and "value" not in reading:  # the file may spell them in another case
-        return dataclasses.replace(data, columns=tuple(defaults["value"]))
+        return _renamed(data, tuple(defaults["value"]))
     return data
+
+
+def _renamed(data: se.Data, columns: tuple[str, ...]) -> se.Data:
+    if isinstance(data, GroupedData):
+        return with_members(data, {x: _renamed(y, columns) for x, y in data.members.items()})
+    return dataclasses.replace(data, columns=columns)
 
 
 def _with_covariates(file: Path, request: Request, reading: dict[str, Any]) -> se.Data:

@@ -7,6 +7,8 @@ from typing import Any
 
 import ssm_epi as se
 
+BY_GROUP = ("each", "pooled")
+_AS_WRITTEN: dict[str, Any] = {"period": "uneven", "cumulative": False, "negatives": "keep"}
 _LABELLED = re.compile(r"\s*[-+]?[\d./]+\s*[:=]")
 
 
@@ -58,9 +60,12 @@ def number_or_pairs(text: str) -> Any:
 def parameter(text: str, folder: Path = Path()) -> Any:
     """Read a number, `free`, `free:START`, `spline`, `spline:PERIOD`, `steps:FILE` or a file.
 
-    Or a random walk: `walk` or `walk:SD`, and so `walk2` for order 2.
+    Or a random walk: `walk` or `walk:SD`, and so `walk2` for order 2. Or `each:` or `pooled:`, and
+    then what `by_group` reads.
     """
     word, colon, detail = text.strip().lower().partition(":")
+    if colon and word in BY_GROUP:
+        return se.Each(by_group(text.strip().partition(":")[2], folder), pooled=word == "pooled")
     if word == "spline":
         return se.Spline(period=number(detail) if colon else None)
     if word in ("walk", "walk2"):
@@ -76,6 +81,41 @@ def parameter(text: str, folder: Path = Path()) -> Any:
     raise se.OptionError(
         f"{text!r} is not a number, a fraction, 'free', 'spline' or a file, nor 'walk'."
     )
+
+
+def by_group(text: str, folder: Path = Path()) -> Any:
+    """Read `FILE`, `FILE:COLUMN`, `FILE:COLUMN:GROUPS`, `north=1,south=2`, or one value for all."""
+    from .group_values import by_group_in
+
+    parts = text.split(":")
+    for more in range(min(3, len(parts))):  # a path may have a colon of its own
+        if is_file(path := folder / ":".join(parts[: len(parts) - more])):
+            column, by = [*parts[len(parts) - more :], "", ""][:2]
+            return by_group_in(path, lambda cell: of_group(cell, folder), column or None, names(by))
+    if "=" not in text:
+        return parameter(text, folder)
+    found = {}
+    for group, equals, value in (item.rpartition("=") for item in names(text)):
+        if not equals or group.strip() in found:
+            raise se.OptionError(f"{text!r} must give each group once, as in north=5,south=8.")
+        found[group.strip()] = of_group(value, folder)
+    return found
+
+
+def of_group(text: str, folder: Path = Path()) -> Any:
+    """Read one group's value."""
+    if text.strip().lower().partition(":")[0] in BY_GROUP:
+        raise se.OptionError(f"{text!r} cannot be one group's value. Give the value itself.")
+    return parameter(text, folder)
+
+
+def mixing(text: str, folder: Path = Path()) -> Any:
+    """Read the file of a mixing matrix."""
+    from .group_values import mixing_in
+
+    if not is_file(folder / text):
+        raise se.OptionError(f"There is no file {text!r}.")
+    return mixing_in(folder / text)
 
 
 def parameter_or_auto(text: str) -> Any:
@@ -141,6 +181,24 @@ def series(path: Path, first: str, second: str, column: str | None = None) -> An
     columns = list(raw_table(path, {}).frame.columns)
     if column is None and len(columns) != 2:
         raise se.DataError(f"{path} must have two columns, {first} and then {second}.")
-    plain: dict[str, Any] = {"period": "uneven", "cumulative": False, "negatives": "keep"}
-    table = se.read(path, time=columns[0], value=column or columns[1], **plain).to_frame()
-    return table.set_index("time").iloc[:, 0]
+    return _curve(se.read(path, time=columns[0], value=column or columns[1], **_AS_WRITTEN))
+
+
+def series_by_group(path: Path, column: str | None, by: list[str]) -> dict[str, Any]:
+    """Read each group's known curve from a long table, or with no `by` from a wide one."""
+    from ..data.tidy.columns import require_column
+    from .raw import raw_table
+
+    frame = raw_table(path, {}, *by).frame
+    time, *others = frame.columns.drop([require_column(frame, name) for name in by])
+    if by and column is None and len(others) != 1:
+        raise se.DataError(f"Name the column of {path} that holds the values.")
+    split: dict[str, Any] = (
+        {"by": by, "value": column or others} if by else {"by_columns": True, "value": column}
+    )
+    data: Any = se.read(path, time=time, **split, **_AS_WRITTEN)
+    return {group: _curve(data.group(group)) for group in data.groups}
+
+
+def _curve(data: Any) -> Any:
+    return data.to_frame().set_index("time").iloc[:, 0]

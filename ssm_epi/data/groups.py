@@ -1,14 +1,15 @@
 """Data with groups: a series for each, and all of them side by side."""
 
+import contextlib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, OptionError, listing, suggest
+from ..errors import DataError, EpiError, OptionError, listing, suggest
 from .assumptions import counted
 from .spacing import describe_spacing
 from .table import Data, process_start, summary_of
@@ -63,16 +64,27 @@ def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
     return by_group({x: pd.DataFrame(seen_by(x, columns)) for x in groups}) if groups else table
 
 
-def said_of_each(messages: Mapping[str, Iterable[str]], *, opening: bool = True) -> list[str]:
-    """Return the groups' warnings, with each kind once: the first group's, and who else has it.
+@contextlib.contextmanager
+def about_group(group: str) -> Iterator[None]:
+    """Say in any error of a block which group it is about."""
+    try:
+        yield
+    except EpiError as error:
+        raise type(error)(f"In the group {group!r}: {error}") from None
 
-    Two are of a kind if they open and close alike, but for their numbers and quoted names.
-    """
+
+def kind_of(message: str) -> tuple[str, ...]:
+    """Return how a message opens and closes, but for its numbers and quoted names."""
+    words = _PARTICULARS.sub("", message).split()
+    return (*words[:2], *words[-5:])
+
+
+def said_of_each(messages: Mapping[str, Iterable[str]], *, opening: bool = True) -> list[str]:
+    """Return the groups' warnings, with each kind once: the first group's, and who else has it."""
     kinds: dict[tuple[str, ...], dict[str, str]] = {}
     for group, own in messages.items():
         for message in own:
-            words = _PARTICULARS.sub("", message).split()
-            kind = (*words[:2], *words[-5:])
+            kind = kind_of(message)
             while kinds.setdefault(kind, {}).setdefault(group, message) != message:
                 kind = (*kind, "")  # a group's second of a kind is not lost
     said = []

@@ -107,7 +107,7 @@ def read(
             one period before the first row. The first count still covers one period at most.
         missing: Entries that stand for an unknown count or time, such as `-99`, beside the usual
             ones such as `NA`, `X` and `<5`. A group whose name is listed, such as `"Total"`, is
-            left out.
+            left out, unless that name is a number.
         date_format: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`, `"mmwr_week"`, `"month"`, `"excel"`
             for day numbers, or a `strptime` pattern.
         time_zone: The zone whose dates are meant, such as `"Europe/London"` or `"+09:00"`, for

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import EpiError, listing, spell
+from ..errors import listing
 from .assumptions import Notes, counted
-from .counts.across_groups import differing_periods, totals_among
-from .groups import GroupedData, grouped, said_of_each
+from .counts.across_groups import differing_periods, leaving_out, totals_among
+from .groups import GroupedData, about_group, grouped, kind_of, said_of_each
 from .shaping import Shaping, shaped
-from .tidy.grouping import find_parts, select_part, shared_times
+from .tidy.grouping import find_parts, moved_to_ends, select_part, shared_times
 from .tidy.selecting import COUNT, Parsed, Request
 from .units import OTHER_UNIT
-
-_MOST_FACTS = 3  # under one heading, of those that only some groups have
 
 
 def read_groups(
@@ -23,15 +21,15 @@ def read_groups(
 ) -> GroupedData:
     """Return each group's series. What there is to say of them goes into `notes`, once."""
     parts = find_parts(parsed, request, missing, notes)
+    if request.dated_by == "start" and request.by and parsed.values is not None:
+        parsed = moved_to_ends(parsed, parts, request, notes)
     table = shared_times(parsed, parts, request)
     members, said = {}, {label: Notes() for label in parts}
     for label, part in parts.items():
         own = said[label]
-        try:
+        with about_group(label):
             selected = select_part(parsed, part, table, request, shaping.from_file, own)
             data = shaped(selected, request, shaping, own, float(table.times[-1]))
-        except EpiError as error:
-            raise type(error)(f"In the group {label!r}: {error}") from None
         members[label] = replace(
             data,
             columns=(COUNT,) if request.by_columns else data.columns,
@@ -42,11 +40,11 @@ def read_groups(
         own.warnings = [x for x in own.warnings if not x.startswith(OTHER_UNIT)]
     notes.facts += _facts(said)
     notes.warnings += said_of_each({label: own.warnings for label, own in said.items()})
-    blank = [repr(x) for x, y in members.items() if np.isnan(y.values).all()]
+    blank = [x for x, y in members.items() if np.isnan(y.values).all()]
     if blank and not (request.by_columns and request.value):
         notes.warnings.append(
-            f"No count is known for {listing(blank)}. A group like that is kept, as "
-            f"unobserved. To leave it out, list its name in {spell('missing')}."
+            f"No count is known for {listing(map(repr, blank))}. A group like that is kept, as "
+            f"unobserved. To leave it out, {leaving_out(blank)}."
         )
     if request.period == "auto" and not request.cumulative:
         notes.warnings += differing_periods(members)
@@ -55,18 +53,18 @@ def read_groups(
 
 
 def _facts(said: Mapping[str, Notes]) -> list[tuple[str, str]]:
-    """Return what holds for every group, and the first few facts of some."""
-    whose: dict[tuple[str, str], list[str]] = {}
+    """Return each kind of fact once: as it holds for every group, or else for the first."""
+    kinds: dict[tuple[str, ...], dict[str, str]] = {}
     for label, own in said.items():
-        for fact in dict.fromkeys(own.facts):
-            whose.setdefault(fact, []).append(repr(label))
-    facts = [fact for fact, groups in whose.items() if len(groups) == len(said)]
-    some: dict[str, list[tuple[str, list[str]]]] = {}
-    for (topic, text), groups in whose.items():
-        if len(groups) < len(said):
-            some.setdefault(topic, []).append((text, groups))
-    for topic, each in some.items():
-        facts += [(topic, f"in {listing(y, 3)}, {x}") for x, y in each[:_MOST_FACTS]]
-        if rest := {label for _, groups in each[_MOST_FACTS:] for label in groups}:
-            facts.append((topic, f"more in {counted(len(rest), 'group')}"))
+        for topic, fact in own.facts:
+            kinds.setdefault((topic, *(x.rstrip("s") for x in kind_of(fact)[:2])), {}).setdefault(
+                label, fact
+            )
+    facts = []
+    for (topic, *_), each in kinds.items():
+        (label, fact), *others = each.items()
+        if len(each) < len(said) or len(set(each.values())) > 1:
+            like = f", and the like in {counted(len(others), 'more group')}" * bool(others)
+            fact = f"{fact} in {label!r}{like}"
+        facts.append((topic, fact))
     return facts

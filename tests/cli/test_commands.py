@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ssm_epi as se
-from ssm_epi.cli.flags import READ
+from ssm_epi.cli.flags import GROUPS, READ
 from ssm_epi.options import options_of
 
 MODEL = "--population 763 --gamma 1/2 --beta free --observe prevalence --method moments"
@@ -44,7 +44,7 @@ def test_the_flags_that_an_error_offers_settle_it(run, tmp_path):
 
 def test_every_option_of_read_has_a_flag(run):
     listed = run("read --help").stdout
-    assert {flag.name for flag in READ} == set(options_of(se.read))
+    assert {flag.name for flag in READ + GROUPS} == set(options_of(se.read))
     assert all(f"--{name.replace('_', '-')}" in listed for name in options_of(se.read))
 
 

@@ -9,7 +9,6 @@ from ..cells.numerals import is_numeral
 from ..spacing import describe_spacing
 from ..table import Data
 
-TOTAL = "A total seems to be among the groups"
 _FEW = 5  # groups, of which one may well be about as large as the rest
 _NEARLY = 0.02  # a published total may hold cases of no known group, or of one that is blank
 
@@ -24,13 +23,19 @@ def totals_among(members: Mapping[str, Data], keys: Mapping[str, tuple[str, ...]
     totals = list(dict.fromkeys(filter(None, found)))
     if not totals:
         return []
-    remedy = spell(missing=totals[0] if len(totals) == 1 else totals[:3])
-    if any(map(is_numeral, totals)):
-        remedy = f"{spell('where')} or {spell('value')}"
     return [
-        f"{TOTAL}: the counts of {listing(map(repr, totals))} are the sum of other groups', so a "
-        f"fit would use those cases twice. Leave totals out, as with {remedy}."
+        f"The counts of {listing(map(repr, totals))} are the sum of other groups', so a "
+        f"fit would use those cases twice. To leave totals out, {leaving_out(totals)}."
     ]
+
+
+def leaving_out(groups: list[str]) -> str:
+    """Say how to do without some groups. A number in `missing` would stand for a count."""
+    if any(map(is_numeral, groups)):
+        return f"choose the others with {spell('where')}, or {spell('value')} for columns"
+    if len(groups) > 3:
+        return f"list their names in {spell('missing')}"
+    return f"use {spell(missing=groups[0] if len(groups) == 1 else groups)}"
 
 
 def _total(family: Mapping[str, Data]) -> str | None:

@@ -86,8 +86,9 @@ def telling_apart(rows: pd.DataFrame, taken: Collection[str], by: Sequence[Any])
         return ""
     names = [*by, *choice]
     return (
-        f"They differ in {listing(labels, 3)}. Keep one series with {spell(where=choice)}. To read "
-        f"each as a group, use {spell(by=names if len(names) > 1 else names[0])}."
+        f"They differ in {listing(labels, 3)}. Read them as groups with "
+        f"{spell(by=names if len(names) > 1 else names[0])}. Keep one series with "
+        f"{spell(where=choice)}."
     )
 
 

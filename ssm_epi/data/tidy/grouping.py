@@ -1,6 +1,6 @@
 """From a table whose cells have been read to the counts of each of its groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ from ...errors import DataError, listing, spell
 from ..assumptions import Notes, counted, rows_named
 from ..cells.distinct import as_text, distinct, folded
 from ..cells.numerals import is_numeral
-from ..groups import group_label
+from ..groups import about_group, group_label
 from ..spacing import Grid, regular_grid
 from .columns import require_column
+from .period_starts import at_period_ends
 from .reshape import Counts, require_one_row
 from .selecting import Parsed, Request, Selected, gather
 
@@ -42,9 +43,22 @@ def rows_by_key(frame: pd.DataFrame, by: Sequence[str]) -> dict[tuple[str, ...],
     return {tuple(text[own[0]] for text in texts): own for own in rows}
 
 
-def label_of(key: tuple[str, ...]) -> str:
-    """Return the name of the group that has these cells."""
-    return group_label(key) if any(key) else BLANK
+def _labels(keys: Iterable[tuple[str, ...]]) -> list[str]:
+    """Name the groups that have these cells, and refuse two with one name."""
+    named: dict[str, tuple[str, ...]] = {}
+    for key in keys:
+        if (label := group_label(key) if any(key) else BLANK) in named:
+            raise DataError(
+                f"{named[label]!r} and {key!r} would both be the group {label!r}. Rename one."
+            )
+        named[label] = key
+    return list(named)
+
+
+def named_rows(frame: pd.DataFrame, by: Sequence[str]) -> dict[str, NDArray[np.intp]]:
+    """Return the places of each group's rows."""
+    rows = rows_by_key(frame, by)
+    return dict(zip(_labels(rows), rows.values(), strict=True))
 
 
 def find_parts(
@@ -61,14 +75,7 @@ def find_parts(
         found = [Part((*x.key, y), x.rows, at) for x in found for at, y in enumerate(parsed.names)]
     # A code for an unknown count, such as 0, may well be an age too.
     marks = {x for x in missing if isinstance(x, str) and not is_numeral(x)}
-    parts: dict[str, Part] = {}
-    for part in found:
-        if (label := label_of(part.key)) in parts:
-            raise DataError(
-                f"{parts[label].key!r} and {part.key!r} would both be the group {label!r}. Rename "
-                "one."
-            )
-        parts[label] = part
+    parts = dict(zip(_labels(part.key for part in found), found, strict=True))
     unwanted = [x for x, y in parts.items() if x in marks or (marks - {""}).intersection(y.key)]
     if unwanted := unwanted + [BLANK] * (BLANK in parts and "" in marks):
         notes.state("Left out", f"{listing(map(repr, unwanted))}, listed as missing")
@@ -98,32 +105,53 @@ def _spelt_alike(labels: list[str]) -> list[str]:
     ]
 
 
-class Calendar(NamedTuple):
+class Timetable(NamedTuple):
     """The times of all groups together."""
 
     times: Floats
     grid: Grid | None  # that all lie on, if there is one
 
 
-def shared_times(parsed: Parsed, parts: dict[str, Part], request: Request) -> Calendar:
+def shared_times(parsed: Parsed, parts: dict[str, Part], request: Request) -> Timetable:
     """Find the table's times, and its period if some group has rows that far apart."""
     times = parsed.timed.times
     each = [times if x.rows is None else times[x.rows] for x in parts.values()]
     together = np.unique(np.concatenate(each))
     if parsed.values is None or request.cumulative:
-        return Calendar(together, None)
+        return Timetable(together, None)
     try:
         grid = regular_grid(together, parsed.timed.dated, request.period)
     except DataError:  # each group may still be regular, as when their weeks end on different days
-        return Calendar(together, None)
+        return Timetable(together, None)
     if grid is not None and request.period == "auto":
         steps = (np.diff(np.sort(grid.places[np.searchsorted(together, x)])) for x in each)
         grid = grid if any((x == 1).any() for x in steps) else None
-    return Calendar(together, grid)
+    return Timetable(together, grid)
+
+
+def _has_own_period(times: Floats, dated: bool, request: Request) -> bool:
+    enough = request.absent != "zero" and len(times) >= _OWN_PERIOD
+    return enough and regular_grid(times, dated, request.period) is not None
+
+
+def moved_to_ends(parsed: Parsed, parts: dict[str, Part], request: Request, notes: Notes) -> Parsed:
+    """Date each row by the end of the period that it starts, which may be its group's own."""
+    timed = parsed.timed
+    table = shared_times(parsed, parts, request._replace(cumulative=False))
+    ends = (
+        timed.times.copy() if table.grid is None else at_period_ends(timed, request.period, notes)
+    )
+    for label, (_, rows, _) in parts.items():
+        assert rows is not None
+        own = timed._replace(frame=timed.frame.iloc[rows], times=timed.times[rows])
+        if table.grid is None or _has_own_period(np.unique(own.times), timed.dated, request):
+            with about_group(label):
+                ends[rows] = at_period_ends(own, request.period, notes)
+    return parsed._replace(timed=timed._replace(times=ends))
 
 
 def select_part(
-    parsed: Parsed, part: Part, table: Calendar, request: Request, from_file: bool, notes: Notes
+    parsed: Parsed, part: Part, table: Timetable, request: Request, from_file: bool, notes: Notes
 ) -> Selected:
     """Return one group's counts."""
     timed, names, values = parsed.timed, parsed.names, parsed.values
@@ -136,7 +164,7 @@ def select_part(
         require_one_row(parsed.kept.loc[timed.frame.index.unique()], parsed.headers, request.by)
     own = parsed._replace(timed=timed, names=names, values=values)
     selected = gather(own, request, from_file, notes, table.times)
-    if parsed.headers or part.column is not None:
+    if (parsed.headers or part.column is not None) and request.absent != "zero":
         selected = selected._replace(counts=_from_first_count(selected.counts, notes))
     return selected._replace(grid=_rows_in_table(selected, table, request, notes))
 
@@ -150,7 +178,7 @@ def _from_first_count(counts: Counts, notes: Notes) -> Counts:
 
 
 def _rows_in_table(
-    selected: Selected, table: Calendar, request: Request, notes: Notes
+    selected: Selected, table: Timetable, request: Request, notes: Notes
 ) -> Grid | None:
     """Return the table's rows for a group, unless it shows a period of its own."""
     times, grid = selected.counts.times, table.grid
@@ -164,9 +192,8 @@ def _rows_in_table(
         return None
     places = grid.places[np.searchsorted(table.times, times)]
     if request.absent == "zero":
-        first = places[0] if request.by_columns and not request.by else 0
-        last = len(grid.times)
-    elif len(times) >= _OWN_PERIOD and regular_grid(times, selected.dated, request.period):
+        first, last = 0, len(grid.times)
+    elif _has_own_period(times, selected.dated, request):
         return None
     else:
         first, last = places[0], places[-1] + 1

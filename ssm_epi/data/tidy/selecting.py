@@ -120,7 +120,7 @@ def parse(loaded: Loaded, request: Request, numerals: Numerals) -> Parsed:
 
     if timed.dated and loaded.from_file:
         timed = timed._replace(times=whole_days(timed.times, notes))
-    if request.dated_by == "start":
+    if request.dated_by == "start" and not by:  # groups may differ in their periods
         timed = timed._replace(times=at_period_ends(timed, request.period, notes))
     elif request.dated_by is None:
         notes.warnings += look_like_starts(timed, request.period)

@@ -14,8 +14,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ...data.groups import in_group, known_group, split_name
-from ...errors import EpiError, EpiWarning, ModelError, listing, marker, option_name, phrase, warn
+from ...data.groups import about_group, in_group, known_group, split_name
+from ...errors import EpiWarning, ModelError, listing, marker, option_name, phrase, warn
 from ..model import Declaration, Model, declaration_of, dynamics_of, role_of, with_values
 from ..parameters.each import Each
 from ..parameters.values import DEFAULT_FREE, DEFAULT_SPLINE, Free, Parameter, Spline
@@ -223,13 +223,9 @@ def require_poolable(members: Mapping[str, Model], name: str) -> None:
         )
 
 
-@contextlib.contextmanager
-def naming(group: str) -> Iterator[None]:
-    """Say in any error of a block which group it is about."""
-    try:
-        yield
-    except EpiError as error:
-        raise (error if group == ANY else type(error)(f"In the group {group!r}: {error}")) from None
+def naming(group: str) -> contextlib.AbstractContextManager[None]:
+    """Say in any error of a block which group it is about, if the groups have names."""
+    return contextlib.nullcontext() if group == ANY else about_group(group)
 
 
 @contextlib.contextmanager
