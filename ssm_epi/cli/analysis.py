@@ -17,9 +17,9 @@ import ssm_epi as se
 from ..data.groups import GroupedData, split_name
 from ..errors import worded_with
 from ..methods import record_of
-from ..models.groups.grouped import ANY, naming
+from ..models.groups.grouped import ANY
 from ..models.model import dynamics_of
-from ..prediction.forecast import future_periods
+from ..prediction.forecast import shared_calendar
 from ..results.display.meanings import transmission_rates
 from ..results.display.report import report_html
 from ..results.fit import details_of
@@ -105,11 +105,8 @@ def analyse(
     running = {"seed": request.seed, "workers": workers, "progress": progress}
     if ahead := request.forecast:  # a refusal should come before the work
         with worded_with(_FORECAST_FLAGS):
-            for group, own in (
-                data.members if isinstance(data, GroupedData) else {ANY: data}
-            ).items():
-                with naming(group):
-                    future_periods(own, ahead["horizon"], ahead.get("forecast_period"))
+            series = data.members if isinstance(data, GroupedData) else {ANY: data}
+            shared_calendar(series, ahead["horizon"], ahead.get("forecast_period"))
     if request.statement is None:
         seeded = {"seed": request.seed} if request.takes("seed") else {}
         with worded_with(SPELLINGS | {"period": "--cycle"}):

@@ -220,6 +220,8 @@ SEARCH = [
     _flag("--iterations N", "For auto and if2: passes of iterated filtering.", int),
     _choice("--proposal", "For auto and if2: how particles move (default: the better of the two).",
             "auto bootstrap guided"),
+    _switch("--blocks/--no-blocks", "For auto and if2, with --mixing: the block particle filter, "
+            "which is approximate (default: if the joint one is too noisy)."),
     _flag("--replicates N", "For auto and if2: filters that score a point.", _COUNT),
     _flag("--rw-sd X|NAME=X,...", "For if2: the size of the steps.", values.number_or_pairs),
     _flag("--cooling SHARE", "For if2: the share of that size left at the end.", values.number),

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..errors import DataError, EpiError, OptionError, listing, warn
+from ..errors import DataError, OptionError, listing, warn
 from ..options import checked_options, one_of, whole_number
 from .assumptions import counted
 from .cells.distinct import Flags
-from .groups import GroupedData, group_label, grouped, said_of_each
+from .groups import GroupedData, about_group, group_label, grouped, said_of_each
 from .reading import Source, read
 from .spacing import regular_grid
 from .table import Data
@@ -65,11 +65,9 @@ def states_from_cases(
     given = N.items() if hasattr(N, "items") else dict.fromkeys(source.groups, N).items()
     sizes, members, said = {group_label(x): y for x, y in given}, {}, {}
     for group, own in source.members.items():
-        try:
+        with about_group(group):
             size = whole_number("N", sizes.get(group))
             members[group], said[group] = _states(own, size, cumulative, active, negatives)
-        except EpiError as error:
-            raise type(error)(f"In the group {group!r}: {error}") from None
     return grouped(members, warnings=source.warnings + warn(said_of_each(said)), facts=source.facts)
 
 

@@ -97,7 +97,7 @@ def forecast(
     parts = plain_fits(fit)
     for part in parts.values():
         require_draws(part, "forecast")
-    times, new_rows = _calendar({x: y.data for x, y in parts.items()}, horizon, period)
+    times, new_rows = shared_calendar({x: y.data for x, y in parts.items()}, horizon, period)
     futures = Futures(fit, max((x.ends[x.skipped :] for x in new_rows.values()), key=len), rng)
     summed, said = summed_streams(fit)
     groups = fit.data.groups if isinstance(fit.data, GroupedData) else (ANY,)
@@ -188,7 +188,7 @@ def _laid_out(tables: Mapping[str, dict[str, pd.DataFrame]], *, hubs: bool) -> p
     return table
 
 
-def _calendar(
+def shared_calendar(
     series: Mapping[str, Data], horizon: float, period: float | None
 ) -> tuple[Any, dict[str, _NewRows]]:
     """Return the last time of any group's data and the forecast's times, and each group's rows."""
