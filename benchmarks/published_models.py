@@ -6,6 +6,7 @@ data are read from `published/` in the folder that SSM_EPI_SHARED names. Time is
 
 import math
 
+import numpy as np
 import pandas as pd
 
 import ssm_epi as se
@@ -17,11 +18,17 @@ SHARE, SIGNED = se.Free(bounds=(0, 1)), se.Free(bounds=(-math.inf, math.inf))
 MISRECORDED = {"Liverpool": ["1955-11-18", "1959-05-01"], "Nottingham": ["1961-09-01"]}
 
 
-def measles_model(population, recruits):
+def measles_model(population, recruits, gravity=None):
+    """With `gravity`, the towns are coupled as in Ionides, Ning and Wheeler (2022)."""
+    infectious, coupling = "(I + iota) ** alpha", {}
+    if gravity is not None:
+        travel = "g * (mix(prevalence) - mix(1) * prevalence)"
+        infectious = f"max({infectious} + {travel}, 0)"
+        coupling = {"prevalence": "(I / P) ** alpha", "g": se.Free()}
     return se.Compartments(
         flows={
             "birth": (None, "S", "B * (1 - cohort + cohort * entry / dt)"),
-            "infection": ("S", "E", "beta * (I + iota) ** alpha / P"),
+            "infection": ("S", "E", f"beta * {infectious} / P"),
             "onset": ("E", "I", "sigma"),
             "recovery": ("I", None, "gamma"),
             **{f"death_{x}": (x, None, "mu") for x in "SEI"},
@@ -41,7 +48,9 @@ def measles_model(population, recruits):
             "m": "rho * recovery",
             **dict.fromkeys(["R0", "sigma", "gamma", "alpha", "iota", "sigmaSE", "psi"], se.Free()),
             **dict.fromkeys(["rho", "amplitude", "cohort", "S_0", "E_0", "I_0"], SHARE),
+            **coupling,
         },
+        mixing=gravity,
         observe={"cases": se.RoundedNormal("m", "sqrt(m * (1 - rho + psi**2 * m))")},
         dt=1 / 365.25,
         dt_correction=False,
@@ -115,17 +124,33 @@ def measles(town):
     return model, data, _estimated(model, towns().loc[town])
 
 
-def measles_towns(names=None, shared=()):
+def measles_towns(names=None, shared=(), coupled=False):
     """Return the towns as a panel, in which each has its own of all but the `shared` parameters.
 
     The published values are each an `se.Each`. `model.params["P[London]"]` is a population.
     """
     found = {name: _town(name) for name in (towns().index if names is None else names)}
     data, *covariates = ({x: y[part] for x, y in found.items()} for part in range(3))
-    model = measles_model(*map(se.Each, covariates))
+    model = measles_model(*map(se.Each, covariates), gravity(covariates[0]) if coupled else None)
     free = {x: y for x, y in model.params.items() if isinstance(y, se.Free)}
     model = model.with_params(**{x: se.Each(y) for x, y in free.items() if x not in shared})
-    return model, grouped(data), {x: se.Each(towns().loc[list(found), x]) for x in free}
+    return model, grouped(data), {x: se.Each(towns().loc[list(found), x]) for x in free if x != "g"}
+
+
+def gravity(populations):
+    """Return V: the product of two towns' sizes over their distance, each relative to its mean."""
+    names = list(populations)
+    places = pd.read_csv(shared("published/measles_coordinates.csv"), index_col="town").loc[names]
+    east, north = (np.radians(places[x].to_numpy())[:, None] for x in ("long", "lat"))
+    haversine = np.sin((north - north.T) / 2) ** 2
+    haversine += np.cos(north) * np.cos(north.T) * np.sin((east - east.T) / 2) ** 2
+    miles = np.round(2 * 3963.191 * np.arcsin(np.sqrt(haversine)), 1)
+    apart, sizes = (
+        ~np.eye(len(names), dtype=bool),
+        np.array([x.mean() for x in populations.values()]),
+    )
+    nearness = miles[apart].mean() / np.where(apart, miles, np.inf)
+    return pd.DataFrame(nearness * np.outer(sizes, sizes) / sizes.mean() ** 2, names, names)
 
 
 def dhaka():

@@ -83,7 +83,8 @@ def compare_candidates(
     progress.stage("Scoring", len(thetas) * filters.replicates)
     scores = {name: filters.score(theta) for name, theta in thetas.items()}
     best = max(scores.values(), key=lambda each: each.penalised)
-    if filters.proposal.by_blocks and len(best.theta) > MOST_COEFFICIENTS:
+    # Probes of many groups are dear, and too few to see an open curve or so many coefficients.
+    if problem.dynamics.groups and (open_curve(problem) or len(best.theta) > MOST_COEFFICIENTS):
         return Candidates(scores, optimum, profiles, filters)
     misled = clearly_above(best, scores["moments"], _MISLEADING)
     misled |= not problem.dynamics.has_moments  # a quadratic has no skew

@@ -101,8 +101,8 @@ def pfilter(
             p(count | state). `"guided"` tilts each draw towards all the counts to come, and
             corrects for that in the weight (Guarniero, Johansen and Lee 2017). `"auto"` tries
             both, and takes the one with less variance for the time. All are unbiased.
-        blocks: For groups that mix, the block filter, which resamples each group by itself (Rebeschini
-            and van Handel 2015). Its noise stays small however many groups there are, but its
+        blocks: For groups that mix, the block filter, which resamples each group by itself
+            (Rebeschini and van Handel 2015). It stays steady however many groups there are, but its
             likelihood is only an approximation. A panel's filter is by blocks anyway, and exact.
         workers: For a panel, which has a filter for each group: a number of processes, an executor,
             a Dask `Client` or a scheduler's address. The result does not depend on it.
