@@ -10,6 +10,7 @@ import pandas as pd
 import ssm_epi as se
 
 from ..data.assumptions import Notes
+from ..data.cells.column_names import UNNAMED
 from ..data.cells.distinct import as_text, distinct, trimmed
 from ..data.cells.numerals import Numerals
 from ..data.files.sources import Loaded
@@ -55,9 +56,20 @@ def by_group_in(
 def mixing_in(path: Path) -> pd.DataFrame:
     """Read a matrix whose header and first column name the groups."""
     table = raw_table(path, {})
+    if all(name.startswith(UNNAMED) for name in table.frame.columns):
+        across, down = _texts(table.frame.iloc[0, 1:]), _texts(table.frame.iloc[1:, 0])
+        if sorted(across) != sorted(down):
+            raise se.DataError(f"The header and first column of {path} must both name the groups.")
+        # Groups that are numbered look like a row of the matrix, until they are asked for.
+        table = raw_table(path, {}, *_texts(table.frame.iloc[0]))
     frame = table.frame
-    rows = [as_text(trimmed(cell)) for cell in frame.iloc[:, 0]]
-    return pd.DataFrame(_cells(table, frame.iloc[:, 1:]), rows, frame.columns[1:])
+    cells = _cells(table, frame.iloc[:, 1:])
+    cells[cells == ""] = "blank"
+    return pd.DataFrame(cells, _texts(frame.iloc[:, 0]), frame.columns[1:])
+
+
+def _texts(cells: pd.Series) -> list[str]:
+    return [as_text(trimmed(cell)) for cell in cells]
 
 
 def _cells(table: Loaded, columns: pd.DataFrame) -> Any:

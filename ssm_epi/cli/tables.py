@@ -41,7 +41,7 @@ def populations_in(table: Loaded, reading: dict[str, Any], column: str, data: An
     """Return the population of each of the data's groups."""
     frame, found = keep_rows(table.frame, reading.get("where", {})), {}
     require_column(frame, column)
-    rows = named_rows(frame, [require_column(frame, x) for x in dict.fromkeys(reading["by"])])
+    rows = named_rows(frame, list(dict.fromkeys(require_column(frame, x) for x in reading["by"])))
     for group in data.groups:
         with about_group(group):
             found[group] = population_in(table, reading, column, frame.iloc[rows[group]])

@@ -121,6 +121,16 @@ def test_a_file_states_values_by_group_and_mixing(sizes, mixing):
     assert pooled_names(model) == {"I0", "k"}
 
 
+def test_the_groups_of_a_matrix_may_be_numbered_but_must_be_named():
+    numbered = MATRIX.set_axis(["01", "2"]).set_axis(["01", "2"], axis=1)
+    numbered.to_csv("m.csv")
+    text = "N = 9\ngamma = 1\nmixing = 'm.csv'"
+    pd.testing.assert_frame_equal(mixing_of(from_file(text)), numbered)
+    numbered.to_csv("m.csv", header=False, index=False)
+    with pytest.raises(se.ModelError, match="must both name the groups"):
+        from_file(text)
+
+
 def test_a_file_states_estimates_and_curves_by_group():
     Path("rho.csv").write_text("day,a,b\n0,0.1,0.3\n9,0.2,0.4\n")
     Path("doses.csv").write_text("town,day,n\na,1,5\na,9,6\nb,1,7\nb,9,8\n")
@@ -207,3 +217,26 @@ def test_a_faulty_command_is_refused_by_name(run, flags, message):
     result = run(f"fit long.csv {flags} --out x")
     assert (result.exit_code in (1, 2), Path("x").exists()) == (True, False)
     assert message in " ".join(result.stderr.split())
+
+
+@pytest.mark.parametrize("mixing", ["", "--mixing mixing.csv"])
+def test_a_joint_fit_writes_what_one_fit_does(run, undrawn, mixing):
+    flags = f"{SIR} {mixing} --beta free --I0 each:free --k 50 --method moments --no-profiles"
+    result = run(f"fit long.csv --by town --joint {flags} --horizon 2 --seed 1 --out x")
+    assert result.exit_code == 0, result.output
+    model = se.sir(
+        N=se.Each(SIZES), gamma=0.25, beta=se.Free(), I0=se.Each(se.Free()), k=50,
+        mixing=MATRIX if mixing else None,
+    )  # fmt: skip
+    fit = se.fit(model, se.read("long.csv", by="town"), method="moments", profiles=False, seed=1)
+    assert se.load("x/fit.zip").loglik == pytest.approx(fit.loglik)
+    tables = {x.stem: pd.read_csv(x, dtype={"group": str}) for x in Path("x").glob("*.csv")}
+    assert {name: table.columns[0] for name, table in tables.items()} == dict.fromkeys(
+        ["parameters", "rt", "curves", "predicted", "forecast"], "group"
+    )
+    constants = tables["parameters"].fillna("").set_index("parameter")
+    assert dict(constants["group"]) == {"beta": "", "I0[=north]": "'=north", "I0[01]": "01"}
+    np.testing.assert_allclose(constants["estimate"], fit.intervals()["estimate"], rtol=1e-6)
+    assert tables["predicted"]["group"].unique().tolist() == ["'=north", "01"]
+    assert "=north" in Path("x/report.html").read_text(encoding="utf-8")
+    assert run("forecast x --horizon 2 --seed 1").stdout == Path("x/forecast.csv").read_text()

@@ -168,7 +168,8 @@ def test_a_column_begins_at_its_first_count():
         "NA": 12,
         "ID": 12,
     }
-    assert "no count in 'empty'" in data.warnings[0]
+    assert "of 'empty', for want of any count" in data.warnings[0]
+    assert "made of 'KW'" in warned(WIDE.assign(KW=COUNTS[0][::-1]), by_columns=True).warnings[0]
     assert "3 blanks before the first count in '01'" in data.summary()
     assert se.read(wide, by_columns=True, value=["empty", "NA"]).groups == ("empty", "NA")
     zeros = se.read(wide, by_columns=True, absent="zero", missing="empty")
@@ -208,6 +209,7 @@ def test_a_total_is_found_within_each_region():
     [
         (LONG, {"value": "cases"}, "Read them as groups with by='town'"),
         (LONG, {"by": "twn"}, "Did you mean 'town'"),
+        (LONG.assign(town=LONG.town.drop_duplicates()), {"by": "town"}, "the name in every row"),
         (LONG, {"by": []}, "by names no column"),
         (LONG, {"by": "town", "value": "town"}, "both the groups and the counts"),
         (LONG, {"by": "date", "time": "date"}, "both the times and the groups"),

@@ -73,3 +73,20 @@ def test_ontario_states():
     assert "2020-04-03 (-817) and 2020-04-07 (-1604)" in data.warnings[1]
     states = data.to_frame()
     assert (np.diff(states["S"] + states["I"]) <= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "by", "value", "group"),
+    [
+        ("ecdc_worldwide.csv", "geoId", "cases", "EC"),
+        ("germany_rki_influenza.tsv", ["Region", "Altersgruppe"], "Fallzahl", "Deutschland/00+"),
+        ("belgium_sciensano_municipalities.csv", "TX_DESCR_FR", "CASES", "Liège"),
+        ("jhu_confirmed_global.csv", ["Country/Region", "Province/State"], None, "France/"),
+    ],
+)
+def test_a_group_of_a_file_has_the_known_sum(name, by, value, group):
+    folder = shared("data/raw")
+    known = json.loads((folder / "answers.json").read_text(encoding="utf-8"))[name]
+    totals = known["kind"] == "cumulative"
+    data = se.read(folder / name, by=by, value=value, cumulative=totals, negatives="keep")
+    assert np.nansum(data.group(group).values) == known["sum_new"]

@@ -18,6 +18,7 @@ from .columns import require_column
 from .period_starts import at_period_ends
 from .reshape import Counts, require_one_row
 from .selecting import Parsed, Request, Selected, gather
+from .time_column import Timed
 
 BLANK = "(blank)"
 _OWN_PERIOD = 4  # rows that a group needs to show a longer period than the table's
@@ -66,7 +67,7 @@ def find_parts(
 ) -> dict[str, Part]:
     """Name the groups and find their rows. `missing` lists names that stand for no group."""
     frame, index = parsed.kept, parsed.timed.frame.index
-    by = [require_column(frame, name) for name in request.by]
+    by = list(dict.fromkeys(require_column(frame, name) for name in request.by))
     found = [Part((), None)]
     if by:
         rows = rows_by_key(frame[by].loc[index], by)
@@ -162,11 +163,22 @@ def select_part(
         values = None if values is None else values[rows]
     if parsed.headers and request.repeats == "error" and len(timed.times) > len(parsed.headers):
         require_one_row(parsed.kept.loc[timed.frame.index.unique()], parsed.headers, request.by)
+    if request.repeats == "error" and values is not None and not any(part.key):
+        _refuse_merged(timed)
     own = parsed._replace(timed=timed, names=names, values=values)
     selected = gather(own, request, from_file, notes, table.times)
     if (parsed.headers or part.column is not None) and request.absent != "zero":
         selected = selected._replace(counts=_from_first_count(selected.counts, notes))
     return selected._replace(grid=_rows_in_table(selected, table, request, notes))
+
+
+def _refuse_merged(timed: Timed) -> None:
+    """Merged cells name only the first row of each group, and leave the rest to share a blank."""
+    if len(np.unique(timed.times)) < len(timed.times):
+        raise DataError(
+            f"No group is named in {rows_named(timed.frame.index)}, and some of those share a "
+            f"time. Write the name in every row, or leave such rows out with {spell(missing='')}."
+        )
 
 
 def _from_first_count(counts: Counts, notes: Notes) -> Counts:

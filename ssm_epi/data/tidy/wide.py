@@ -16,6 +16,11 @@ from ..cells.numerals import Numerals, holds_numbers
 from ..groups import group_label, said_of_each
 from .columns import require_column
 
+_DOUBTS = {
+    "blank": "want of any count",
+    "numbers": "the header does not mark those numbers as counts",
+}
+
 
 def with_group_names(source: Any) -> Any:
     """Name a frame's columns as groups are named. A level that all of them share is left out."""
@@ -35,30 +40,24 @@ def group_columns(frame: pd.DataFrame, taken: Collection[str], numerals: Numeral
     """Find the columns that are groups, and say which others were left out."""
     if frame.columns.has_duplicates:
         require_column(frame, frame.columns[frame.columns.duplicated()][0])
-    names: list[str] = []
-    others: list[str] = []
-    blank: list[str] = []
+    kinds: dict[str, list[str]] = {kind: [] for kind in ("group", "label", *_DOUBTS)}
     for name, column in frame.items():
-        if name in taken:
-            continue
-        if holds_numbers(column):
-            (others if _labels_rows(name, column, numerals) else names).append(name)
-        elif not name.startswith(UNNAMED):
-            (blank if all(map(is_mark, distinct(column)[1])) else others).append(name)
-    if not names:
+        if name not in taken:
+            kinds[_kind(name, column, numerals)].append(name)
+    if not kinds["group"]:
         raise DataError(
             f"No column of counts was found among {listing(map(repr, frame.columns), 20)}. List "
             f"the groups' columns with {spell('value')}."
         )
-    if others:
-        numerals.notes.state("Left out", f"what counts nothing: {listing(map(repr, others))}")
-    if blank := [name for name in blank if name not in numerals.missing]:
-        numerals.notes.warnings.append(
-            f"There is no count in {listing(map(repr, blank))}, so no group was made of that. To "
-            f"keep an unobserved group, list the columns with {spell('value')}; to confirm it, "
-            f"list the name in {spell('missing')}."
-        )
-    return names
+    if others := [name for kind, names in kinds.items() if kind != "group" for name in names]:
+        numerals.notes.state("Left out", f"what is no group: {listing(map(repr, others))}")
+    for kind, doubt in _DOUBTS.items():
+        if names := [repr(name) for name in kinds[kind] if name not in numerals.missing]:
+            numerals.notes.warnings.append(
+                f"No group was made of {listing(names)}, for {doubt}. List the groups' columns "
+                f"with {spell('value')}, or confirm it by listing such names in {spell('missing')}."
+            )
+    return kinds["group"]
 
 
 def group_values(frame: pd.DataFrame, names: Sequence[str], numerals: Numerals) -> Floats:
@@ -70,11 +69,14 @@ def group_values(frame: pd.DataFrame, names: Sequence[str], numerals: Numerals) 
     return np.column_stack(values)
 
 
-def _labels_rows(name: str, column: pd.Series, numerals: Numerals) -> bool:
-    """`ID` may number the rows, or be Idaho."""
-    if part_named(name) or name.lower().startswith((UNNAMED, "unnamed")):
-        return True
+def _kind(name: str, column: pd.Series, numerals: Numerals) -> str:
+    """Tell what a column holds. `ID` may number the rows or be Idaho; `KW`, a week or Kuwait."""
+    unnamed = name.lower().startswith((UNNAMED, "unnamed"))
+    if not holds_numbers(column):
+        return "blank" if not unnamed and all(map(is_mark, distinct(column)[1])) else "label"
     if not names_label(name):
-        return False
+        return "group"
     steps = np.diff(replace(numerals, notes=Notes()).loosely(column))
-    return bool((steps == 1).all() or (steps == 0).all())
+    if (steps == 1).all() or (not steps.any() and part_named(name)):
+        return "label"
+    return "numbers" if unnamed or part_named(name) or not steps.any() else "group"
