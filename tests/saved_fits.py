@@ -14,7 +14,6 @@ import pandas as pd
 from scipy import stats
 
 import ssm_epi as se
-from ssm_epi.data.groups import grouped
 from ssm_epi.results.fit import details_of
 from ssm_epi.results.grouped_fit import GroupedFit
 from ssm_epi.results.storage.schema import RECORDS
@@ -159,11 +158,7 @@ def _walk():
     return se.fit(model, counts(), method="moments")
 
 
-def by_group(table):
-    members = {x: se.read(own.drop(columns="group")) for x, own in table.groupby("group")}
-    return grouped(members)
-
-
+QUICK = {"method": "moments", "starts": 1, "profiles": False, "seed": 1}
 TOWNS = ("$a_{$", "<b>=1")
 SIZES = se.Each(dict(zip(TOWNS, (1e5, 4e4), strict=True)))
 
@@ -171,16 +166,18 @@ SIZES = se.Each(dict(zip(TOWNS, (1e5, 4e4), strict=True)))
 def _panel():
     truth = se.sir(N=SIZES, I0=200, beta=1.6, gamma=0.8, rho=0.5, k=30, dt=0.5)
     table = se.simulate(truth, range(1, 13), seed=1)[["group", "time", "cases"]]
-    model = se.sir(N=SIZES, I0=200, beta=se.Each(se.Free()), gamma=0.8, rho=0.5, dt=0.5)
-    return se.fit(model, by_group(table.iloc[:-2]), method="moments", seed=1)
+    beta = se.Each(se.Spline(knots=1, degree=1), pooled=True)
+    model = se.sir(N=SIZES, I0=se.Free(), beta=beta, gamma=0.8, rho=0.5, dt=0.5)
+    return se.fit(model, se.read(table.iloc[:-2], by="group"), **QUICK)
 
 
 def _coupled():
     contacts = pd.DataFrame([[0.9, 0.1], [0.3, 0.6]], TOWNS, TOWNS)
     stated = {"N": SIZES, "I0": 200, "gamma": 0.8, "k": 30, "dt": 0.5, "mixing": contacts}
     table = se.simulate(se.sir(**stated, beta=1.6, rho=0.5), range(1, 13), seed=1)
-    model = se.sir(**stated, rho=se.Each(se.Free()))
-    return se.fit(model, by_group(table[["group", "time", "cases"]]), method="moments", seed=1)
+    model = se.sir(**stated, rho=se.Each(se.Free(), pooled=True))
+    model = model.with_params(beta=se.Free())
+    return se.fit(model, se.read(table, by="group", value="cases"), **QUICK)
 
 
 KINDS = {

@@ -61,3 +61,29 @@ def test_a_users_text_stays_text():
     model = se.Equations(initial={"x": 1}, step={"x": "x < 2"}, params=params, observe=observe)
     assert "<script>" not in model._repr_html_()
     assert model.equations()._repr_html_() == model._repr_html_()
+
+
+def test_groups_that_mix_are_written_with_their_sum_and_their_own_values():
+    groups = ["<b>", "south"]
+    sizes = se.Each({"<b>": 5000, "south": 8000})
+    mixing = pd.DataFrame([[1, 0.1], [0.2, 1]], groups, groups)
+    model = se.sir(N=sizes, gamma=0.25, mixing=mixing)
+    text = re.sub(" +", " ", model.equations())
+    assert "beta * mix(I / N)" in text
+    assert "N = 5000 (in <b>)\n N = 8000 (in south)" in text
+    assert "gamma = 0.25 (shared)" in text
+    assert "k to estimate; by group, pooled" in text
+    assert "beta a curve to estimate; shared" in text
+    assert "<munder><mo>∑</mo><mi>j</mi></munder>" in model._repr_html_()
+    assert "<b>" not in model._repr_html_()
+
+
+def test_one_of_many_groups_does_not_stand_for_all():
+    sizes = se.Each({f"g{place}": 1111 * place for place in range(1, 7)})
+    model = se.Compartments(
+        flows={"death": ("X", None, "mu")}, initial={"X": sizes}, params={"mu": sizes}
+    )
+    text = re.sub(" +", " ", model.equations())
+    assert "X differs by group" in text
+    assert "mu by group, from 1111 to 6666" in text
+    assert text.count("1111") == 1

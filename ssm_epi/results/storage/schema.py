@@ -72,13 +72,20 @@ class Schema(NamedTuple):
         return value
 
 
-def _layout_from(dated: bool, entries: dict[str, Entry]) -> Layout:
+def _layout_from(
+    dated: bool, entries: dict[str, Entry], pooled: tuple[tuple[str, ...], ...]
+) -> Layout:
     layout = Layout.__new__(Layout)  # the knots and ranges are those found then, not chosen anew
     layout.dated, layout.entries, layout.size = dated, entries, 0
     for name, entry in entries.items():
         if (entry.name, entry.first) != (name, layout.size):
             raise ValueError(f"the coefficients of {name!r} are out of place")
         layout.size = entry.place.stop
+    layout.pooled, names = pooled, tuple(entries)
+    for own in pooled:
+        first = names.index(own[0])
+        if own != names[first : first + len(own)]:
+            raise ValueError(f"the pooled coefficients of {own[0]!r} are out of place")
     return layout
 
 
@@ -182,7 +189,10 @@ RECORDS: dict[str, Schema] = {
     "draws": Schema(
         Draws, {"layout": Layout, "estimate": _Array, "vectors": _Array}, {"vectors": "thetas"}
     ),
-    "layout": Schema(Layout, {"dated": bool, "entries": dict[str, Entry]}, make=_layout_from),
+    "layout": Schema(
+        Layout, {"dated": bool, "entries": dict[str, Entry], "pooled": tuple[_Texts, ...]},
+        make=_layout_from,
+    ),
     "entry": Schema(Entry, {
         "name": str, "given": Free | Spline, "link": Link, "first": int, "basis": Basis | None,
         "unit": float,

@@ -31,7 +31,7 @@ def _with_derived(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]
 
 
 def _with_groups(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    return tag, fields
+    return tag, fields | {"pooled": ()} if tag == "layout" else fields
 
 
 # By the version that a step starts from.

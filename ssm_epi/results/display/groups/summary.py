@@ -7,6 +7,7 @@ from ..headline import with_range
 from ..summary import Text, aligned, closing_lines, reproduction_lines, totals
 from . import overview
 
+_POOLING = "Pooling: the spread is the standard deviation of a group's departure"
 _ACROSS = 3  # intervals on a line
 
 
@@ -30,7 +31,7 @@ def summarise_groups(fit: GroupedFit, level: float) -> str:
             *overview.shared_curves(fit),
         ],
         "Estimated by group": overview.own_spreads(fit, level),
-        "Pooling": overview.pooling_rows(fit),
+        _POOLING: overview.pooling_rows(fit),
     }
     for heading, rows in blocks.items():
         lines += ["", heading, *aligned(rows)] if rows else []
