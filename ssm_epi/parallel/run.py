@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
@@ -44,7 +44,7 @@ class Run:
     ) -> None:
         self._count, self._given = split_workers(workers)
         self._local = self._given is None and self._count > 1
-        self._cleanup = contextlib.ExitStack()
+        self._cleanup, self._prefix = contextlib.ExitStack(), ""
         self.key = int(rng.integers(2**63))
         self.notes: list[str] = []  # for the user, about the workers and the folder
         seed = getattr(rng.bit_generator.seed_seq, "entropy", None)
@@ -56,11 +56,21 @@ class Run:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
+    @contextlib.contextmanager
+    def about(self, group: str) -> Iterator[None]:
+        """Keep the pieces of a block apart from those of the same names in other groups."""
+        self._prefix = group and f"{group}: "
+        try:
+            yield
+        finally:
+            self._prefix = ""
+
     def map(
         self, job: Job, items: Mapping[str, Any], tick: Callable[[], None] = lambda: None
     ) -> list[Result | Failure]:
         """Return `job(item, rng)` for each named item, in order. The job must not change itself."""
         results: dict[str, Result | Failure] = {}
+        items = {self._prefix + name: item for name, item in items.items()}
         for name in items:
             if self._folder and (kept := self._folder.read(name, self.notes)) is not None:
                 results[name] = kept

@@ -25,7 +25,7 @@ from ..prediction.simulate import blank_table, simulate
 from ..results.fit import Fit, details_of
 from ..results.grouped_fit import GroupedFit, whole_of
 from ..simulation.timeline import check_curves
-from ..uncertainty.bootstrap.refits import quantities_of
+from ..uncertainty.bootstrap.refits import named_quantities, quantities_of
 from ..uncertainty.fitted_objective import REPRODUCTION
 from ..uncertainty.group_parts import plain_fits
 
@@ -164,7 +164,7 @@ class Trials(NamedTuple):
                 variant=str(variant), quantity=name
             )
             for variant, fit in fits.items()
-            for name, (owner, own) in _estimated(fit).items()
+            for name, (owner, own) in named_quantities(fit).items()
             # A value that is the same in all groups is the truth of each.
             if (known := truth.get(name, truth.get(split_name(name)[0]))) is not None
         ]
@@ -178,15 +178,6 @@ class Trials(NamedTuple):
             "dated": next(iter(fits.values())).data.dated,
             "seconds": seconds,
         }
-
-
-def _estimated(fit: Fit) -> dict[str, tuple[Fit, str]]:
-    """Map each quantity to the plain fit that has its band, and to its name there."""
-    whole = whole_of(fit) if isinstance(fit, GroupedFit) else fit
-    found = {name: (whole, name) for name in quantities_of(whole)}
-    for group, part in plain_fits(fit).items():
-        found |= {in_group(x, group): (part, x) for x in quantities_of(part) if x not in found}
-    return found
 
 
 def _beside_truth(fit: Fit, name: str, truth: Any, level: float) -> dict[str, Floats]:

@@ -9,6 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
+from ..data.groups import GroupedData
+from ..data.table import Data
 from ..errors import OptionError, phrase
 from ..fitting.penalties import penalty_for
 from ..fitting.problem import Problem, problem_of
@@ -87,7 +89,7 @@ def running(
     identity = {
         "the kind of run": verb,
         "the model": details.call.model,
-        "the data": replace(fit.data, warnings=()),
+        "the data": _without_warnings(fit.data),
         "the fit": (fit.method, estimates or fit.loglik),
         "the options": options,
     }
@@ -97,6 +99,12 @@ def running(
         Progress(progress) as bar,
     ):
         yield run, bar
+
+
+def _without_warnings(data: Data) -> Any:
+    if isinstance(data, GroupedData):
+        return {group: _without_warnings(each) for group, each in data.members.items()}
+    return replace(data, warnings=())
 
 
 def with_bands(fit: Fit, bands: dict[str, Sampled]) -> Fit:

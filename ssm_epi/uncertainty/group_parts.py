@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from ..data.groups import said_of_each
-from ..models.groups.grouped import ANY, mixing_of, pooled_names, shared_names
-from ..results.fit import Fit, details_of
-from ..results.grouped_fit import GroupedFit, member_fits, whole_of
+from ..data.groups import in_group, said_of_each, split_name
+from ..models.groups.grouped import ANY, Grouped, mixing_of, pooled_names, shared_names, with_groups
+from ..results.fit import Fit, amended, details_of
+from ..results.grouped_fit import GroupedFit, from_joint, member_fits, whole_of
 
 
 def plain_fits(fit: Fit) -> Mapping[str, Fit]:
@@ -13,6 +13,32 @@ def plain_fits(fit: Fit) -> Mapping[str, Fit]:
     if not isinstance(fit, GroupedFit):
         return {ANY: fit}
     return member_fits(fit) if mixing_of(fit.model) is None else {ANY: whole_of(fit)}
+
+
+def with_parts(fit: Fit, parts: Mapping[str, Fit]) -> Fit:
+    """Return a fit with other `plain_fits`. A panel takes their constants and models, no more."""
+    if not isinstance(fit, GroupedFit):
+        return parts[ANY]
+    if ANY in parts:
+        return from_joint(parts[ANY], fit.data)
+    constants = {}
+    for name in details_of(fit).constants:
+        own, group = split_name(name)
+        bands = (details_of(x).constants for x in ([parts[group]] if group else parts.values()))
+        constants[name] = next((x[own] for x in bands if own in x), details_of(fit).constants[name])
+    model = with_groups(fit.model, {group: x.model for group, x in parts.items() if x.model})
+    return amended(fit, constants=constants, model=model, _members=dict(parts))
+
+
+def flat_fit(fit: Fit) -> Fit:
+    """Return a fit with one series of rows. That of a panel has only constants and shared curves."""
+    return whole_of(fit) if isinstance(fit, GroupedFit) else fit
+
+
+def full_name(name: str, group: str, fit: Fit) -> str:
+    """Return what a fit calls a parameter of one of its `plain_fits`."""
+    own = isinstance(fit.model, Grouped) and group != ANY and name not in shared_names(fit.model)
+    return in_group(name, group) if own else name
 
 
 def series_of(fit: Fit) -> list[Fit]:

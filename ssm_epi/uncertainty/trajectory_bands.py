@@ -8,8 +8,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
+from ..data.groups import by_group, seen_by
 from ..data.table import column_of
-from ..errors import OptionError, warn
+from ..errors import OptionError, listing, warn
 from ..fitting.penalties import log_link_slope, penalty_for
 from ..kernels.registers import BLOCK
 from ..likelihoods.batch_runner import TERM
@@ -17,6 +18,7 @@ from ..likelihoods.trajectory.engine import TrajectoryEngine
 from ..likelihoods.trajectory.program import SLOPE
 from ..likelihoods.trajectory.solver import is_ode
 from ..methods import method_of
+from ..models.groups.grouped import ANY
 from ..models.model import dynamics_of, with_values
 from ..models.parameters.values import Free
 from ..options import checked_options, one_of, whole_number
@@ -24,6 +26,7 @@ from ..parallel.seeds import generator
 from ..results.bands import normal_score, pointwise_sd, tails
 from ..results.fit import Fit, details_of, stacked
 from ..results.provenance import Coefficients
+from .group_parts import about_groups, linked_names, plain_fits
 
 _FEWEST_EFFECTIVE_DRAWS = 100
 _FAR_BELOW = 20.0  # log-likelihood units, beyond twice the fall that a normal would give
@@ -53,10 +56,29 @@ def trajectory(
 
     Returns:
         `time`, `observed`, `estimate`, `lower` and `upper`; with several streams, their tables
-        stacked, and `stream`. Any warnings are in the table's `attrs["warnings"]`.
+        stacked, and `stream`; with groups, `group`. Any warnings are in the table's `attrs["warnings"]`.
     """
     method = one_of("method", method, ("delta", "draws", "weighted"))
-    shares, draws, rng = tails(level), whole_number("draws", draws, 2), generator(seed)
+    tails(level)
+    draws, rng = whole_number("draws", draws, 2), generator(seed)
+    if method == "weighted" and (linked := linked_names(fit)):
+        raise OptionError(
+            f"The groups estimate {listing(sorted(linked))} together, so one group's counts cannot "
+            "weigh its draws. Use method='draws' or 'delta'."
+        )
+    tables, notes = {}, {}
+    for owner, part in plain_fits(fit).items():
+        found, notes[owner] = _by_stream(part, method, level, draws, rng)
+        own = {group: seen_by(group, found) for group in dynamics_of(part.model).groups}  # type: ignore[arg-type]
+        tables |= {group: stacked(each) for group, each in (own or {owner: found}).items()}
+    table = tables[ANY] if ANY in tables else by_group(tables)
+    table.attrs["warnings"] = warn(about_groups(notes))
+    return table
+
+
+def _by_stream(
+    fit: Fit, method: str, level: float, draws: int, rng: np.random.Generator
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
     if (
         not isinstance(fit, Fit)
         or not fit.model
@@ -77,7 +99,7 @@ def trajectory(
     stated = {name: entry.given for name, entry in estimates.layout.entries.items()}
     model = with_values(fit.model, stated)
     engine = TrajectoryEngine(model, fit.data, estimates.layout)
-    notes: list[str] = []
+    shares, notes = tails(level), list[str]()
     with threadpool_limits(1, "blas"):
         outputs = {key: x[0] for key, x in engine.sensitivities(estimates.theta[:, None]).items()}
         if method == "delta":
@@ -90,9 +112,7 @@ def trajectory(
         columns = {"observed": column_of(fit.data, name), "estimate": outputs["mean", name][:, 0]}
         columns["lower"], columns["upper"] = bands[name]
         tables[name] = fit.data.beside_times(columns)
-    table = stacked(tables)
-    table.attrs["warnings"] = warn(notes)
-    return table
+    return tables, notes
 
 
 def _by_delta(

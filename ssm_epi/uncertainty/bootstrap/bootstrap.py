@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...models.groups.grouped import ANY
 from ...models.model import role_of
 from ...options import checked_options, is_number, one_of, true_or_false, whole_number
 from ...results.fit import Fit, amended, details_of
 from ...results.sampled_bands import INTERVALS, SMOOTHINGS, Sampled
 from ..fitted_objective import REPRODUCTION, require_fit, running, with_bands
+from ..group_parts import flat_fit, linked_names, plain_fits, with_parts
 from .collect import resampled
-from .refits import resampled_quantities
+from .refits import named_quantities, resampled_quantities
 
 _DEFAULT_REPLICATES = 200
 _VAGUE = 3.0  # the width of a 95% interval on a log or logit scale
@@ -66,7 +68,7 @@ def bootstrap(
     began, fit = time.perf_counter(), require_fit(fit, "bootstrap")
     interval = one_of("interval", interval, INTERVALS)
     smoothing = None if smoothing is None else one_of("smoothing", smoothing, SMOOTHINGS)
-    natural = one_of("scale", scale, ("link", "natural")) == "natural"
+    scale = one_of("scale", scale, ("link", "natural"))
     full = one_of("refit", refit, ("quick", "full")) == "full"
     redraws = whole_number("redraws", redraws, 0)
     if bias_correction is not None:
@@ -77,31 +79,39 @@ def bootstrap(
         replicates = _DEFAULT_REPLICATES if replicates is None else replicates
         count, options = whole_number("replicates", replicates, 2), (full, redraws)
         with running(fit, "bootstrap", options, seed, workers, folder, progress) as (run, bar):
-            bar.stage("Refitting", count)
+            bar.stage("Refitting", count * (1 if linked_names(fit) else len(plain_fits(fit))))
             fit = resampled(fit, count, run, bar.tick, redraws, full=full)
         asked = {"seed": int(seed) if is_number(seed) else None, "redraws": redraws}
 
-    details, bands = details_of(fit), {}
-    for name, band in resampled_quantities(fit).items():
-        corrected = bias_correction
-        if corrected is None:
-            corrected = _gains_from_correction(fit, name, band)
-        is_curve = len(band.centre) > 1 and role_of(fit.model, name) != "weekday"
-        bands[name] = band._replace(
-            interval=interval,
-            corrected=corrected,
-            smoothing=smoothing if is_curve else None,
-            natural=natural,
-            floor=-np.inf if natural else _floor(fit, name, band),
-        )
     chosen = {"interval": interval, "bias_correction": bias_correction, "smoothing": smoothing}
-    own = {**fit.settings["bootstrap"], **asked, **chosen, "scale": scale}
+    settings = {**asked, **chosen, "scale": scale}
+    parts = {group: _with_intervals(part, settings) for group, part in plain_fits(fit).items()}
+    fit = with_parts(fit if ANY in parts else _with_intervals(fit, settings), parts)
+    call = details_of(fit).call
     return amended(
-        with_bands(fit, bands),
-        settings={**fit.settings, "bootstrap": own},
-        tables={**details.tables, "bias": _bias_table(fit, bands)},
-        call=details.call._replace(seconds=details.call.seconds + time.perf_counter() - began),
+        fit,
+        tables={**details_of(fit).tables, "bias": _bias_table(fit)},
+        call=call._replace(seconds=call.seconds + time.perf_counter() - began),
     )
+
+
+def _with_intervals(fit: Fit, chosen: dict[str, Any]) -> Fit:
+    """Return a resampled fit with the kind of interval that was chosen."""
+    bands, plain, natural = {}, flat_fit(fit), chosen["scale"] == "natural"
+    for name, band in resampled_quantities(plain).items():
+        corrected = chosen["bias_correction"]
+        if corrected is None:
+            corrected = _gains_from_correction(plain, name, band)
+        is_curve = len(band.centre) > 1 and role_of(plain.model, name) != "weekday"
+        bands[name] = band._replace(
+            interval=chosen["interval"],
+            corrected=corrected,
+            smoothing=chosen["smoothing"] if is_curve else None,
+            natural=natural,
+            floor=-np.inf if natural else _floor(plain, name, band),
+        )
+    own = {**fit.settings["bootstrap"], **chosen}
+    return amended(with_bands(fit, bands), settings={**fit.settings, "bootstrap": own})
 
 
 def _floor(fit: Fit, name: str, band: Sampled) -> float:
@@ -127,12 +137,14 @@ def _gains_from_correction(fit: Fit, name: str, band: Sampled) -> bool:
     return band.link.is_identity or bool(np.median(spread) < _VAGUE)
 
 
-def _bias_table(fit: Fit, bands: dict[str, Sampled]) -> pd.DataFrame:
+def _bias_table(fit: Fit) -> pd.DataFrame:
     tables = []
-    for name, band in bands.items():
+    for name, (part, own) in named_quantities(fit).items():
+        if (band := resampled_quantities(part).get(own)) is None:
+            continue
         estimate, unbiased = band.link.natural(band.centre), band.unbiased()
         columns = {"estimate": estimate, "bias": estimate - unbiased, "corrected": unbiased}
-        own = pd.DataFrame(columns) if len(estimate) == 1 else fit.data.beside_times(columns)
-        tables.append(own.assign(quantity=name))
+        table = pd.DataFrame(columns) if len(estimate) == 1 else part.data.beside_times(columns)
+        tables.append(table.assign(quantity=name))
     order = ["quantity", "time", "estimate", "bias", "corrected"]
     return pd.concat(tables, ignore_index=True).reindex(columns=order)

@@ -1,14 +1,16 @@
 """Running a bootstrap's refits, and turning them into draws of each quantity."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
+from ...data.groups import GroupedData, split_name
 from ...errors import ModelError, warn
 from ...methods import Regression, method_of, record_of
+from ...models.groups.grouped import ANY, naming
 from ...models.model import dynamics_of
 from ...models.parameters import links
 from ...optimise.fisher_scoring import maximise
@@ -25,6 +27,7 @@ from ..fitted_objective import (
     state_noise,
     with_bands,
 )
+from ..group_parts import about_groups, plain_fits, with_parts
 from .refits import (
     FullRefit,
     QuickRefit,
@@ -43,45 +46,91 @@ def resampled(
     fit: Fit, count: int, run: Run, tick: Callable[[], None], redraws: int, *, full: bool
 ) -> Fit:
     """Return the fit with `Sampled` refits in place of its bands."""
-    details = details_of(fit)
-    rebuilt = None if fit.model is None else rebuild_objective(fit, "bootstrap")
-    job = _job(fit, rebuilt, redraws, full=full)
+    parts, outcomes = dict(plain_fits(fit)), {}
+    for group, part in parts.items():
+        with naming(group), run.about(group):
+            rebuilt = None if part.model is None else rebuild_objective(part, "bootstrap")
+            job = _job(fit if group == ANY else part, part, rebuilt, redraws, full=full)
+            outcomes[group] = refits = _refits(job, count, run, tick)
+            bands = _bands(part, rebuilt, refits.done, run.key)
+        parts[group] = _recorded(with_bands(part, bands), {ANY: refits})
+    result = with_parts(fit, parts)
+    result = result if ANY in parts else _recorded(result, outcomes)
+    notes = about_groups({group: _notes(each) for group, each in outcomes.items()})
+    return amended(result, warnings=fit.warnings + warn([*notes, *run.notes]))
+
+
+class _Refits(NamedTuple):
+    """What became of each replicate."""
+
+    results: list[Result | Failure]
+    died: list[int]  # the epidemics that were drawn again
+    quick: bool
+
+    @property
+    def done(self) -> list[Result]:
+        return [each for each in self.results if not isinstance(each, Failure)]
+
+    @property
+    def errors(self) -> list[str]:
+        return [each.reason if isinstance(each, Failure) else "" for each in self.results]
+
+
+def _refits(job: Any, count: int, run: Run, tick: Callable[[], None]) -> _Refits:
     results = run.map(job, {f"replicate {i}": None for i in range(1, count + 1)}, tick)
     died = [0 if isinstance(each, Failure) else int(each.get("died_out", 0)) for each in results]
     results = [
         Failure(str(x["error"])) if isinstance(x, dict) and "error" in x else x for x in results
     ]
-    done = [each for each in results if not isinstance(each, Failure)]
-    failed = count - len(done)
-    if len(done) < 2:
-        raise ModelError(f"{failed} of {count} refits failed. {commonest_reason(results)}")
+    refits = _Refits(results, died, not isinstance(job, FullRefit | RegressionRefit))
+    if (done := len(refits.done)) < 2:
+        raise ModelError(f"{count - done} of {count} refits failed. {commonest_reason(results)}")
+    return refits
 
-    quick = isinstance(job, QuickRefit)
-    bands = _from_coefficients(fit, job.rebuilt, done) if quick else _from_values(fit, done)
-    if rebuilt is not None:
-        noises = state_noise(rebuilt.quantities(fit), len(done), named_generator(run.key, "states"))
-        bands |= {x: bands[x]._replace(draws=bands[x].draws + y) for x, y in noises.items()}
 
-    errors = [each.reason if isinstance(each, Failure) else "" for each in results]
-    table = pd.DataFrame({"replicate": np.arange(1, count + 1)})
-    for name in details.constants:
-        table.loc[np.array(errors) == "", name] = bands[name].link.natural(bands[name].draws[0])
-    counts = {"replicates": count, "failed": failed, "died_out": sum(died)}
-    own = {**counts, "refit": "quick" if quick else "full"}
+def _bands(
+    fit: Fit, rebuilt: FittedObjective | None, done: list[Result], key: int
+) -> dict[str, Sampled]:
+    if rebuilt is None:
+        return _from_values(fit, done)
+    quick = "theta" in done[0]
+    bands = _from_coefficients(fit, rebuilt, done) if quick else _from_values(fit, done)
+    noises = state_noise(rebuilt.quantities(fit), len(done), named_generator(key, "states"))
+    return bands | {x: bands[x]._replace(draws=bands[x].draws + y) for x, y in noises.items()}
+
+
+def _recorded(fit: Fit, outcomes: Mapping[str, _Refits]) -> Fit:
+    """Give a fit with `Sampled` bands the record of its refits, which may be each group's own."""
+    details, first = details_of(fit), next(iter(outcomes.values()))
+    count = len(first.results)
+    columns: dict[str, Any] = {"replicate": np.arange(1, count + 1)}
+    bands: Any = details.constants
+    for name, band in bands.items():
+        own = outcomes.get(split_name(name)[1] or ANY, first)
+        columns[name] = np.full(count, np.nan)
+        columns[name][np.array(own.errors) == ""] = band.link.natural(band.draws[0])
+    columns["died_out"] = np.sum([each.died for each in outcomes.values()], axis=0)
+    columns["error"] = [
+        " ".join(about_groups({x: [y] * bool(y) for x, y in zip(outcomes, errors, strict=True)}))
+        for errors in zip(*(each.errors for each in outcomes.values()), strict=True)
+    ]
+    failed = count - min(len(each.done) for each in outcomes.values())
+    counts = {"replicates": count, "failed": failed, "died_out": int(columns["died_out"].sum())}
     settings = {name: each for name, each in fit.settings.items() if name != "posterior"}
     if has_posterior_draws(fit):  # refits follow other data, so forecasts keep the draws they had
         settings["draws_from"] = "posterior"
+    settings["bootstrap"] = {**counts, "refit": "quick" if first.quick else "full"}
     tables = {name: each for name, each in details.tables.items() if name != "convergence"}
     return amended(
-        with_bands(fit, bands),
-        warnings=fit.warnings + warn([*_notes(results, failed, sum(died)), *run.notes]),
-        settings={**settings, "intervals_from": "bootstrap", "bootstrap": own},
-        tables={**tables, "draws": table.assign(died_out=died, error=errors)},
-        likelihood=described(fit, f"{len(done):,} bootstrap refits"),
+        fit,
+        settings={**settings, "intervals_from": "bootstrap"},
+        tables={**tables, "draws": pd.DataFrame(columns)},
+        likelihood=described(fit, f"{count - failed:,} bootstrap refits"),
     )
 
 
-def _job(fit: Fit, rebuilt: FittedObjective | None, redraws: int, *, full: bool) -> Any:
+def _job(called: Fit, fit: Fit, rebuilt: FittedObjective | None, redraws: int, *, full: bool) -> Any:
+    """Return the refit of a plain fit, which is the one that was `called` for or its joint one."""
     if isinstance(method := record_of(fit.method), Regression):
         return RegressionRefit(method, fit)
     assert rebuilt is not None
@@ -89,7 +138,8 @@ def _job(fit: Fit, rebuilt: FittedObjective | None, redraws: int, *, full: bool)
     if not dynamics_of(fit.model).draws_reports:
         raise ModelError("bootstrap needs draws of reports. Give the model a report function.")
     if full or not rebuilt.smooth:
-        return FullRefit(fit.model, fit.data, with_same_mechanisms(fit), redraws)
+        groups = called.data if isinstance(called.data, GroupedData) else None
+        return FullRefit(fit.model, fit.data, with_same_mechanisms(called), redraws, groups)
     return QuickRefit(rebuilt, redraws)
 
 
@@ -133,9 +183,9 @@ def _on_link(link: links.Link, values: Floats) -> Floats:
     return np.asarray(scaled if link.is_identity else np.clip(scaled, -200, 200))
 
 
-def _notes(results: list[Result | Failure], failed: int, died: int) -> list[str]:
-    notes, count = [], len(results)
-    if failed:
+def _notes(refits: _Refits) -> list[str]:
+    notes, results, count, died = [], refits.results, len(refits.results), sum(refits.died)
+    if failed := count - len(refits.done):
         doubt = " The intervals may be too narrow." if failed > _MANY_FAILED * count else ""
         notes.append(
             f"{failed} of {count} bootstrap refits failed and are left out.{doubt} The commonest "

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Floats
+from ...data.groups import GroupedData, in_group, with_members
 from ...data.table import Data
 from ...errors import ModelError
 from ...estimators.fit import fit as fit_model
 from ...fitting.problem import Problem, on_problem
 from ...fitting.quantities import read_from_paths
 from ...methods import Regression
+from ...models.groups.grouped import Grouped, members_of, on_groups, with_groups
 from ...models.model import Model, declaration_of, dynamics_of
 from ...optimise.fisher_scoring import maximise
 from ...options import is_number
@@ -21,6 +23,7 @@ from ...results.fit import Fit, details_of
 from ...results.provenance import Call
 from ...results.storage.declarations import restated
 from ..fitted_objective import REPRODUCTION, FittedObjective, rebuild_objective
+from ..group_parts import flat_fit, plain_fits
 from .simulate_data import DiedOutError, draw_like
 
 _NOT_CONVERGED = "The refit did not converge."
@@ -79,6 +82,7 @@ class FullRefit(NamedTuple):
     data: Data
     call: Call
     redraws: int
+    groups: GroupedData | None = None  # of which a joint model's data are the columns
 
     def __call__(self, _: Any, rng: np.random.Generator) -> Result:
         """Return each quantity on the natural scale."""
@@ -90,7 +94,9 @@ class FullRefit(NamedTuple):
         assert call.model is not None
         options = {name: value for name, value in call.options.items() if name != "folder"}
         options["outliers"] = "keep"  # the model draws none
+        data = data if self.groups is None else _by_groups(data, self.groups)
         fit = fit_model(call.model, data, method=call.method, seed=rng, progress=False, **options)
+        fit = flat_fit(fit)
         if not fit.converged:
             return {"died_out": died, "error": _NOT_CONVERGED}
         values = estimates_of(fit)
@@ -99,16 +105,30 @@ class FullRefit(NamedTuple):
         return {"died_out": died, **_marked(values)}
 
 
+def _by_groups(data: Data, like: GroupedData) -> GroupedData:
+    """Undo `side_by_side`."""
+    pairs = zip(like.members.items(), np.hsplit(data.values, len(like.groups)), strict=True)
+    return with_members(like, {x: replace(own, values=y.copy()) for (x, own), y in pairs})
+
+
 def with_same_mechanisms(fit: Fit) -> Call:
     """Return a fit's call with the imports, scale and jumps that the fit gave its model."""
-    details = details_of(fit)
-    stated, fitted = details.call.model, fit.model
-    if stated is None or fitted is None or fitted.params.keys() <= stated.params.keys():
-        return details.call
+    call, fitted = details_of(fit).call, fit.model
+    if call.model is None or fitted is None:
+        return call
+    if not isinstance(fitted, Grouped):
+        return call._replace(model=_with_mechanisms(call.model, fitted))
+    stated = on_groups(call.model, fitted.groups)
+    members = {x: _with_mechanisms(y, members_of(fitted)[x]) for x, y in members_of(stated).items()}
+    return call._replace(model=with_groups(stated, members))
+
+
+def _with_mechanisms(stated: Model, fitted: Model) -> Model:
+    if fitted.params.keys() <= stated.params.keys():
+        return stated
     model = restated(stated, declaration_of(fitted).options)
     fixed = [name for name, value in model.params.items() if is_number(value)]
-    known = {name: fitted.params[name] for name in fixed if name in fitted.params}
-    return details.call._replace(model=model.with_params(**known))
+    return model.with_params(**{x: fitted.params[x] for x in fixed if x in fitted.params})
 
 
 class RegressionRefit(NamedTuple):
@@ -130,6 +150,15 @@ def quantities_of(fit: Fit) -> dict[str, Any]:
     details = details_of(fit)
     reproduction = {} if details.reproduction is None else {REPRODUCTION: details.reproduction}
     return {**details.constants, **details.curves, **details.derived, **reproduction}
+
+
+def named_quantities(fit: Fit) -> dict[str, tuple[Fit, str]]:
+    """Map each quantity of a fit with or without groups to a plain fit, and to its name there."""
+    whole = flat_fit(fit)
+    found = {name: (whole, name) for name in quantities_of(whole)}
+    for group, part in plain_fits(fit).items():
+        found |= {in_group(x, group): (part, x) for x in quantities_of(part) if x not in found}
+    return found
 
 
 def resampled_quantities(fit: Fit) -> dict[str, Any]:
