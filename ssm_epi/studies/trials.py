@@ -23,11 +23,9 @@ from ..parallel.pieces import Result
 from ..parallel.seeds import named_generator
 from ..prediction.simulate import blank_table, simulate
 from ..results.fit import Fit, details_of
-from ..results.grouped_fit import GroupedFit, whole_of
 from ..simulation.timeline import check_curves
 from ..uncertainty.bootstrap.refits import named_quantities, quantities_of
 from ..uncertainty.fitted_objective import REPRODUCTION
-from ..uncertainty.group_parts import plain_fits
 
 _MOST_DRAWS = 1000
 

@@ -12,20 +12,31 @@ from .._typing import Floats
 from ..data.groups import GroupedData
 from ..data.table import Data
 from ..errors import OptionError, phrase
+from ..estimators.panel.gathering import common_name
+from ..fitting.panel.objective import Panel
+from ..fitting.panel.rebuild import rebuild_panel
 from ..fitting.penalties import penalty_for
 from ..fitting.problem import Problem, problem_of
 from ..fitting.quantities import REPRODUCTION as REPRODUCTION
 from ..fitting.quantities import Quantities
 from ..methods import method_of
+from ..models.groups.grouped import ANY, first_member
+from ..models.layout import Layout
 from ..models.model import dynamics_of, with_values
+from ..models.parameters.links import Link
+from ..optimise.fisher_scoring import maximise
 from ..optimise.objective import Derivatives, Objective, Optimum
 from ..parallel.progress import Progress
 from ..parallel.run import Run
 from ..parallel.seeds import generator
 from ..results.fit import Fit, amended, details_of
+from ..results.grouped_fit import GroupedFit
 from ..results.provenance import Likelihood
 from ..results.sampled_bands import Sampled
 from ..simulation.inputs import Plan, make_plan
+from .group_parts import flat_fit
+
+_LONGEST_OFFSET = 0.5  # on a link
 
 
 class FittedObjective(NamedTuple):
@@ -39,9 +50,30 @@ class FittedObjective(NamedTuple):
         """The model with its parameters free again, and the data."""
         return problem_of(self.optimum)
 
-    def plan(self) -> Plan:
-        """Return the model at the estimate, set against the data."""
-        return make_plan(self.problem.filled(self.optimum.theta), self.problem.data)
+    @property
+    def panel(self) -> Panel | None:
+        """The groups, if this is of a panel that shares or pools. It then has no `problem`."""
+        likelihood = self.optimum.objective.likelihood
+        return likelihood if isinstance(likelihood, Panel) else None
+
+    @property
+    def layout(self) -> Layout:
+        """That of the vector, or of a panel's common part, with which its vector begins."""
+        return self.panel.linking.common if self.panel else self.problem.layout
+
+    def series(self, thetas: Floats) -> dict[str, tuple[Problem, Floats]]:
+        """Return each group's problem and part of some vectors, or the only ones under `ANY`."""
+        if (panel := self.panel) is None:
+            return {ANY: (self.problem, thetas)}
+        return {group: (panel.problem(group), x) for group, x in panel.local(thetas).items()}
+
+    def loglik(self, theta: Floats) -> float:
+        """Return the engine's log-likelihood, without any penalty."""
+        return sum(problem.loglik(own) for problem, own in self.series(theta).values())
+
+    def plans(self, theta: Floats) -> list[Plan]:
+        """Return the model of each of the `series` at a vector, set against its data."""
+        return [make_plan(x.filled(own), x.data) for x, own in self.series(theta).values()]
 
     def quantities(self, fit: Fit) -> Quantities:
         """Return R(t) and the derived quantities, with the states given the fitted counts."""
@@ -54,6 +86,28 @@ def state_noise(quantities: Quantities, count: int, rng: np.random.Generator) ->
     return {x: np.outer(np.sqrt(y.clip(0)), noise - noise.mean()) for x, y in variances.items()}
 
 
+def particle_offset(rebuilt: FittedObjective) -> Floats:
+    """Return how far a particle fit's estimate lies from the smooth likelihood's maximum.
+
+    Far along a flat ridge the two differ by chance, so that is no offset. A panel's common part and
+    each group's own are judged apart.
+    """
+    optimum, panel = rebuilt.optimum, rebuilt.panel
+    gap = optimum.theta - maximise(optimum.objective, optimum.theta).theta
+    places = [slice(rebuilt.layout.size), *(x.place for x in panel.linking.parts.values())] if panel else [slice(None)]
+    for place in places:
+        gap[place] *= np.abs(gap / optimum.penalty.scale)[place].max(initial=0) < _LONGEST_OFFSET
+    return gap
+
+
+def common_curves(fit: Fit, rebuilt: FittedObjective, thetas: Floats) -> dict[str, tuple[Link, Floats]]:
+    """Return a panel's shared and common curves: each one's link, and values [time, vector]."""
+    assert rebuilt.panel is not None
+    values = rebuilt.layout.unconstrained(thetas, flat_fit(fit).data.times)
+    pooled = rebuilt.panel.linking.pooled
+    return {common_name(x.name, pooled): (x.link, values[x.name]) for x in rebuilt.layout.curves}
+
+
 def require_fit(fit: Any, verb: str) -> Fit:
     """Return `fit` if it is one."""
     if not isinstance(fit, Fit):
@@ -62,8 +116,16 @@ def require_fit(fit: Any, verb: str) -> Fit:
 
 
 def rebuild_objective(fit: Fit, verb: str) -> FittedObjective:
-    """Rebuild what a fit of a model maximised."""
+    """Rebuild what a plain fit of a model maximised, or a panel that shares or pools."""
     found = details_of(fit).coefficients
+    if isinstance(fit, GroupedFit):
+        if not dynamics_of(first_member(fit.model)).has_moments:
+            raise OptionError(
+                f"{verb} needs a smooth likelihood where groups share or pool an estimate, and "
+                "this model has only the particle one. State it with "
+                f"{phrase('se.Equations', 'equations')}, or estimate each group's values apart."
+            )
+        return FittedObjective(rebuild_panel(fit), True)
     if found is None or fit.model is None:
         raise OptionError(
             f"{verb} needs the likelihood of a model, and a fit by {fit.method!r} has none. Use "

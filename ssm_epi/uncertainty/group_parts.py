@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from ..data.groups import in_group, said_of_each, split_name
+from ..likelihoods.particle.filter import Proposal
 from ..models.groups.grouped import ANY, Grouped, mixing_of, pooled_names, shared_names, with_groups
 from ..results.fit import Fit, amended, details_of
 from ..results.grouped_fit import GroupedFit, from_joint, member_fits, whole_of
@@ -31,7 +32,7 @@ def with_parts(fit: Fit, parts: Mapping[str, Fit]) -> Fit:
 
 
 def flat_fit(fit: Fit) -> Fit:
-    """Return a fit with one series of rows. That of a panel has only constants and shared curves."""
+    """Return a fit with one series of rows. A panel's has only constants and shared curves."""
     return whole_of(fit) if isinstance(fit, GroupedFit) else fit
 
 
@@ -48,16 +49,19 @@ def series_of(fit: Fit) -> list[Fit]:
 
 def linked_names(fit: Fit) -> frozenset[str]:
     """Return what a panel's groups estimate together, as shared or pooled. Else there is none."""
-    if not isinstance(fit, GroupedFit) or mixing_of(fit.model) is not None:
-        return frozenset()
-    each = map(details_of, member_fits(fit).values())
-    estimated = {name for x in each if x.draws for name in x.draws.layout.entries}
-    return (shared_names(fit.model) | pooled_names(fit.model)) & estimated
+    panel = isinstance(fit, GroupedFit) and mixing_of(fit.model) is None
+    common = details_of(fit).coefficients if panel else None
+    return frozenset(common.layout.entries if common else ())
 
 
 def used_blocks(fit: Fit) -> bool:
     """Tell whether a fit's likelihood is the block filter's approximation."""
     return fit.settings.get("proposal") == "blocks"
+
+
+def blocks_of(fit: Fit) -> Proposal | None:
+    """Return the block filter if a fit used it. Any other filter is chosen anew for each job."""
+    return None
 
 
 def about_groups(notes: Mapping[str, Iterable[str]]) -> list[str]:

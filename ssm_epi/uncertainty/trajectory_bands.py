@@ -56,7 +56,8 @@ def trajectory(
 
     Returns:
         `time`, `observed`, `estimate`, `lower` and `upper`; with several streams, their tables
-        stacked, and `stream`; with groups, `group`. Any warnings are in the table's `attrs["warnings"]`.
+        stacked, and `stream`; with groups, `group`. Any warnings are in the table's
+        `attrs["warnings"]`.
     """
     method = one_of("method", method, ("delta", "draws", "weighted"))
     tails(level)
@@ -66,7 +67,7 @@ def trajectory(
             f"The groups estimate {listing(sorted(linked))} together, so one group's counts cannot "
             "weigh its draws. Use method='draws' or 'delta'."
         )
-    tables, notes = {}, {}
+    tables, notes = dict[str, pd.DataFrame](), {}
     for owner, part in plain_fits(fit).items():
         found, notes[owner] = _by_stream(part, method, level, draws, rng)
         own = {group: seen_by(group, found) for group in dynamics_of(part.model).groups}  # type: ignore[arg-type]

@@ -45,6 +45,9 @@ def bootstrap(
     has a row for each replicate. The band of a random walk, and of whatever reads one, stays as
     it is, since each replicate's walk takes another path.
 
+    Groups that share, pool or mix are refitted together, and others apart. A pooled parameter's
+    prior is moved at random in each refit, so that it is not shrunk twice; that needs `"quick"`.
+
     Args:
         fit: Any fit.
         replicates: How many data sets to simulate: 200, unless `fit` is itself a bootstrap and no
@@ -130,7 +133,9 @@ def _gains_from_correction(fit: Fit, name: str, band: Sampled) -> bool:
     details = details_of(fit)
     found = details.coefficients
     if name not in details.constants:
-        curves = [x for x in found.layout.curves if name in (x.name, REPRODUCTION)] if found else []
+        names = (name, name.removesuffix("_common"))
+        every = found.layout.curves if found else []
+        curves = [x for x in every if x.name in names or name == REPRODUCTION]
         if found is None or any(getattr(each.given, "penalty", 0) != 0 for each in curves):
             return False
     spread = np.ptp(np.quantile(band.draws, [0.025, 0.975], axis=1), axis=0)

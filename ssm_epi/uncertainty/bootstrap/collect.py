@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..._typing import Floats
 from ...data.groups import GroupedData, split_name
-from ...errors import ModelError, warn
+from ...errors import ModelError, OptionError, listing, spell, warn
 from ...methods import Regression, method_of, record_of
-from ...models.groups.grouped import ANY, naming
+from ...models.groups.grouped import ANY, Grouped, naming, pooled_names
 from ...models.model import dynamics_of
 from ...models.parameters import links
 from ...optimise.fisher_scoring import maximise
@@ -21,13 +21,16 @@ from ...results.fit import Fit, amended, details_of
 from ...results.sampled_bands import Sampled
 from ..fitted_objective import (
     FittedObjective,
+    common_curves,
     described,
+    particle_offset,
     has_posterior_draws,
     rebuild_objective,
     state_noise,
     with_bands,
 )
-from ..group_parts import about_groups, plain_fits, with_parts
+from ..group_parts import about_groups, linked_names, plain_fits, used_blocks, with_parts
+from .pooling import departures_of
 from .refits import (
     FullRefit,
     QuickRefit,
@@ -39,24 +42,31 @@ from .refits import (
 )
 
 _MANY_FAILED = 0.1
-_LONGEST_OFFSET = 0.5  # on a link
 
 
 def resampled(
     fit: Fit, count: int, run: Run, tick: Callable[[], None], redraws: int, *, full: bool
 ) -> Fit:
     """Return the fit with `Sampled` refits in place of its bands."""
-    parts, outcomes = dict(plain_fits(fit)), {}
-    for group, part in parts.items():
-        with naming(group), run.about(group):
-            rebuilt = None if part.model is None else rebuild_objective(part, "bootstrap")
-            job = _job(fit if group == ANY else part, part, rebuilt, redraws, full=full)
-            outcomes[group] = refits = _refits(job, count, run, tick)
-            bands = _bands(part, rebuilt, refits.done, run.key)
-        parts[group] = _recorded(with_bands(part, bands), {ANY: refits})
-    result = with_parts(fit, parts)
-    result = result if ANY in parts else _recorded(result, outcomes)
-    notes = about_groups({group: _notes(each) for group, each in outcomes.items()})
+    if linked_names(fit):
+        rebuilt = rebuild_objective(fit, "bootstrap")
+        outcomes = {ANY: _refits(_job(fit, rebuilt, redraws, full=full), count, run, tick)}
+        result = _recorded(_panel_with_bands(fit, rebuilt, outcomes[ANY], run.key), outcomes)
+    else:
+        parts, outcomes = dict(plain_fits(fit)), {}
+        for group, part in parts.items():
+            with naming(group), run.about(group):
+                own = None if part.model is None else rebuild_objective(part, "bootstrap")
+                job = _job(fit if group == ANY else part, own, redraws, full=full)
+                outcomes[group] = refits = _refits(job, count, run, tick)
+            if own is not None and refits.quick:
+                bands = _from_coefficients(part, own, _coefficients(part, own, refits.done))
+            else:
+                bands = _from_values(part, refits.done)
+            parts[group] = _finished(part, own, bands, refits, run.key)
+        result = with_parts(fit, parts)
+        result = result if ANY in parts else _recorded(result, outcomes)
+    notes = about_groups({group: _notes(each, fit) for group, each in outcomes.items()})
     return amended(result, warnings=fit.warnings + warn([*notes, *run.notes]))
 
 
@@ -88,15 +98,34 @@ def _refits(job: Any, count: int, run: Run, tick: Callable[[], None]) -> _Refits
     return refits
 
 
-def _bands(
-    fit: Fit, rebuilt: FittedObjective | None, done: list[Result], key: int
-) -> dict[str, Sampled]:
-    if rebuilt is None:
-        return _from_values(fit, done)
-    quick = "theta" in done[0]
-    bands = _from_coefficients(fit, rebuilt, done) if quick else _from_values(fit, done)
-    noises = state_noise(rebuilt.quantities(fit), len(done), named_generator(key, "states"))
-    return bands | {x: bands[x]._replace(draws=bands[x].draws + y) for x, y in noises.items()}
+def _finished(
+    fit: Fit, rebuilt: FittedObjective | None, bands: dict[str, Sampled], refits: _Refits, key: int
+) -> Fit:
+    """Return a plain fit with these bands, to which the doubt about its state is added."""
+    if rebuilt is not None:
+        rng = named_generator(key, "states")
+        noises = state_noise(rebuilt.quantities(fit), len(refits.done), rng)
+        bands |= {x: bands[x]._replace(draws=bands[x].draws + y) for x, y in noises.items()}
+    return _recorded(with_bands(fit, bands), {ANY: refits})
+
+
+def _panel_with_bands(fit: Fit, rebuilt: FittedObjective, refits: _Refits, key: int) -> Fit:
+    """Return a panel that shares or pools, with the bands of its joint refits."""
+    parts, done = dict(plain_fits(fit)), refits.done
+    thetas = _coefficients(fit, rebuilt, done) if refits.quick else rebuilt.optimum.theta[:, None]
+    for group, (_, local) in rebuilt.series(thetas).items():
+        own = rebuild_objective(part := parts[group], "bootstrap")
+        if refits.quick:
+            bands = _from_coefficients(part, own, local)
+        else:
+            bands = _from_values(part, done, group)
+        parts[group] = _finished(part, own, bands, refits, key)
+    if refits.quick:
+        found = common_curves(fit, rebuilt, thetas)
+        curves = {x: Sampled(link, y[:, 0], y[:, 1:]) for x, (link, y) in found.items()}
+    else:
+        curves = _from_values(amended(fit, constants={}, model=None), done)
+    return with_parts(amended(fit, curves=curves), parts)
 
 
 def _recorded(fit: Fit, outcomes: Mapping[str, _Refits]) -> Fit:
@@ -129,32 +158,39 @@ def _recorded(fit: Fit, outcomes: Mapping[str, _Refits]) -> Fit:
     )
 
 
-def _job(called: Fit, fit: Fit, rebuilt: FittedObjective | None, redraws: int, *, full: bool) -> Any:
-    """Return the refit of a plain fit, which is the one that was `called` for or its joint one."""
+def _job(fit: Fit, rebuilt: FittedObjective | None, redraws: int, *, full: bool) -> Any:
+    """Return what refits a plain fit, groups that mix, or a panel that shares or pools."""
     if isinstance(method := record_of(fit.method), Regression):
         return RegressionRefit(method, fit)
     assert rebuilt is not None
-    assert fit.model is not None
-    if not dynamics_of(fit.model).draws_reports:
+    problems = {x: y for x, (y, _) in rebuilt.series(rebuilt.optimum.theta).items()}
+    if not all(each.dynamics.draws_reports for each in problems.values()):
         raise ModelError("bootstrap needs draws of reports. Give the model a report function.")
-    if full or not rebuilt.smooth:
-        groups = called.data if isinstance(called.data, GroupedData) else None
-        return FullRefit(fit.model, fit.data, with_same_mechanisms(called), redraws, groups)
-    return QuickRefit(rebuilt, redraws)
+    pooled = tuple(departures_of(rebuilt))
+    if rebuilt.smooth and not full:
+        return QuickRefit(rebuilt, redraws, pooled)
+    if pooled:
+        assert isinstance(fit.model, Grouped)
+        names = sorted(pooled_names(fit.model) & {split_name(x)[0] for x in rebuilt.layout.entries})
+        raise OptionError(
+            f"A full refit would pool {listing(names)} a second time, and its intervals would be "
+            f"too narrow. Use {spell(refit='quick')}, or estimate them with Each and no pooling."
+        )
+    return FullRefit(fit, with_same_mechanisms(fit), redraws)
 
 
-def _from_coefficients(
-    fit: Fit, rebuilt: FittedObjective, done: list[Result]
-) -> dict[str, Sampled]:
-    """Return the bands of quick refits."""
+def _coefficients(fit: Fit, rebuilt: FittedObjective, done: list[Result]) -> Floats:
+    """Return the estimate and then the quick refits, as [coefficient, vector]."""
     thetas, theta = np.column_stack([each["theta"] for each in done]), rebuilt.optimum.theta
     if method_of(fit.method).particles:
         # The refits' own estimator is off the particle one by about as much as on the real data.
-        # Far along a flat ridge the two maxima differ by chance, so that is no offset.
-        gap = theta - maximise(rebuilt.optimum.objective, theta).theta
-        if np.abs(gap / rebuilt.optimum.penalty.scale).max() < _LONGEST_OFFSET:
-            thetas = thetas + gap[:, None]
-    layout, thetas = rebuilt.problem.layout, np.column_stack([theta, thetas])
+        thetas = thetas + particle_offset(rebuilt)[:, None]
+    return np.column_stack([theta, thetas])
+
+
+def _from_coefficients(fit: Fit, rebuilt: FittedObjective, thetas: Floats) -> dict[str, Sampled]:
+    """Return the bands of quick refits."""
+    layout = rebuilt.problem.layout
     quantities, bands = rebuilt.quantities(fit), {}
     values = layout.unconstrained(thetas, fit.data.times) | quantities.at(thetas)
     for name, estimate in estimates_of(fit).items():
@@ -166,11 +202,11 @@ def _from_coefficients(
     return bands
 
 
-def _from_values(fit: Fit, done: list[Result]) -> dict[str, Sampled]:
+def _from_values(fit: Fit, done: list[Result], group: str = ANY) -> dict[str, Sampled]:
     """Return the bands of full refits."""
     bands = {}
     for name, estimate in estimates_of(fit).items():
-        draws = refitted(done, name, len(estimate))
+        draws = refitted(done, name, len(estimate), group)
         guess = links.IDENTITY if (np.append(draws, estimate) <= 0).any() else links.LOG
         link = getattr(quantities_of(fit)[name], "link", guess)
         bands[name] = Sampled(link, _on_link(link, estimate), _on_link(link, draws))
@@ -183,7 +219,7 @@ def _on_link(link: links.Link, values: Floats) -> Floats:
     return np.asarray(scaled if link.is_identity else np.clip(scaled, -200, 200))
 
 
-def _notes(refits: _Refits) -> list[str]:
+def _notes(refits: _Refits, fit: Fit) -> list[str]:
     notes, results, count, died = [], refits.results, len(refits.results), sum(refits.died)
     if failed := count - len(refits.done):
         doubt = " The intervals may be too narrow." if failed > _MANY_FAILED * count else ""
@@ -191,9 +227,11 @@ def _notes(refits: _Refits) -> list[str]:
             f"{failed} of {count} bootstrap refits failed and are left out.{doubt} The commonest "
             f"reason: {commonest_reason(results)}"
         )
-    if died > 9 * count:
+    if died > 9 * count * (len(plain_fits(fit)) if linked_names(fit) else 1):
         notes.append(
             f"{died:,} simulated epidemics died out early and were drawn again, for {count} "
             "replicates. Under the fitted model, one that lasts as long as the real one is rare."
         )
+    if used_blocks(fit) and not refits.quick:
+        notes.append("The refits ran block filters, so they share that approximation's bias.")
     return notes

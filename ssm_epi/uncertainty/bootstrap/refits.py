@@ -7,23 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ...data.groups import GroupedData, in_group, with_members
+from ...data.groups import GroupedData, grouped, in_group
 from ...data.table import Data
 from ...errors import ModelError
 from ...estimators.fit import fit as fit_model
-from ...fitting.problem import Problem, on_problem
+from ...fitting.panel.objective import Panel
+from ...fitting.problem import Problem
 from ...fitting.quantities import read_from_paths
 from ...methods import Regression
-from ...models.groups.grouped import Grouped, members_of, on_groups, with_groups
+from ...models.groups.grouped import ANY, Grouped, members_of, naming, on_groups, with_groups
 from ...models.model import Model, declaration_of, dynamics_of
 from ...optimise.fisher_scoring import maximise
+from ...optimise.objective import Likelihood
 from ...options import is_number
 from ...parallel.pieces import Result
 from ...results.fit import Fit, details_of
 from ...results.provenance import Call
 from ...results.storage.declarations import restated
 from ..fitted_objective import REPRODUCTION, FittedObjective, rebuild_objective
-from ..group_parts import flat_fit, plain_fits
+from ..group_parts import flat_fit, plain_fits, used_blocks
+from .pooling import Departures, drawn_centre
 from .simulate_data import DiedOutError, draw_like
 
 _NOT_CONVERGED = "The refit did not converge."
@@ -36,23 +39,35 @@ class QuickRefit(NamedTuple):
 
     rebuilt: FittedObjective
     redraws: int
+    pooled: tuple[Departures, ...] = ()
 
     def __call__(self, _: Any, rng: np.random.Generator) -> Result:
         """Return the coefficients."""
-        optimum, problem = self.rebuilt.optimum, self.rebuilt.problem
-        fitted = problem.filled(optimum.theta)
-        try:
-            data, died = draw_like(fitted, problem.data, rng, self.redraws)
-        except DiedOutError as error:
-            return {"died_out": self.redraws + 1, "error": str(error)}
-        problem = replace(problem, data=data)
-        theta, objective = optimum.theta, on_problem(optimum, problem).objective
-        optimum = maximise(objective, theta, tolerance=_TOLERANCE)
-        if not optimum.converged and len(bounds := _rates_at_least_zero(problem, theta)):
+        optimum, panel, problems, died = self.rebuilt.optimum, self.rebuilt.panel, {}, 0
+        theta = optimum.theta
+        for group, (problem, own) in self.rebuilt.series(theta).items():
+            try:
+                with naming(group):
+                    data, more = draw_like(problem.filled(own), problem.data, rng, self.redraws)
+            except DiedOutError as error:
+                return {"died_out": died + self.redraws + 1, "error": str(error)}
+            problems[group], died = replace(problem, data=data), died + more
+        likelihood: Likelihood = problems.get(ANY) or _with_problems(panel, problems)
+        objective = replace(optimum.objective, likelihood=likelihood)
+        if self.pooled:
+            objective = objective.with_penalty(centre=drawn_centre(self.rebuilt, self.pooled, rng))
+        optimum = maximise(objective, theta, tolerance=_TOLERANCE * len(problems))
+        if not (optimum.converged or panel) and len(bounds := _rates_at_least_zero(problem, theta)):
             inside = np.linalg.lstsq(bounds, np.full(len(bounds), _INSIDE), rcond=None)[0]
             optimum = maximise(objective, theta + inside, tolerance=_TOLERANCE, bounds=bounds)
         found = {"theta": optimum.theta} if optimum.converged else {"error": _NOT_CONVERGED}
         return {"died_out": died, **found}
+
+
+def _with_problems(panel: Panel | None, problems: Mapping[str, Problem]) -> Panel:
+    assert panel is not None
+    groups = {group: replace(x, likelihood=problems[group]) for group, x in panel.groups.items()}
+    return Panel(panel.linking, groups)
 
 
 def _rates_at_least_zero(problem: Problem, theta: Floats) -> Floats:
@@ -78,37 +93,47 @@ def _rates_at_least_zero(problem: Problem, theta: Floats) -> Floats:
 class FullRefit(NamedTuple):
     """Repeat the whole call, with all that it chooses."""
 
-    fitted: Model
-    data: Data
+    fit: Fit
     call: Call
     redraws: int
-    groups: GroupedData | None = None  # of which a joint model's data are the columns
 
     def __call__(self, _: Any, rng: np.random.Generator) -> Result:
-        """Return each quantity on the natural scale."""
-        try:
-            data, died = draw_like(self.fitted, self.data, rng, self.redraws)
-        except DiedOutError as error:
-            return {"died_out": self.redraws + 1, "error": str(error)}
-        call = self.call
+        """Return each quantity on the natural scale. A panel's groups' are under their names."""
+        parts, series, died = plain_fits(self.fit), {}, 0
+        for group, part in parts.items():
+            assert part.model is not None
+            try:
+                with naming(group):
+                    series[group], more = draw_like(part.model, part.data, rng, self.redraws)
+            except DiedOutError as error:
+                return {"died_out": died + self.redraws + 1, "error": str(error)}
+            died += more
+        call, data = self.call, _like(self.fit.data, series)
         assert call.model is not None
         options = {name: value for name, value in call.options.items() if name != "folder"}
         options["outliers"] = "keep"  # the model draws none
-        data = data if self.groups is None else _by_groups(data, self.groups)
+        if used_blocks(self.fit):
+            options["blocks"] = True
         fit = fit_model(call.model, data, method=call.method, seed=rng, progress=False, **options)
-        fit = flat_fit(fit)
         if not fit.converged:
             return {"died_out": died, "error": _NOT_CONVERGED}
-        values = estimates_of(fit)
-        if REPRODUCTION in values or details_of(fit).derived:
-            values |= _quantities_given(fit, self.data)
-        return {"died_out": died, **_marked(values)}
+        found = _marked(estimates_of(flat_fit(fit)))
+        for group, part in plain_fits(fit).items():
+            values = estimates_of(part)
+            if REPRODUCTION in values or details_of(part).derived:
+                values |= _quantities_given(part, parts[group].data)
+            found |= _marked(values, group)
+        return {"died_out": died, **found}
 
 
-def _by_groups(data: Data, like: GroupedData) -> GroupedData:
-    """Undo `side_by_side`."""
-    pairs = zip(like.members.items(), np.hsplit(data.values, len(like.groups)), strict=True)
-    return with_members(like, {x: replace(own, values=y.copy()) for (x, own), y in pairs})
+def _like(data: Data, series: Mapping[str, Data]) -> Data:
+    """Return the data of each of the `plain_fits` as the fit itself takes them."""
+    if not isinstance(data, GroupedData):
+        return series[ANY]
+    if ANY in series:  # side by side
+        pairs = zip(data.members.items(), np.hsplit(series[ANY].values, len(data.groups)), strict=True)
+        series = {group: replace(own, values=x.copy(), warnings=()) for (group, own), x in pairs}
+    return grouped(series)
 
 
 def with_same_mechanisms(fit: Fit) -> Call:
@@ -183,11 +208,11 @@ def _quantities_given(fit: Fit, data: Data) -> dict[str, Floats]:
     return {name: link.natural(values[name][:, 0]) for name, link in quantities.links.items()}
 
 
-def _marked(values: Mapping[str, Floats]) -> Result:
-    return {f"= {name}": each for name, each in values.items()}
+def _marked(values: Mapping[str, Floats], group: str = ANY) -> Result:
+    return {f"{group}= {name}": each for name, each in values.items()}
 
 
-def refitted(results: list[Result], name: str, size: int) -> Floats:
+def refitted(results: list[Result], name: str, size: int, group: str = ANY) -> Floats:
     """Return a quantity from full refits, as [element, refit]."""
     # Only weekday factors can be absent, from a refit that saw no need for them.
-    return np.column_stack([each.get(f"= {name}", np.ones(size)) for each in results])
+    return np.column_stack([each.get(f"{group}= {name}", np.ones(size)) for each in results])

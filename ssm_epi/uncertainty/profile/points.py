@@ -1,5 +1,7 @@
 """Where a profile is computed, and the maximisation at one of its points."""
 
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,9 @@ from ...estimators.particle.replicated_filter import ReplicatedFilter
 from ...fitting.problem import Context
 from ...likelihoods.particle.filter import BOOTSTRAP, Proposal
 from ...models.layout import Entry
+from ...optimise.curvature import inverse_of
 from ...optimise.fisher_scoring import maximise
+from ...optimise.objective import Optimum
 from ...optimise.profile_path import ProfilePath, trace_profiles
 from ...parallel.pieces import Result
 from ...parallel.progress import Progress
@@ -51,7 +55,8 @@ class ProfileGuide(NamedTuple):
 def trace_guide(rebuilt: FittedObjective, entry: Entry, progress: Progress) -> ProfileGuide:
     """Trace the smooth likelihood's profile, or without one, follow the fit's covariance."""
     optimum, index, paths = rebuilt.optimum, entry.first, list[ProfilePath]()
-    along = np.linalg.inv(optimum.curvature)[index]
+    axis = 1.0 * (np.arange(len(optimum.theta)) == index)
+    along = inverse_of(optimum.derivatives.curvature, optimum.penalty.scale) @ axis
     line = along / along[index] * min(np.sqrt(along[index]), optimum.penalty.scale[index])
     if rebuilt.smooth:
         optimum = maximise(optimum.objective, optimum.theta)
@@ -88,7 +93,7 @@ class ProfilePoint(NamedTuple):
             theta, converged = optimum.theta, optimum.converged or optimum.value == -np.inf
             guide = optimum.value + fitted.penalty.weak_prior_cost(theta, self.held)
         if self.particles is None:
-            loglik, se, height = self.rebuilt.problem.loglik(theta), 0.0, guide
+            loglik, se, height = self.rebuilt.loglik(theta), 0.0, guide
         else:
             context = Context(rng)
             filters = ReplicatedFilter(
@@ -120,3 +125,33 @@ class ProfilePoint(NamedTuple):
         )
         end[index] = theta[index]
         return end
+
+
+class PanelPoint(NamedTuple):
+    """The same for a particle fit of a panel that shares or pools. Each group has its filters.
+
+    The point is the smooth likelihood's, moved as far as the fit's estimate is from that maximum.
+    """
+
+    rebuilt: FittedObjective
+    held: int
+    offset: Floats
+    filters: Mapping[str, tuple[int, int, Proposal]]  # the particles, replicates and proposal
+
+    def __call__(self, theta: Floats, rng: np.random.Generator) -> Result:
+        """Return what `ProfilePoint` does."""
+        start, fitted, panel = theta.copy(), self.rebuilt.optimum, self.rebuilt.panel
+        assert panel is not None
+        start[self.held] -= self.offset[self.held]
+        found = ProfilePoint(self.rebuilt, self.held, None, 0, 0)(start, rng)
+        theta, scores = found["theta"] + self.offset, []
+        for group, own in panel.local(theta).items():
+            alone = Optimum(panel.groups[group], fitted.derivatives._replace(theta=own), True)
+            scores.append(ReplicatedFilter(alone, Context(rng), *self.filters[group]).score(own))
+        height = sum(x.penalised for x in scores) + fitted.penalty.log_density(theta[:, None])[0]
+        return found | {
+            "theta": theta,
+            "loglik": sum(x.loglik for x in scores),
+            "loglik_se": math.hypot(*(x.se for x in scores)),
+            "height": height + fitted.penalty.weak_prior_cost(theta, self.held),
+        }

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...errors import ModelError, OptionError, listing, suggest, warn
+from ...errors import ModelError, OptionError, listing, option_name, warn
 from ...likelihoods.particle.choice import better_proposal
+from ...likelihoods.particle.filter import PROPOSALS
 from ...methods import method_of
+from ...models.groups.grouped import ANY, Grouped, pooled_names
 from ...models.layout import Entry, Layout
 from ...models.model import dynamics_of
 from ...models.parameters.links import Link
@@ -22,9 +24,11 @@ from ...parallel.run import commonest_reason
 from ...parallel.seeds import named_generator
 from ...results.bands import OPEN_BEYOND, tails
 from ...results.fit import Fit, details_of
-from ..fitted_objective import rebuild_objective, require_fit, running
+from ..fitted_objective import FittedObjective, particle_offset, require_fit, running
+from ..group_parts import blocks_of, full_name, plain_fits, series_of, used_blocks
+from .held_constant import held_constant
 from .mcap import Smoothed, smooth
-from .points import ProfilePoint, trace_guide
+from .points import PanelPoint, ProfilePoint, trace_guide
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,13 +147,14 @@ def profile(
 
     Args:
         fit: A fit of a model. Its likelihood is the one profiled.
-        name: An estimated constant.
+        name: An estimated constant; a group's own as in `rho[north]`.
         values: Where to hold it. By default, `points` values that span the 99% interval, and more
             on a side where the profile has not yet fallen.
         points: See `values`.
         level: That of the interval.
         particles: For a particle fit, the size of each filter. By default the fit's.
-        iterations: For a particle fit, the passes of IF2 at each point (20).
+        iterations: For a particle fit, the passes of IF2 at each point (20). A panel that shares
+            or pools has none.
         replicates: For a particle fit, the filters that score each point (5).
         seed: Makes the result repeatable.
         workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
@@ -157,34 +162,38 @@ def profile(
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
     """
     tails(level)
-    rebuilt = rebuild_objective(require_fit(fit, "profile"), "profile")
-    layout = rebuilt.problem.layout
-    entry, points = _constant(fit, layout, name), whole_number("points", points, _FEWEST)
+    rebuilt, entry, owner = held_constant(require_fit(fit, "profile"), name)
+    points, parts = whole_number("points", points, _FEWEST), plain_fits(fit)
     places = None if values is None else _given_places(entry, values)
-    swarm = _SWARM if particles is None and fit.settings.get("proposal") == "guided" else 0
-    if method_of(fit.method).particles:
-        particles = fit.settings["particles"] if particles is None else particles
-        particles = whole_number("particles", particles, 2)
-    elif (particles, iterations, replicates) != (None, None, None):
+    own = parts.get(owner, fit)  # whose likelihood is profiled
+    noisy, given = method_of(fit.method).particles, particles is not None
+    if not noisy and (particles, iterations, replicates) != (None, None, None):
         raise OptionError(
             f"particles, iterations and replicates are for particle fits, not {fit.method!r}."
         )
-    job = ProfilePoint(
-        rebuilt,
-        entry.first,
-        particles,
-        whole_number("iterations", 20 if iterations is None else iterations, 0),
-        whole_number("replicates", 5 if replicates is None else replicates, 2),
-    )
-    found: dict[float, Result | Failure] = {}
-    with running(fit, f"profile of {name}", job[2:5], seed, workers, folder, progress) as (
-        run,
-        bar,
-    ):
-        if particles is not None:
-            chosen = better_proposal(
-                rebuilt.plan(), named_generator(run.key, "proposal"), particles
-            )
+    if rebuilt.panel and iterations:
+        raise OptionError(
+            "The profile of a panel that shares or pools has no passes of IF2: its filters score "
+            f"the points of the smooth likelihood. Leave out {option_name('iterations')}."
+        )
+    if given or (noisy and not rebuilt.panel):
+        particles = whole_number("particles", particles if given else own.settings["particles"], 2)
+    iterations = whole_number("iterations", 20 if iterations is None else iterations, 0)
+    replicates = whole_number("replicates", 5 if replicates is None else replicates, 2)
+    sizes, found = (particles, iterations, replicates), dict[float, Result | Failure]()
+    with running(fit, f"profile of {name}", sizes, seed, workers, folder, progress) as (run, bar):
+        job: Any = ProfilePoint(rebuilt, entry.first, *sizes)
+        if noisy and rebuilt.panel:
+            each = {group: x.settings for group, x in parts.items()}
+            filters = {
+                group: (particles or x["particles"], replicates, PROPOSALS[x["proposal"]])
+                for group, x in each.items()
+            }
+            job = PanelPoint(rebuilt, entry.first, particle_offset(rebuilt), filters)
+        elif particles is not None:
+            (plan,), rng = rebuilt.plans(rebuilt.optimum.theta), named_generator(run.key, "proposal")
+            swarm = _SWARM if not given and own.settings.get("proposal") == "guided" else 0
+            chosen = blocks_of(fit) or better_proposal(plan, rng, particles)
             job = job._replace(proposal=chosen, swarm=swarm)
         guide = trace_guide(rebuilt, entry, bar)
         places = guide.places(points) if places is None else places
@@ -192,25 +201,32 @@ def profile(
             bar.stage(f"Profiling {name}", len(places))
             items = {f"point {x:.10g}": guide.start(x) for x in places}
             found |= zip(places, run.map(job, items, bar.tick), strict=True)
-            result = _collected(entry, layout, level, dict(sorted(found.items())))
+            result = _collected(entry, level, dict(sorted(found.items())))
             places = _further(result, sorted(found), rebuilt.optimum.theta[entry.first])
             if not len(places):
                 break
-    notes = [*_notes(result, fit, list(found.values()), given=values is not None), *run.notes]
-    return replace(result, warnings=warn(notes))
+    done = [each for _, each in sorted(found.items())]
+    notes = [*_notes(result, fit if owner == ANY else own, done, given=values is not None), *run.notes]
+    table = _with_constants(result._table, done, rebuilt, fit, owner)
+    if owner != ANY:  # the other groups stay at their maxima
+        table[["loglik", "penalised", "smoothed"]] += (rest := fit.loglik - own.loglik)
+        result = replace(result, _curve=result._curve._replace(heights=result._curve.heights + rest))
+    return replace(result, warnings=warn(notes), _table=table)
 
 
-def _constant(fit: Fit, layout: Layout, name: Any) -> Entry:
-    constants = {entry.name: entry for entry in layout.constants}
-    if isinstance(name, str) and name in constants:
-        return constants[name]
-    for walk in dynamics_of(fit.model).walks if fit.model else ():
-        if name == walk.name:
-            raise OptionError(f"{name} is a random walk. Profile {walk.start} or {walk.sd}.")
-    if isinstance(name, str) and fit.model is not None and name in fit.model.params:
-        state = "is a curve" if name in layout.entries else "was not estimated"
-        raise OptionError(f"{name} {state}. Only a constant marked se.Free() has a profile.")
-    raise OptionError(f"There is no estimated constant {name!r}. {suggest(name, constants)}")
+def _with_constants(
+    table: pd.DataFrame, done: list[Any], rebuilt: FittedObjective, fit: Fit, owner: str
+) -> pd.DataFrame:
+    """Put the constants that were maximised over after the one that was held."""
+    lost = np.full(len(rebuilt.optimum.theta), np.nan)
+    thetas = np.column_stack([lost if isinstance(x, Failure) else x["theta"] for x in done])
+    others = {
+        full_name(x.name, group or owner, fit): x.link.natural(own[x.first])
+        for group, (problem, own) in rebuilt.series(thetas).items()
+        for x in problem.layout.constants
+    }
+    held, *rest = table
+    return pd.DataFrame({held: None} | others | {x: table[x] for x in (held, *rest)})
 
 
 def _given_places(entry: Entry, values: Any) -> Floats:
@@ -225,12 +241,9 @@ def _given_places(entry: Entry, values: Any) -> Floats:
     return np.asarray(entry.link.unconstrained(np.unique(numbers).astype(float)))
 
 
-def _collected(
-    entry: Entry, layout: Layout, level: float, found: dict[float, Result | Failure]
-) -> Profile:
+def _collected(entry: Entry, level: float, found: dict[float, Result | Failure]) -> Profile:
     places = np.array(list(found))
-    lost = {"theta": np.full(layout.size, np.nan)}
-    done = [lost if isinstance(each, Failure) else each for each in found.values()]
+    done = [{} if isinstance(each, Failure) else each for each in found.values()]
     loglik, se, heights, guide = (
         np.array([each.get(x, np.nan) for each in done], dtype=float)
         for x in ("loglik", "loglik_se", "height", "guide")
@@ -252,9 +265,7 @@ def _collected(
         grid=np.concatenate([places[below], curve.grid, places[above]]),
         heights=np.concatenate([floored[below], curve.heights, floored[above]]),
     )
-    thetas = np.column_stack([each["theta"] for each in done])
     table = {entry.name: entry.link.natural(places)}
-    table |= {x.name: x.link.natural(thetas[x.first]) for x in layout.constants if x is not entry}
     table |= {"loglik": loglik, "loglik_se": se, "penalised": heights}
     table["smoothed"] = np.where(usable, np.interp(places, curve.grid, curve.heights), np.nan)
     return Profile(entry.name, level, (), entry.link, curve, pd.DataFrame(table))
@@ -285,8 +296,11 @@ def _notes(result: Profile, fit: Fit, points: list[Result | Failure], *, given: 
     if stuck := sum(isinstance(each, dict) and not each["converged"] for each in points):
         notes.append(f"The search stopped short at {stuck} points, so the interval may be narrow.")
     best = table.loc[table["smoothed"].idxmax()]
-    curves = details_of(fit).curves.keys() - set(
-        dynamics_of(fit.model).walk_names if fit.model else ()
+    # A penalty gives up some likelihood, so only without one is a gain a fault.
+    penalised = isinstance(fit.model, Grouped) and pooled_names(fit.model)
+    curves = penalised or any(
+        details_of(x).curves.keys() - set(dynamics_of(x.model).walk_names if x.model else ())
+        for x in series_of(fit)
     )
     gain, noise = best["loglik"] - fit.loglik, math.hypot(best["loglik_se"], fit.loglik_se)
     if gain > 1 + 3 * noise and not curves:
@@ -296,4 +310,6 @@ def _notes(result: Profile, fit: Fit, points: list[Result | Failure], *, given: 
         )
     if (typical := table["loglik_se"].median()) > 1:
         notes.append(f"The points are noisy (± {typical:.1f}). Use more particles.")
+    if used_blocks(fit):
+        notes.append(f"This profiles the block filter's likelihood, so {name}'s is approximate.")
     return notes
