@@ -13,8 +13,8 @@ from .._typing import Floats
 from ..compiler.runner import require_room
 from ..data.table import Data
 from ..errors import ModelError, OptionError, phrase, spell
-from ..likelihoods.particle.choice import better_proposal
-from ..likelihoods.particle.filter import FilterStep, ParticleFilter, Proposal, trace_back
+from ..likelihoods.particle.choice import asked_proposal, better_proposal
+from ..likelihoods.particle.filter import FilterStep, ParticleFilter, trace_back
 from ..models.model import Model, dynamics_of
 from ..parallel.progress import Progress
 from ..parallel.seeds import generator
@@ -26,6 +26,10 @@ from ..uncertainty.group_parts import linked_names, plain_fits
 from .draw_correction import corrected_draws
 
 _PATHS_PER_FILTER = 25
+_BY_BLOCKS = (
+    "The hidden states come from block filters, so they are approximate: each group's is set by "
+    "its own counts, and what ties it to the others' is lost."
+)
 
 
 class Paths(NamedTuple):
@@ -81,7 +85,7 @@ def sample_paths(
     *,
     reports: bool,
     first_row: int = 0,
-    proposal: Proposal | None = None,
+    blocks: bool | None = None,
 ) -> Paths:
     """Return paths from `first_row` on, and a warning if many filters failed.
 
@@ -96,6 +100,7 @@ def sample_paths(
         if now.period >= first_row:
             history.append(now._replace(reports=now.reports.copy(), parents=now.parents.copy()))
 
+    proposal = asked_proposal("auto", blocks, dynamics_of(models[0]))
     proposal = proposal or better_proposal(make_plan(models[0], data), rng, particles)
     for place, model in enumerate(models):
         history.clear()
@@ -111,7 +116,7 @@ def sample_paths(
             f"None of {len(models)} filters of {particles:,} particles could produce the data. "
             "Use more particles, a model with more noise, or imports."
         )
-    notes = []
+    notes = [_BY_BLOCKS] * proposal.by_blocks
     if len(kept) < len(models) / 2:
         notes.append(
             f"Only {len(kept)} of {len(models)} filters could produce the data, so the ranges are "

@@ -27,7 +27,7 @@ from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit
 from ..simulation.timeline import typical_period
-from ..uncertainty.group_parts import about_groups, plain_fits
+from ..uncertainty.group_parts import about_groups, plain_fits, used_blocks
 from .ancestral_paths import Paths, drawn_parts, require_draws, sample_paths
 from .extrapolation import Futures, held_curves
 from .totals import TOTAL, path_places, summed_streams
@@ -54,6 +54,7 @@ def forecast(
     quantiles: bool | Sequence[float] = False,
     draws: int = 200,
     particles: int = 256,
+    blocks: bool | None = None,
     seed: Any = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -84,6 +85,8 @@ def forecast(
             probabilities.
         draws: The number of filters; in a panel, of each group.
         particles: In each filter.
+        blocks: For groups that mix, True uses the block filter, which copes with many groups and is
+            approximate. By default, if the fit did.
         seed: Makes the result repeatable.
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
 
@@ -98,6 +101,7 @@ def forecast(
     for part in parts.values():
         require_draws(part, "forecast")
     times, new_rows = shared_calendar({x: y.data for x, y in parts.items()}, horizon, period)
+    blocks = used_blocks(fit) if blocks is None else blocks
     futures = Futures(fit, max((x.ends[x.skipped :] for x in new_rows.values()), key=len), rng)
     summed, said = summed_streams(fit)
     groups = fit.data.groups if isinstance(fit.data, GroupedData) else (ANY,)
@@ -119,7 +123,7 @@ def forecast(
             doubts = _doubts(part, models[0], rows.ends[-1])
             with naming(owner):
                 models = futures.given(owner, models, rows.ends)
-                paths = _reports(part, models, rows, particles, rng, bar)
+                paths = _reports(part, models, rows, particles, rng, bar, blocks)
             notes[owner] = doubts + paths.notes
             # A joint model has the streams of each group in turn.
             columns = itertools.product(groups if owner == ANY else [owner], fit.data.columns)
@@ -153,6 +157,7 @@ def _reports(
     particles: int,
     rng: np.random.Generator,
     bar: Progress,
+    blocks: bool | None,
 ) -> Paths:
     """Return a plain fit's paths of each stream, in the periods of the forecast."""
     dynamics, data = dynamics_of(models[0]), _extended(fit.data, rows.ends)
@@ -164,7 +169,9 @@ def _reports(
         elapsed = origin_of(data) - origin_of(fit.data)
         models = [match_model(_later(model, elapsed), data)[0] for model in models]
     first = len(data) - len(rows.ends) + rows.skipped
-    paths = sample_paths(models, data, particles, rng, bar, reports=True, first_row=first)
+    paths = sample_paths(
+        models, data, particles, rng, bar, reports=True, first_row=first, blocks=blocks
+    )
     for stream, (name, values) in zip(dynamics.streams, paths.values.items(), strict=True):
         values = values.reshape(-1, rows.each, values.shape[1])
         paths.values[name] = values[:, -1] if dynamics.observes_level(stream) else values.sum(1)

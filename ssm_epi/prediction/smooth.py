@@ -20,7 +20,7 @@ from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit
 from ..simulation.inputs import Plan
-from ..uncertainty.group_parts import about_groups, plain_fits
+from ..uncertainty.group_parts import about_groups, plain_fits, used_blocks
 from .ancestral_paths import drawn_parts, sample_paths
 
 
@@ -32,6 +32,7 @@ def smooth(
     level: float = 0.95,
     draws: int = 200,
     particles: int = 512,
+    blocks: bool | None = None,
     seed: Any = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -47,6 +48,8 @@ def smooth(
         level: The probability within each band.
         draws: The number of filters. The Monte Carlo variance falls in proportion.
         particles: In each filter. The bias falls in proportion.
+        blocks: For groups that mix, True uses the block filter, which copes with many groups and is
+            approximate. By default, if the fit did.
         seed: Makes the result repeatable.
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
 
@@ -64,12 +67,15 @@ def smooth(
         plans = _known_plans(fit, data)
         parts = ((group, x.data, [x.model] * draws, said) for group, (x, said) in plans.items())
     else:
+        blocks = isinstance(fit, Fit) and used_blocks(fit) if blocks is None else blocks
         parts = ((x, y.data, models, []) for x, y, models in drawn_parts(fit, draws, rng, "smooth"))
     with Progress(progress) as bar:
         bar.stage("Filtering", draws * len(plans if isinstance(fit, Model) else plain_fits(fit)))
         for owner, table, models, said in parts:
             with naming(owner):
-                paths = sample_paths(models, table, particles, rng, bar, reports=False)
+                paths = sample_paths(
+                    models, table, particles, rng, bar, reports=False, blocks=blocks
+                )
             notes[owner], named = said + paths.notes, {str(x): y for x, y in paths.values.items()}
             own = {group: seen_by(group, named) for group in dynamics_of(models[0]).groups}
             tables |= {x: _bands(y, table, ends) for x, y in (own or {owner: named}).items()}

@@ -94,13 +94,19 @@ def particle_offset(rebuilt: FittedObjective) -> Floats:
     """
     optimum, panel = rebuilt.optimum, rebuilt.panel
     gap = optimum.theta - maximise(optimum.objective, optimum.theta).theta
-    places = [slice(rebuilt.layout.size), *(x.place for x in panel.linking.parts.values())] if panel else [slice(None)]
+    places = (
+        [slice(rebuilt.layout.size), *(x.place for x in panel.linking.parts.values())]
+        if panel
+        else [slice(None)]
+    )
     for place in places:
         gap[place] *= np.abs(gap / optimum.penalty.scale)[place].max(initial=0) < _LONGEST_OFFSET
     return gap
 
 
-def common_curves(fit: Fit, rebuilt: FittedObjective, thetas: Floats) -> dict[str, tuple[Link, Floats]]:
+def common_curves(
+    fit: Fit, rebuilt: FittedObjective, thetas: Floats
+) -> dict[str, tuple[Link, Floats]]:
     """Return a panel's shared and common curves: each one's link, and values [time, vector]."""
     assert rebuilt.panel is not None
     values = rebuilt.layout.unconstrained(thetas, flat_fit(fit).data.times)

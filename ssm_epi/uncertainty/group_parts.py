@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 from ..data.groups import in_group, said_of_each, split_name
-from ..likelihoods.particle.filter import Proposal
-from ..models.groups.grouped import ANY, Grouped, mixing_of, pooled_names, shared_names, with_groups
+from ..likelihoods.particle.filter import BLOCKS, Proposal
+from ..models.groups.grouped import ANY, Grouped, mixing_of, shared_names, with_groups
 from ..results.fit import Fit, amended, details_of
 from ..results.grouped_fit import GroupedFit, from_joint, member_fits, whole_of
 
@@ -56,12 +56,12 @@ def linked_names(fit: Fit) -> frozenset[str]:
 
 def used_blocks(fit: Fit) -> bool:
     """Tell whether a fit's likelihood is the block filter's approximation."""
-    return fit.settings.get("proposal") == "blocks"
+    return fit.settings.get("proposal") == BLOCKS.name
 
 
 def blocks_of(fit: Fit) -> Proposal | None:
     """Return the block filter if a fit used it. Any other filter is chosen anew for each job."""
-    return None
+    return BLOCKS if used_blocks(fit) else None
 
 
 def about_groups(notes: Mapping[str, Iterable[str]]) -> list[str]:

@@ -62,8 +62,8 @@ def _effective_size(draws: Floats) -> float:
 def to_arviz(fit: Fit) -> Any:
     """Return the constants, and each curve at the data's times, by chain and draw."""
     details = details_of(fit)
-    table, found = details.tables.get("draws"), details.coefficients
-    if table is None or "chain" not in table or found is None:
+    table = details.tables.get("draws")
+    if table is None or "chain" not in table:
         raise OptionError("This fit has no chains. Use se.posterior(fit).to_arviz().")
     try:
         import arviz

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...data.groups import GroupedData, split_name
+from ...data.groups import split_name
 from ...errors import ModelError, OptionError, listing, spell, warn
 from ...methods import Regression, method_of, record_of
 from ...models.groups.grouped import ANY, Grouped, naming, pooled_names
-from ...models.model import dynamics_of
 from ...models.parameters import links
-from ...optimise.fisher_scoring import maximise
 from ...parallel.pieces import Failure, Result
 from ...parallel.run import Run, commonest_reason
 from ...parallel.seeds import named_generator
@@ -23,8 +21,8 @@ from ..fitted_objective import (
     FittedObjective,
     common_curves,
     described,
-    particle_offset,
     has_posterior_draws,
+    particle_offset,
     rebuild_objective,
     state_noise,
     with_bands,

@@ -30,7 +30,7 @@ def departures_of(rebuilt: FittedObjective) -> Iterator[Departures]:
     """Yield each pooled parameter, in a panel or among groups that mix."""
     layout, panel, optimum = rebuilt.layout, rebuilt.panel, rebuilt.optimum
     if panel is None:
-        sets = [[layout.entries[x].place for x in names] for names in getattr(layout, "pooled", ())]
+        sets = [[layout.entries[x].place for x in names] for names in layout.pooled]
     else:
         sets = [panel.linking.departures(name) for name in panel.linking.pooled]
     for each in sets:

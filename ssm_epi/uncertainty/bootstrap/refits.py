@@ -131,7 +131,9 @@ def _like(data: Data, series: Mapping[str, Data]) -> Data:
     if not isinstance(data, GroupedData):
         return series[ANY]
     if ANY in series:  # side by side
-        pairs = zip(data.members.items(), np.hsplit(series[ANY].values, len(data.groups)), strict=True)
+        pairs = zip(
+            data.members.items(), np.hsplit(series[ANY].values, len(data.groups)), strict=True
+        )
         series = {group: replace(own, values=x.copy(), warnings=()) for (group, own), x in pairs}
     return grouped(series)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from ...fitting.penalties import has_prior, log_link_slope
 from ...fitting.walks.draws import size_priors
 from ...likelihoods.particle.filter import BOOTSTRAP, run_filter
 from ...likelihoods.particle.filter import Proposal as FilterProposal
+from ...models.layout import Layout
+from ...optimise.penalty import Penalty
 from ...parallel.pieces import Result
-from ...simulation.inputs import make_plan
 from ..fitted_objective import FittedObjective
 
 _DF = 7.0  # of the Student t that stands for the posterior
@@ -26,27 +28,47 @@ class Target(NamedTuple):
 
     rebuilt: FittedObjective
     particles: int | None  # None for the engine's own likelihood
-    proposal: FilterProposal = BOOTSTRAP
+    proposals: tuple[FilterProposal, ...] = (BOOTSTRAP,)  # for each group of a panel
 
     def loglik(self, theta: Floats, rng: np.random.Generator) -> float:
-        """Return the log of the likelihood, or of an unbiased estimate of it."""
-        problem = self.rebuilt.problem
+        """Return the log of the likelihood, or of an unbiased estimate of it.
+
+        A panel's filters are independent, so the product of their estimates is unbiased too.
+        """
         if self.particles is None:
-            value = problem.loglik(theta)
+            value = self.rebuilt.loglik(theta)
         else:
-            plan = make_plan(problem.filled(theta), problem.data)
-            value = run_filter(plan, self.particles, rng, proposal=self.proposal).loglik
+            pairs = zip(self.rebuilt.plans(theta), self.proposals, strict=True)
+            value = sum(run_filter(x, self.particles, rng, proposal=y).loglik for x, y in pairs)
         return value if math.isfinite(value) else -math.inf
 
     def log_prior(self, theta: Floats) -> float:
         """Return the fit's penalty, with each stated prior in place of the weak prior."""
-        penalty = self.rebuilt.optimum.penalty
-        total = float(penalty.log_density(theta[:, None])[0])
-        total += size_priors(self.rebuilt.optimum, theta[:, None]).item()
-        for entry in filter(has_prior, self.rebuilt.problem.layout.constants):
-            weak = penalty.weak_prior_cost(theta, entry.first)
-            total += weak + log_link_slope(entry, theta).item()
+        optimum, layout, panel = self.rebuilt.optimum, self.rebuilt.layout, self.rebuilt.panel
+        total = _log_prior(optimum.penalty, layout, theta)
+        if panel is None:
+            total += size_priors(optimum, theta[:, None]).item()
+        else:
+            for group, (problem, own) in self.rebuilt.series(theta).items():
+                total += _log_prior(
+                    panel.groups[group].penalty, problem.layout, own, layout.entries
+                )
         return total if math.isfinite(total) else -math.inf
+
+
+def _log_prior(
+    penalty: Penalty, layout: Layout, theta: Floats, linked: Container[str] = ()
+) -> float:
+    """Return one penalty as a density. The prior of what is `linked` lies on its common value."""
+    total, stated = float(penalty.log_density(theta[:, None])[0]), {x[0] for x in penalty.priors}
+    sizes = {name: len(names) for names in layout.pooled for name in names}
+    for entry in filter(has_prior, layout.constants):
+        term = penalty.weak_prior_cost(theta, entry.first) + log_link_slope(entry, theta).item()
+        if entry.first in stated:
+            total += term
+        elif entry.name not in linked:  # uniform: pooled values have one such prior among them
+            total += term / sizes.get(entry.name, 1)
+    return total
 
 
 class Proposal(NamedTuple):

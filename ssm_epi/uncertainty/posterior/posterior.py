@@ -16,6 +16,8 @@ from ...fitting.penalties import has_prior
 from ...fitting.problem import Context
 from ...fitting.walks.bands import with_walk_bands
 from ...methods import method_of
+from ...models.groups.grouped import ANY, naming
+from ...models.layout import MOST_COEFFICIENTS
 from ...options import checked_options, is_number, whole_number
 from ...parallel.seeds import named_generator
 from ...results.display.mcmc import diagnose
@@ -24,6 +26,7 @@ from ...results.provenance import Draws
 from ...results.sampled_bands import Sampled
 from ..fitted_objective import (
     FittedObjective,
+    common_curves,
     described,
     rebuild_objective,
     require_fit,
@@ -31,9 +34,19 @@ from ..fitted_objective import (
     state_noise,
     with_bands,
 )
+from ..group_parts import (
+    about_groups,
+    blocks_of,
+    full_name,
+    linked_names,
+    plain_fits,
+    used_blocks,
+    with_parts,
+)
 from .warmup import SampleSizes, run_chains
 
 _R_HAT, _ESS = 1.05, 100
+_BY_BLOCKS = "The chains used block filters, as the fit did, so the posterior is approximate."
 
 
 @checked_options
@@ -57,7 +70,9 @@ def posterior(
 
     A constant has the prior of its `Free`. Without one it is uniform between two bounds, and
     otherwise normal with standard deviation 10 on its log scale; a random walk's sd is
-    half-Cauchy. A curve's prior is the roughness penalty at the fitted smoothness.
+    half-Cauchy. A curve's prior is the roughness penalty at the fitted smoothness, and pooled
+    values keep the fitted spread. Groups that share, pool or mix are in one chain,
+    and others apart.
 
     `tables["draws"]` has the chains, `tables["convergence"]` R-hat and the effective sample sizes,
     and `converged` is their verdict. See also `plot_traces`, `plot_pairs` and `to_arviz`.
@@ -74,41 +89,102 @@ def posterior(
         progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
     """
     began, details = time.perf_counter(), details_of(require_fit(fit, "posterior"))
-    rebuilt = rebuild_objective(fit, "posterior")
+    parts, linked = dict(plain_fits(fit)), linked_names(fit)
+    objectives = {x: rebuild_objective(y, "posterior") for x, y in parts.items()}
     draws, warmup = whole_number("draws", draws, 8), whole_number("warmup", warmup, 0)
     chains, noisy = whole_number("chains", chains), method_of(fit.method).approximate
     if particles is not None and not noisy:
         raise OptionError(f"particles does not apply: a fit by {fit.method!r} needs no filter.")
     particles = None if particles is None else whole_number("particles", particles, 2)
-    layout = rebuilt.problem.layout
-    options = (warmup, chains, particles)
-    with running(fit, "posterior", options, seed, workers, folder, progress) as (run, bar):
-        rng = named_generator(run.key, "set-up")
-        sample = run_chains(rebuilt, SampleSizes(draws, warmup, chains, particles), noisy, run, bar)
-        thetas = np.concatenate([x.own(sample.thetas) for x in layout.entries.values()])
-        fit = _at_draws(fit, rebuilt, thetas.reshape(len(thetas), -1), rng)
-        fit = with_walk_bands(fit, bar)
+    sizes = SampleSizes(draws, warmup, chains, particles)
+    sampled = {ANY: _panel_objective(fit)} if linked else objectives
+    with running(fit, "posterior", sizes[1:], seed, workers, folder, progress) as (run, bar):
+        samples, vectors, columns, notes = {}, dict[str, Floats](), dict[str, Floats](), {}
+        for owner, rebuilt in sampled.items():
+            with naming(owner), run.about(owner):
+                samples[owner] = run_chains(rebuilt, sizes, noisy, run, bar, blocks_of(fit), owner)
+            series = rebuilt.series(samples[owner].thetas)
+            vectors |= {group or owner: own for group, (_, own) in series.items()}
+        for group, rebuilt in objectives.items():
+            # A column of all groups' draws is one step of the chains, so each has the same numbers.
+            layout, rng = rebuilt.layout, named_generator(run.key, "set-up")
+            thetas = np.concatenate([x.own(vectors[group]) for x in layout.entries.values()])
+            own = _at_draws(parts[group], rebuilt, thetas.reshape(len(thetas), -1), rng)
+            with naming(group):
+                parts[group] = with_walk_bands(own, bar)
+            named = (
+                x._replace(name=full_name(x.name, group, fit)) for x in layout.entries.values()
+            )
+            columns |= labelled(layout.with_entries(named), thetas)
+            notes[group] = _prior_notes(rebuilt, thetas)
 
-    columns = labelled(layout, thetas)
     checks = pd.DataFrame(map(diagnose, columns.values()), pd.Index(columns, name="parameter"))
     places = {"chain": np.arange(1, chains + 1)[:, None], "draw": np.arange(1, draws + 1)}
-    table = {**places, "loglik": sample.logliks, **columns}
+    table = {**places, "loglik": sum(x.logliks for x in samples.values()), **columns}
     flat = {name: np.broadcast_to(each, (chains, draws)).ravel() for name, each in table.items()}
-    own = {"draws": draws, "warmup": warmup, "chains": chains, **sample.settings}
-    number = int(seed) if is_number(seed) else None
-    settings = {name: each for name, each in fit.settings.items() if name != "bootstrap"}
-    tables = {name: each for name, each in details.tables.items() if name != "bias"}
-    failures = _convergence_warnings(checks, own, list(details.constants))
+    noisiest = max(samples.values(), key=lambda x: x.settings.get("loglik_variance", 0))
+    settings = {"draws": draws, "warmup": warmup, "chains": chains, **noisiest.settings}
+    failures = _convergence_warnings(checks, settings, list(details.constants))
+    settings["seed"] = int(seed) if is_number(seed) else None
     r_hat, effective = checks["r_hat"].max(), checks["ess_bulk"].min()
-    mixing = f"R-hat ≤ {r_hat:.3f}, effective draws ≥ {effective:.0f}"
+    source = f"the posterior: R-hat ≤ {r_hat:.3f}, effective draws ≥ {effective:.0f}"
+    said = [*failures, *about_groups(notes), *[_BY_BLOCKS] * used_blocks(fit), *run.notes]
+
+    result = with_parts(fit, {x: _recorded(y, settings, source) for x, y in parts.items()})
+    if ANY not in parts:
+        each = parts.values()
+        loglik, se = sum(x.loglik for x in each), math.hypot(*(x.loglik_se for x in each))
+        result = amended(_recorded(result, settings, source), loglik=loglik, loglik_se=se)
+    if linked:
+        result = _common_at_draws(result, sampled[ANY], samples[ANY].thetas)
+    return amended(
+        result,
+        converged=not failures,
+        warnings=result.warnings + warn(said),
+        tables={**details_of(result).tables, "draws": pd.DataFrame(flat), "convergence": checks},
+        call=details.call._replace(seconds=details.call.seconds + time.perf_counter() - began),
+    )
+
+
+def _recorded(fit: Fit, own: dict[str, Any], source: str) -> Fit:
+    settings = {name: each for name, each in fit.settings.items() if name != "bootstrap"}
     return amended(
         fit,
-        converged=not failures,
-        warnings=fit.warnings + warn([*failures, *_prior_notes(rebuilt, thetas), *run.notes]),
-        settings={**settings, "intervals_from": "posterior", "posterior": own | {"seed": number}},
-        tables={**tables, "draws": pd.DataFrame(flat), "convergence": checks},
-        likelihood=described(fit, f"the posterior: {mixing}"),
-        call=details.call._replace(seconds=details.call.seconds + time.perf_counter() - began),
+        settings={**settings, "intervals_from": "posterior", "posterior": own},
+        tables={name: each for name, each in details_of(fit).tables.items() if name != "bias"},
+        likelihood=described(fit, source),
+    )
+
+
+def _panel_objective(fit: Fit) -> FittedObjective:
+    """Return that of a panel that shares or pools, if one chain can move through all of it."""
+    rebuilt = rebuild_objective(fit, "posterior")
+    theta = rebuilt.optimum.theta
+    if any(problem.dynamics.walks for problem, _ in rebuilt.series(theta).values()):
+        reason = "random walks"
+    elif len(theta) > MOST_COEFFICIENTS:
+        reason = f"{len(theta):,} coefficients, where the limit is {MOST_COEFFICIENTS:,}"
+    else:
+        return rebuilt
+    raise OptionError(
+        f"posterior cannot sample a panel that shares or pools an estimate and has {reason}. Use "
+        f"{phrase('se.bootstrap', '--bootstrap')}, or estimate each group's values apart."
+    )
+
+
+def _common_at_draws(fit: Fit, rebuilt: FittedObjective, thetas: Floats) -> Fit:
+    """Return a panel with its common part from draws [coefficient, chain, draw]."""
+    thetas, found = (
+        thetas[: rebuilt.layout.size].reshape(rebuilt.layout.size, -1),
+        details_of(fit).coefficients,
+    )
+    assert found is not None
+    curves = common_curves(fit, rebuilt, thetas)
+    spread = np.atleast_2d(np.cov(thetas)) + 1e-9 * found.covariance
+    return amended(
+        fit,
+        curves={name: Sampled(link, np.median(x, axis=1), x) for name, (link, x) in curves.items()},
+        coefficients=found._replace(theta=np.median(thetas, axis=1), covariance=spread),
     )
 
 
@@ -134,7 +210,9 @@ def _at_draws(fit: Fit, rebuilt: FittedObjective, thetas: Floats, rng: np.random
     if not method_of(fit.method).particles:
         loglik = problem.loglik(theta)
         return amended(fit, loglik=loglik, predictions=problem.engine.predictions(theta))
-    filters = ReplicatedFilter(rebuilt.optimum, Context(rng), fit.settings["particles"], 5, None)
+    filters = ReplicatedFilter(
+        rebuilt.optimum, Context(rng), fit.settings["particles"], 5, blocks_of(fit)
+    )
     score, predictions, shown, _ = filters.report(theta, None)
     fit = amended(fit, loglik=score.loglik, loglik_se=score.se, ess=shown.ess)
     predicted = predictions or problem.engine.predictions(theta)

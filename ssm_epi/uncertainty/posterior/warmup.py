@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ...errors import ModelError
+from ...errors import ModelError, listing
 from ...likelihoods.particle.choice import better_proposal
+from ...likelihoods.particle.filter import Proposal as FilterProposal
 from ...likelihoods.particle.replicates import FEWEST_PARTICLES, loglik_variance, particles_for
 from ...optimise.fisher_scoring import spread_factor
 from ...parallel.pieces import Failure
@@ -44,17 +45,23 @@ class Sample(NamedTuple):
 
 
 def run_chains(
-    rebuilt: FittedObjective, sizes: SampleSizes, noisy: bool, run: Run, bar: Progress
+    rebuilt: FittedObjective,
+    sizes: SampleSizes,
+    noisy: bool,
+    run: Run,
+    bar: Progress,
+    named: FilterProposal | None = None,
+    group: str = "",
 ) -> Sample:
     """Run all chains a segment at a time, so that they share what the warm-up learns."""
-    rng, settings = named_generator(run.key, "tuning"), dict[str, Any]()
+    rng, settings = named_generator(run.key, f"tuning{group}"), dict[str, Any]()
     target = Target(rebuilt, (sizes.particles or FEWEST_PARTICLES) if noisy else None)
     if noisy:
-        size = sizes.particles or FEWEST_PARTICLES
-        target = target._replace(
-            proposal=better_proposal(rebuilt.plan(), rng, size, enough=_TARGET_VARIANCE)
-        )
-        settings["proposal"] = target.proposal.name
+        size, plans = sizes.particles or FEWEST_PARTICLES, rebuilt.plans(rebuilt.optimum.theta)
+        enough = _TARGET_VARIANCE / len(plans)
+        chosen = tuple(named or better_proposal(x, rng, size, enough=enough) for x in plans)
+        target = target._replace(proposals=chosen)
+        settings["proposal"] = listing(dict.fromkeys(each.name for each in chosen))
 
     def tune(points: Floats) -> Target:
         if not noisy:

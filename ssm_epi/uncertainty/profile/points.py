@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
+from ...estimators.particle.block_if2 import iterate_by_blocks
 from ...estimators.particle.iterated_filtering import (
     Perturbations,
     active_periods,
@@ -112,7 +113,7 @@ class ProfilePoint(NamedTuple):
     def _refined(self, theta: Floats, context: Context) -> Floats:
         optimum, problem, index = self.rebuilt.optimum, self.rebuilt.problem, self.held
         active = active_periods(problem, problem.initial_values())
-        opening, running = from_curvature(optimum, active)
+        opening, running = from_curvature(optimum, active, by_blocks=self.proposal.by_blocks)
         # Steps from the covariance of the others, given the one that is held.
         own = opening[index] / np.linalg.norm(opening[index])
         opening = opening - np.outer(opening @ own, own)
@@ -120,7 +121,7 @@ class ProfilePoint(NamedTuple):
         schedule = cooling_schedule(self.iterations, 0.25, "geometric")
         assert self.particles is not None
         steps, penalty = Perturbations(opening, running), optimum.penalty
-        end, _ = iterate(
+        end, _ = (iterate_by_blocks if self.proposal.by_blocks else iterate)(
             problem, penalty, theta, steps, schedule, max(self.particles, self.swarm), context
         )
         end[index] = theta[index]

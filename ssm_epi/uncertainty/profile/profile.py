@@ -15,7 +15,7 @@ from ...likelihoods.particle.choice import better_proposal
 from ...likelihoods.particle.filter import PROPOSALS
 from ...methods import method_of
 from ...models.groups.grouped import ANY, Grouped, pooled_names
-from ...models.layout import Entry, Layout
+from ...models.layout import Entry
 from ...models.model import dynamics_of
 from ...models.parameters.links import Link
 from ...options import checked_options, is_number, whole_number
@@ -191,7 +191,10 @@ def profile(
             }
             job = PanelPoint(rebuilt, entry.first, particle_offset(rebuilt), filters)
         elif particles is not None:
-            (plan,), rng = rebuilt.plans(rebuilt.optimum.theta), named_generator(run.key, "proposal")
+            (plan,), rng = (
+                rebuilt.plans(rebuilt.optimum.theta),
+                named_generator(run.key, "proposal"),
+            )
             swarm = _SWARM if not given and own.settings.get("proposal") == "guided" else 0
             chosen = blocks_of(fit) or better_proposal(plan, rng, particles)
             job = job._replace(proposal=chosen, swarm=swarm)
@@ -206,11 +209,16 @@ def profile(
             if not len(places):
                 break
     done = [each for _, each in sorted(found.items())]
-    notes = [*_notes(result, fit if owner == ANY else own, done, given=values is not None), *run.notes]
+    notes = [
+        *_notes(result, fit if owner == ANY else own, done, given=values is not None),
+        *run.notes,
+    ]
     table = _with_constants(result._table, done, rebuilt, fit, owner)
     if owner != ANY:  # the other groups stay at their maxima
         table[["loglik", "penalised", "smoothed"]] += (rest := fit.loglik - own.loglik)
-        result = replace(result, _curve=result._curve._replace(heights=result._curve.heights + rest))
+        result = replace(
+            result, _curve=result._curve._replace(heights=result._curve.heights + rest)
+        )
     return replace(result, warnings=warn(notes), _table=table)
 
 
