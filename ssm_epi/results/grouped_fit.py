@@ -20,9 +20,10 @@ from ..data.groups import (
     with_members,
 )
 from ..data.table import Data
+from ..models.dynamics import names_in
 from ..models.groups.grouped import Grouped, members_of, mixing_of, shared_names
 from ..models.groups.joint import STATED_REPRODUCTION, by_groups, joint_model
-from ..models.model import Model
+from ..models.model import Model, dynamics_of
 from ..options import checked_options
 from .fit import Fit, details_of
 
@@ -54,7 +55,7 @@ class GroupedFit(Fit):
         if name in {*self._details.constants, *self._details.curves, *self._details.derived}:
             return whole_of(self).curve(name, level)
         tables = {group: each.curve(name, level) for group, each in self._members.items()}
-        if name in shared_names(self.model):
+        if name in shared_quantities(self):
             return _once(tables)
         return by_group(tables)
 
@@ -112,9 +113,18 @@ class GroupedFit(Fit):
 
 
 def _once(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Return a known value at the times of all groups."""
+    """Return a shared value at the times of all groups."""
     table = pd.concat(tables.values()).sort_values(["time", "informative"])
     return table.drop_duplicates("time", keep="last", ignore_index=True)
+
+
+def shared_quantities(fit: GroupedFit) -> set[str]:
+    """Return the parameters that all groups share, and what is derived from those alone."""
+    shared = shared_names(fit.model)
+    each = (set(dynamics_of(member).derived) for member in members_of(fit.model).values())
+    alike = () if mixing_of(fit.model) is not None else set.intersection(*each)
+    derived = (name for name, formula in alike if shared.issuperset(names_in(formula)))
+    return {*shared, *derived, *fit._details.curves, *fit._details.derived}
 
 
 def member_fits(fit: GroupedFit) -> Mapping[str, Fit]:

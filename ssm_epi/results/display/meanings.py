@@ -2,7 +2,7 @@
 
 from ...data.table import Data
 from ...models.dynamics import names_in
-from ...models.model import Model, dynamics_of, role_of
+from ...models.model import Model, dynamics_of, names_with_role, role_of
 from ..fit import Fit, details_of
 
 _MEANINGS = {
@@ -57,6 +57,17 @@ def transmission_rates(fit: Fit) -> list[str]:
         return []
     names = (*fit.model.params, *walk_names(fit), *details_of(fit).derived)
     return [name for name in names if role_of(fit.model, name) == "beta"]
+
+
+def name_of_r(fit: Fit) -> str:
+    """Return the parameter that is R(t) itself, as where no one is depleted; else ""."""
+    if (
+        fit.model is None
+        or not (dynamics := dynamics_of(fit.model)).equal_steps
+        or dynamics.compartments
+    ):
+        return ""
+    return next(iter(names_with_role(dynamics, "R")), "")
 
 
 def meaning(name: str, model: Model | None, data: Data) -> str:

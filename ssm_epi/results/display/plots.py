@@ -13,12 +13,12 @@ from scipy import special
 from ...data.table import Data, column_of
 from ...data.times import from_axis, to_axis
 from ...methods import method_of
-from ...models.model import dynamics_of, role_of
+from ...models.model import role_of
 from ...models.observation.weekdays import is_weekly
 from ...simulation.timeline import typical_period
 from ..fit import Fit, details_of
 from .headline import trusted_rows
-from .meanings import one_unit, transmission_rates, walk_names
+from .meanings import name_of_r, one_unit, transmission_rates, walk_names
 from .style import (
     BLUE,
     GREEN,
@@ -72,10 +72,7 @@ def curves_to_draw(fit: Fit) -> list[str]:
     """List the transmission rate and the estimated curves, unless one is R(t) itself."""
     curves = [*(transmission_rates(fit) or _estimated_courses(fit)), *details_of(fit).curves]
     curves = [x for x in curves if not (fit.model and is_weekly(fit.model.params.get(x)))]
-    if fit.model and dynamics_of(fit.model).equal_steps and not dynamics_of(fit.model).compartments:
-        # With no one depleted, it is R(t) itself.
-        curves = [x for x in curves if role_of(fit.model, x) != "R"]
-    return list(dict.fromkeys(curves))
+    return [x for x in dict.fromkeys(curves) if x != name_of_r(fit)]
 
 
 def draw_counts(axes: Axes, fit: Fit, stream: str, level: float, dots: float = 1) -> None:

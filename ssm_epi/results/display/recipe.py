@@ -170,7 +170,8 @@ def _same_series(found: Any, data: GroupedData) -> bool:
     return found.groups == data.groups and all(
         np.array_equal(x.values, y.values, equal_nan=True)
         and np.array_equal(x.carried, y.carried)
-        and np.allclose([x.start, x.lead_in, *x.times], [y.start, y.lead_in, *y.times], rtol=1e-12)
+        and np.allclose([x.lead_in, *x.times], [y.lead_in, *y.times], rtol=1e-12)
+        and np.isclose(y.start, [x.start, x.times[0]], rtol=1e-12).any()  # states have no period
         for x, y in zip(found.members.values(), data.members.values(), strict=True)
     )
 

@@ -21,7 +21,7 @@ from ...options import true_or_false
 from ...parallel.checkpoint import write_atomically
 from ..bands import tails
 from ..fit import Fit, details_of
-from ..grouped_fit import GroupedFit, as_reported, member_fits, whole_of
+from ..grouped_fit import GroupedFit, as_reported, member_fits
 from .assumptions import given_values, statements
 from .groups import overview
 from .headline import headline, notable_rows, rounded, trusted_rows
@@ -180,9 +180,9 @@ def _equations(fit: Fit) -> str:
 
 
 def _course_of_r(fit: Fit, level: float) -> list[tuple[Any, ...]]:
+    fit = (overview.with_one_r(fit) or fit) if isinstance(fit, GroupedFit) else fit
     if details_of(fit).reproduction is None:
         return []
-    fit = whole_of(fit) if isinstance(fit, GroupedFit) else fit
     table = fit.rt(level).dropna(subset="estimate")
     if table.empty:
         return []

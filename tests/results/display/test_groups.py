@@ -18,7 +18,7 @@ from ssm_epi.results.display.recipe import recipe_of
 from ssm_epi.results.fit import amended, details_of
 from ssm_epi.results.grouped_fit import member_fits
 
-from saved_fits import SIZES, TOWNS, made
+from saved_fits import QUICK, SIZES, TOWNS, made
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssm_epi.EpiWarning")
 
@@ -190,3 +190,24 @@ def test_the_printed_model_shares_and_pools_the_same(stated):
     for x, y in zip(members_of(found).values(), members_of(expected).values(), strict=True):
         assert (dynamics_of(x), x.dt) == (dynamics_of(y), y.dt)
     assert found.equations() == expected.equations()
+
+
+def test_what_follows_from_shared_values_alone_is_given_once():
+    model = se.renewal(generation={1: 1.0}, R=se.Free(), I0=each(100, 40), k=20, weekday=False)
+    counts = pd.DataFrame({"time": range(1, 9), TOWNS[0]: [100, 104] * 4, TOWNS[1]: [41, 38] * 4})
+    data = se.read(counts, by_columns=True, cumulative=False)
+    fit = se.fit(model, data, **QUICK)
+    assert f"R now (time 8) is {with_range(fit.intervals().loc['R'])}" in fit.summary()
+    assert titles(fit.plot()) == [*TOWNS, ""]
+    params = {"rate": se.Free(50), "size": each(2, 1), "weekly": "7 * rate", "own": "size * rate"}
+    model = se.Compartments(
+        flows={"arrival": (None, "X", "weekly / 7 * own / rate")},
+        params=params,
+        observe={"cases": se.Poisson("arrival")},
+        process="ode",
+    )
+    fit = se.fit(model, data, profiles=False)
+    rate = data.to_frame()["cases"].sum() / (8 * 3)
+    assert fit.curve("weekly")["estimate"].tolist() == pytest.approx([7 * rate] * 8, rel=1e-3)
+    assert list(fit.curve("own")["group"].unique()) == list(TOWNS)
+    assert fit.summary().count("weekly") == 1

@@ -18,10 +18,10 @@ from ....models.observation.jumps import jump_time
 from ....models.observation.weekdays import is_weekly
 from ....options import is_number
 from ...fit import Fit, amended, details_of
-from ...grouped_fit import GroupedFit, member_fits, whole_of
+from ...grouped_fit import GroupedFit, member_fits, shared_quantities, whole_of
 from ..assumptions import given_values, statements
 from ..headline import caveat, headline, rounded, with_range
-from ..meanings import meaning, walk_names
+from ..meanings import meaning, name_of_r, walk_names
 from ..summary import course_of, derived_constants
 
 COMMON = "_common"  # ends the name of what pooled values depart from
@@ -63,6 +63,8 @@ def structure(fit: GroupedFit) -> list[str]:
         said.append(f"R(t) is of all the groups together, {source}.")
     elif has_own_r(fit):
         said.append("R(t) is each group's own.")
+    elif with_one_r(fit):
+        said.append("R(t) is the same in all groups.")
     kinds: dict[str, list[str]] = {"Shared by all groups": [], "By group": [], "Pooled": []}
     params = {x: y for member in members_of(model).values() for x, y in member.params.items()}
     for name in (x for x, value in params.items() if jump_time(value) is None):
@@ -118,17 +120,32 @@ def given_by_group(fit: GroupedFit) -> list[tuple[str, str, str]]:
     return rows
 
 
+def with_one_r(fit: GroupedFit) -> Fit | None:
+    """Return the groups side by side, if they have one R(t): they mix, or they share it."""
+    details, fits = details_of(fit), member_fits(fit).values()
+    if details.reproduction is not None:
+        return whole_of(fit)
+    names, bands = {name_of_r(x) for x in fits}, {**details.constants, **details.curves}
+    if len(names) > 1 or (band := bands.get(names.pop())) is None:
+        return None
+    growth, *others = (details_of(x).growth for x in fits)
+    alike = all(x and growth and np.array_equal(x.rates, growth.rates) for x in others)
+    settings = {"incomplete": max(x.settings.get("incomplete", 0) for x in fits)}
+    return amended(
+        whole_of(fit), reproduction=band, growth=growth if alike else None, settings=settings
+    )
+
+
 def has_own_r(fit: GroupedFit) -> bool:
     """Tell whether R(t) is by group."""
-    shared = details_of(fit).reproduction is not None
-    return not shared and all(details_of(x).reproduction for x in member_fits(fit).values())
+    each = member_fits(fit).values()
+    return all(details_of(x).reproduction for x in each) and with_one_r(fit) is None
 
 
 def group_headline(fit: GroupedFit, level: float) -> list[str]:
     """Answer the usual questions about the last row: of all groups together, or as a tally."""
-    if details_of(fit).reproduction is not None:
-        known = not math.isnan(fit.rt(level)["estimate"].iloc[-1])
-        return headline(whole_of(fit), level) if known else []
+    if whole := with_one_r(fit):
+        return [] if math.isnan(whole.rt(level)["estimate"].iloc[-1]) else headline(whole, level)
     if not has_own_r(fit):
         return []
     verdicts: dict[str, list[str]] = {"above 1": [], "below 1": [], "": []}
@@ -160,7 +177,8 @@ def meaning_of(fit: GroupedFit, name: str) -> str:
 
 def shared_constants(fit: GroupedFit, level: float) -> dict[str, pd.Series]:
     """Return the interval of each constant, and then each derived one, that is not a group's."""
-    rows = dict(fit.intervals(level).iterrows()) | derived_constants(whole_of(fit), level)
+    derived, shared = derived_constants(first_fit(fit), level), shared_quantities(fit)
+    rows = dict(fit.intervals(level).iterrows()) | {x: derived[x] for x in derived if x in shared}
     return {str(x): row for x, row in rows.items() if split_name(str(x))[1] is None}
 
 
@@ -183,9 +201,10 @@ def own_constants(fit: GroupedFit, level: float) -> dict[str, dict[str, pd.Serie
         name, group = split_name(str(full))
         if group is not None:
             found.setdefault(name, {})[group] = row
+    shared = shared_quantities(fit)
     for group, member in member_fits(fit).items():
         for name, row in derived_constants(member, level).items():
-            if name not in details_of(fit).derived:
+            if name not in shared:
                 found.setdefault(name, {})[group] = row
     return found
 

@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from ....data.groups import GroupedData, aligned, known_group
 from ....data.table import Data
 from ....errors import ModelError, OptionError
-from ....models.groups.grouped import mixing_of, shared_names
+from ....models.groups.grouped import mixing_of
 from ....models.model import role_of
 from ...fit import Fit, details_of
-from ...grouped_fit import GroupedFit, as_reported, member_fits, whole_of
+from ...grouped_fit import GroupedFit, as_reported, member_fits, shared_quantities, whole_of
 from .. import plots
-from ..meanings import one_unit
+from ..meanings import name_of_r, one_unit
 from ..style import GREEN, INK, ORANGE, RT_TITLE, curve_titles
-from .overview import COMMON, first_fit, has_own_r, observes_levels
+from .overview import COMMON, first_fit, has_own_r, observes_levels, with_one_r
 from .sheet import Block, Draw, Shape, sheet, usual_shape
 
 _MOST_GROUPS, _SHOWN_OF_MANY = 60, 24
@@ -46,7 +46,7 @@ def chosen(fit: GroupedFit, groups: Any) -> tuple[dict[str, Fit], list[str]]:
 
 def plot_groups(fit: GroupedFit, level: float, groups: Any, shape: Shape | None = None) -> Figure:
     """Return blocks of the counts, each curve and R(t): a panel for each group, or one for all."""
-    (shown, notes), first, details = chosen(fit, groups), first_fit(fit), details_of(fit)
+    (shown, notes), first = chosen(fit, groups), first_fit(fit)
     blocks, share = [], f"{100 * level:g}%"
     dots = 1 if len(shown) == 1 else 0.7 if len(shown) < 5 else 0.4
     for stream in details_of(first).predictions:
@@ -54,12 +54,10 @@ def plot_groups(fit: GroupedFit, level: float, groups: Any, shape: Shape | None 
         panels = {x: functools.partial(draw, fit=y) for x, y in shown.items()}
         blocks.append(Block(stream[:1].upper() + stream[1:], panels))
     names = dict.fromkeys(x for member in shown.values() for x in plots.curves_to_draw(member))
-    if mixing_of(fit.model) is not None:  # there, R(t) is not any group's R
-        names |= dict.fromkeys(
-            x for x in details_of(first).curves if role_of(first.model, x) == "R"
-        )
+    if mixing_of(fit.model) is not None and name_of_r(first) in details_of(first).curves:
+        names[name_of_r(first)] = None  # where groups mix, it is not R(t)
     roles = {name: role_of(first.model, name) for name in names}
-    shared = {*shared_names(fit.model), *details.curves, *details.derived}
+    shared = shared_quantities(fit)
     for name, title in curve_titles(roles).items():
         title += f", per {one_unit(fit.data)}" * (roles[name] in plots.RATES)
         if name in shared:
@@ -67,28 +65,15 @@ def plot_groups(fit: GroupedFit, level: float, groups: Any, shape: Shape | None 
         else:
             tables = {x: y.curve(name, level) for x, y in shown.items() if _has(y, name)}
             blocks.append(Block(title, _panels(tables, share, _common(fit, name))))
-    if details.reproduction is not None:
-        title = f"{RT_TITLE}, of all groups together"
-        blocks.append(_once(title, fit.rt(level), share, is_rt=True))
+    if whole := with_one_r(fit):
+        whose = "in all groups" if mixing_of(fit.model) is None else "of all groups together"
+        blocks.append(_once(f"{RT_TITLE}, {whose}", whole.rt(level), share, is_rt=True))
     elif has_own_r(fit):
-        # Where nobody is depleted, R(t) is the curve R itself.
-        same = [
-            x for x in details_of(first).curves if role_of(first.model, x) == "R" and x not in names
-        ]
-        if same and same[0] in shared:
-            title = f"{RT_TITLE}, in all groups"
-            blocks.append(_once(title, fit.curve(same[0], level), share, is_rt=True))
-        else:
-            tables = {x: y.rt(level) for x, y in shown.items()}
-            common = _common(fit, same[0]) if same else None
-            blocks.append(Block(RT_TITLE, _panels(tables, share, common, is_rt=True)))
-            if notes:
-                blocks.append(
-                    Block(
-                        f"R(t) in all {len(fit.data.groups):,} groups",
-                        {None: functools.partial(_all_lines, fit=fit)},
-                    )
-                )
+        tables, common = {x: y.rt(level) for x, y in shown.items()}, _common(fit, name_of_r(first))
+        blocks.append(Block(RT_TITLE, _panels(tables, share, common, is_rt=True)))
+        if notes:
+            every = {None: functools.partial(_all_lines, fit=fit)}
+            blocks.append(Block(f"R(t) in all {len(fit.data.groups):,} groups", every))
     if not blocks:
         raise ModelError("This fit has no predictions or curves to draw. See fit.intervals().")
     return sheet(blocks, fit.data, shape or usual_shape(len(shown)), _alerts(fit) + notes)

@@ -1,7 +1,6 @@
 """A fit with groups in plain words."""
 
-from ...fit import details_of
-from ...grouped_fit import GroupedFit, member_fits, whole_of
+from ...grouped_fit import GroupedFit, member_fits
 from ..assumptions import imported_cases, time_scales
 from ..headline import with_range
 from ..summary import Text, aligned, closing_lines, reproduction_lines, totals
@@ -20,8 +19,8 @@ def summarise_groups(fit: GroupedFit, level: float) -> str:
         *overview.agreed(fit, lambda each: [*time_scales(each), *imported_cases(each)]),
         f"Ranges are {100 * level:g}% intervals.",
     ]
-    if details_of(fit).reproduction is not None:
-        lines += reproduction_lines(whole_of(fit), level)
+    if whole := overview.with_one_r(fit):
+        lines += reproduction_lines(whole, level)
     elif said := overview.group_headline(fit, level):
         lines += ["", said[0], *(f"  {each}" for each in said[1:])]
     constants = overview.shared_constants(fit, level).items()
