@@ -32,7 +32,7 @@ def by_group_in(
     By default the last column has the values, and those before it name the groups. Where the
     column is given, the first one names them.
     """
-    table = raw_table(path, {}, *filter(None, [column]), *by)
+    table = raw_table(path, {}, *filter(None, [column]), *by, worded=column is None)
     frame = keep_rows(table.frame, where or {})
     if frame.shape[1] < 2:
         raise se.DataError(f"{path} must have a column of groups, and then one of values.")

@@ -7,7 +7,7 @@ from ..data.assumptions import Notes
 from ..data.files.sources import Loaded, load
 
 
-def raw_table(file: Path, reading: dict[str, Any], *more: str) -> Loaded:
+def raw_table(file: Path, reading: dict[str, Any], *more: str, worded: bool = False) -> Loaded:
     """Load the cells of a file as `read` would. `more` are other columns that it must have."""
     where = reading.get("where", {})
     return load(
@@ -15,5 +15,6 @@ def raw_table(file: Path, reading: dict[str, Any], *more: str) -> Loaded:
         Notes(),
         columns=[*reading.get("time", ()), *reading.get("value", ()), *where, *more],
         labels=[each for wanted in where.values() for each in wanted],
+        worded=worded,
         **{name: reading.get(name) for name in ("sheet", "encoding", "separator")},
     )

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ..errors import DataError, EpiError, OptionError, listing, suggest
 from .assumptions import counted
+from .cells.distinct import as_text
 from .spacing import describe_spacing
 from .table import Data, process_start, summary_of
 from .times import label as time_label
@@ -24,7 +26,7 @@ def group_label(key: Any) -> str:
     """Return a group's name as text. One that two columns name reads `north/0-4`."""
     if isinstance(key, tuple):
         return "/".join(map(group_label, key))
-    return str(int(key)) if isinstance(key, float) and key.is_integer() else str(key)
+    return unicodedata.normalize("NFC", as_text(key))  # systems differ in how they store accents
 
 
 def in_group(name: str, group: str) -> str:

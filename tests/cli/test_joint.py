@@ -131,6 +131,13 @@ def test_the_groups_of_a_matrix_may_be_numbered_but_must_be_named():
         from_file(text)
 
 
+def test_a_file_of_values_may_have_a_title_words_and_other_accents():
+    text = "Reporting\ntown,rho\nZu\u0308rich,free\nBern,0.3\nChur,1/2\n"
+    Path("rho.csv").write_text(text, encoding="utf-8")
+    model = from_file("N = 9\ngamma = 1\nrho.each = 'rho.csv'")
+    assert [model.params[f"rho[{x}]"] for x in ("Zürich", "Bern", "Chur")] == [se.Free(), 0.3, 0.5]
+
+
 def test_a_file_states_estimates_and_curves_by_group():
     Path("rho.csv").write_text("day,a,b\n0,0.1,0.3\n9,0.2,0.4\n")
     Path("doses.csv").write_text("town,day,n\na,1,5\na,9,6\nb,1,7\nb,9,8\n")

@@ -37,12 +37,20 @@ def kind_of(cell: Any) -> Kind:
     return Kind.TEXT if spelling_of(cell) is None else Kind.DATE
 
 
-def find_table(grid: pd.DataFrame, name: str, columns: Sequence[str], notes: Notes) -> pd.DataFrame:
-    """Return the rows below the header, under its names. `columns` are names the user gave."""
+def find_table(
+    grid: pd.DataFrame, name: str, columns: Sequence[str], notes: Notes, *, worded: bool = False
+) -> pd.DataFrame:
+    """Return the rows below the header, under its names. `columns` are names the user gave.
+
+    In a `worded` table a word may stand for a number, so the header is the first row as full.
+    """
     grid = _without_empty_rows(grid)
     if grid.empty:
         raise DataError(f"{name} is empty: it is not a table.")
     header = _header_row(grid.head(_SAMPLE_ROWS).to_numpy(), columns)
+    if worded and header:
+        filled = np.sum([~is_empty(grid[x].iloc[: header + 1]) for x in grid], axis=0)
+        header = int(np.argmax(filled >= filled[header]))
     if header is None:
         notes.warnings.append(
             f"{name} seems to have no header, so its columns are named '{UNNAMED}1' and so on. If "

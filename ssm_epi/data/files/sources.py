@@ -36,6 +36,7 @@ def load(
     sheet: Any,
     encoding: str | None,
     separator: str | None,
+    worded: bool = False,
 ) -> Loaded:
     """Load a source. The `columns` and `labels` that the user named help to settle its form."""
     if isinstance(source, pd.Series):
@@ -51,7 +52,7 @@ def load(
         content, sheet = unpack(file_bytes(path), name, sheet, notes)
         if content.startswith((ZIP, OLD_EXCEL)):
             _refuse_unused("a workbook", encoding=encoding, separator=separator)
-            loaded = Loaded(workbook_table(content, name, sheet, columns, notes), True)
+            loaded = Loaded(workbook_table(content, name, sheet, columns, notes, worded), True)
         elif content.startswith(b"PAR1"):
             _refuse_unused("Parquet", sheet=sheet, encoding=encoding, separator=separator)
             loaded = Loaded(_numbered(_parquet(content, name)), True)
@@ -59,7 +60,7 @@ def load(
             _refuse_unused("a text file", sheet=sheet)
             text = decode(content, name, encoding, [*columns, *labels], notes)
             grid, separator = split(text, name, separator, notes)
-            loaded = Loaded(find_table(grid, name, columns, notes), True, separator)
+            loaded = Loaded(find_table(grid, name, columns, notes, worded=worded), True, separator)
             refuse_overflow(loaded.frame, name)
     else:
         raise DataError(

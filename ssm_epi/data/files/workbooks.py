@@ -23,7 +23,7 @@ _HEAD = 200  # rows by which a sheet is judged
 
 
 def workbook_table(
-    content: bytes, name: str, sheet: Any, columns: Sequence[str], notes: Notes
+    content: bytes, name: str, sheet: Any, columns: Sequence[str], notes: Notes, worded: bool
 ) -> pd.DataFrame:
     """Return the table on the chosen sheet, or else on the first that has the columns."""
     import python_calamine as calamine
@@ -60,7 +60,7 @@ def workbook_table(
             f"Choose with {spell('sheet')}."
         )
     grid = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
-    return find_table(grid, f"Sheet {chosen.name!r} of {name}", columns, notes)
+    return find_table(grid, f"Sheet {chosen.name!r} of {name}", columns, notes, worded=worded)
 
 
 def _check_extents(content: bytes, name: str) -> None:
