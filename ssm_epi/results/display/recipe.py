@@ -15,12 +15,13 @@ from ...methods import method_of
 from ...models.builtin import seir, sir
 from ...models.compartments import Compartments
 from ...models.equations import Equations
-from ...models.groups.grouped import as_grouped, members_of
+from ...models.groups.grouped import as_grouped, members_of, shared_names
 from ...models.markov import Markov
 from ...models.model import Model, declaration_of, stated_params
 from ...models.observation.weekdays import is_weekly
 from ...models.parameters.values import Curve, RandomWalk, Spline
 from ...models.renewal import renewal
+from ..bands import Band
 from ..fit import Fit, details_of
 from ..grouped_fit import GroupedFit, as_reported, member_fits
 from .groups.statement import grouped_model_code
@@ -71,7 +72,7 @@ def recipe_of(fit: Fit) -> Recipe:
         lines.append(f"fit = {spelt_call(f'se.{call.method}', [_DATA], options | seed)}")
     else:
         options = {"method": call.method, **options, **_outliers(fit, call.model), **seed}
-        options |= {"profiles": fit.settings["profiles"]} if "profiles" in fit.settings else {}
+        options |= _profiles(fit)
         lines.append(f"model = {_model_code(call.model, fit.data, caveats)}")
         lines.append(f"fit = {spelt_call('se.fit', [_MODEL, _DATA], options)}")
         if not seed and method_of(call.method).random:
@@ -102,6 +103,17 @@ def _covariates(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
     known = details_of(fit).tables.get("susceptibles")
     columns = {} if known is None else {x: known[x].to_numpy() for x in ("births", "population")}
     return columns | {x: options[x] for x in ("infectiousness", "susceptibles") if x in options}
+
+
+def _profiles(fit: Fit) -> dict[str, bool]:
+    """Return the option that traces the same profiles. Only the default traces some and not all."""
+    if not isinstance(traced := fit.settings.get("profiles"), bool):
+        return {}
+    if traced and isinstance(fit, GroupedFit):
+        shared = (y for x, y in details_of(fit).constants.items() if x in shared_names(fit.model))
+        if any(isinstance(band, Band) and not band.profiles for band in shared):
+            return {}
+    return {"profiles": traced}
 
 
 def _outliers(fit: Fit, model: Model) -> dict[str, str]:
