@@ -107,10 +107,6 @@ class GroupedFit(Fit):
 
         return plot_group_diagnostics(self, groups)
 
-    def to_arviz(self) -> Any:
-        """Return the chains of `posterior` as ArviZ data, with names such as `rho[north]`."""
-        return whole_of(self).to_arviz()
-
 
 def _once(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Return a shared value at the times of all groups."""

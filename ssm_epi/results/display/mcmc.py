@@ -10,8 +10,11 @@ import numpy as np
 from scipy import special, stats
 
 from ..._typing import Floats
+from ...data.groups import GroupedData, in_group, side_by_side, split_name
 from ...errors import OptionError
 from ..fit import Fit, details_of
+from ..grouped_fit import GroupedFit, member_fits
+from ..sampled_bands import Sampled
 from .meanings import walk_names
 
 
@@ -60,7 +63,10 @@ def _effective_size(draws: Floats) -> float:
 
 
 def to_arviz(fit: Fit) -> Any:
-    """Return the constants, and each curve at the data's times, by chain and draw."""
+    """Return the constants, and each curve at the data's times, by chain and draw.
+
+    Groups' own are named as in `rho[north]`, and are blank at the times that only others have.
+    """
     details = details_of(fit)
     table = details.tables.get("draws")
     if table is None or "chain" not in table:
@@ -71,19 +77,44 @@ def to_arviz(fit: Fit) -> Any:
         raise OptionError("to_arviz needs ArviZ. Run: pip install arviz") from None
     shape = (table["chain"].nunique(), -1)
     posterior = {name: table[name].to_numpy().reshape(shape) for name in details.constants}
-    curves = {x: band for x, band in details.curves.items() if x not in walk_names(fit)}
-    for name, band in curves.items():
-        values = band.link.natural(band.draws.T)  # type: ignore[attr-defined]
-        posterior[name] = values.reshape(*shape, len(fit.data))
+    data = side_by_side(fit.data) if isinstance(fit.data, GroupedData) else fit.data
+    curves = _sampled_curves(fit, data.times)
+    for name, (band, times) in curves.items():
+        values = np.full((band.draws.shape[1], len(data)), np.nan)
+        rows = np.searchsorted((data.times[1:] + data.times[:-1]) / 2, times)
+        values[:, rows] = band.link.natural(band.draws.T)
+        posterior[name] = values.reshape(*shape, len(data))
     groups = {
         "posterior": posterior,
         "sample_stats": {"loglik": table["loglik"].to_numpy().reshape(shape)},
-        "observed_data": dict(zip(fit.data.columns, fit.data.values.T, strict=True)),
+        "observed_data": dict(zip(data.columns, data.values.T, strict=True)),
     }
     axes = {
-        "coords": {"time": fit.data.to_frame()["time"].to_numpy()},
-        "dims": {name: ["time"] for name in (*curves, *fit.data.columns)},
+        "coords": {"time": data.to_frame()["time"].to_numpy()},
+        "dims": {name: ["time"] for name in (*curves, *data.columns)},
     }
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **axes)
-    return arviz.from_dict(groups, **axes)
+    # Later versions take a slash, as in rho[north/0-4], for a path.
+    trees = {name: _without_slashes(own) for name, own in groups.items()}
+    return arviz.from_dict(trees, coords=axes["coords"], dims=_without_slashes(axes["dims"]))
+
+
+def _without_slashes(named: Any) -> dict[str, Any]:
+    return {name.replace("/", "|"): value for name, value in named.items()}
+
+
+def _sampled_curves(fit: Fit, times: Floats) -> dict[str, tuple[Sampled, Floats]]:
+    """Return the curves that the chains drew, each with its times. A random walk is not one."""
+    parts = member_fits(fit) if isinstance(fit, GroupedFit) else {"": fit}
+    walks = {name for part in parts.values() for name in walk_names(part)}
+    shared = details_of(fit).curves
+    curves = {name: (band, times) for name, band in shared.items()}
+    for group, part in parts.items():
+        own = (x for x in details_of(part).curves.items() if x[0] not in shared)
+        curves |= {in_group(name, group): (band, part.data.times) for name, band in own}
+    return {
+        name: (band, at)
+        for name, (band, at) in curves.items()
+        if isinstance(band, Sampled) and split_name(name)[0] not in walks
+    }

@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from ...data.groups import split_name
+from ...data.groups import in_group, split_name
 from ...errors import OptionError
 from ...options import one_of
 from ..fit import Fit, details_of
+from ..grouped_fit import GroupedFit, member_fits
 from .style import BLUE, INK, ORANGE, plain_text, style_axes
 
 _MOST_PANELS = 6
@@ -131,7 +132,10 @@ def _chosen(fit: Fit, table: pd.DataFrame, names: Any) -> list[str]:
     Groups' own constants only fill what room is left.
     """
     details = details_of(fit)
-    coefficients = [[x for x in table if x.startswith(f"{name}[")] for name in details.curves]
+    parts = member_fits(fit) if isinstance(fit, GroupedFit) else {}
+    by_group = (in_group(x, group) for group, y in parts.items() for x in details_of(y).curves)
+    curves = dict.fromkeys([*details.curves, *by_group])
+    coefficients = [[x for x in table if x.startswith(f"{name}[")] for name in curves]
     constants = [name for name in details.constants if name in table]
     if names is not None:
         valid = [*constants, *(x for own in coefficients for x in own)]

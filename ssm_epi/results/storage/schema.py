@@ -130,6 +130,14 @@ def _call_fields(call: Call) -> dict[str, Any]:
     return call._asdict() | {"options": options}
 
 
+def _drawn_fields(drawn: Drawn) -> dict[str, Any]:
+    """Keep counts in a quarter or half of the room. They are most of a large panel's file."""
+    draws = drawn.draws
+    if draws.dtype == float and ((draws >= 0) & (draws < 2**32) & (draws == np.floor(draws))).all():
+        return {"draws": draws.astype(np.uint16 if (draws < 2**16).all() else np.uint32)}
+    return {"draws": draws}
+
+
 def _family_records() -> dict[str, Schema]:
     return {x: Schema(y, dict.fromkeys(argument_names(y), Expression)) for x, y in FAMILIES.items()}
 
@@ -219,7 +227,10 @@ RECORDS: dict[str, Schema] = {
         "link": Link, "centre": _Array, "draws": _Array, "interval": str, "corrected": bool,
         "smoothing": str | None, "natural": bool, "floor": float,
     }),
-    "drawn_prediction": Schema(Drawn, {"draws": _Array}),
+    "drawn_prediction": Schema(
+        Drawn, {"draws": _Array}, take=_drawn_fields,
+        make=lambda draws: Drawn(draws.astype(float) if draws.dtype.kind == "u" else draws),
+    ),
     "matched_prediction": Schema(MomentMatched, _MATCHED),
     "log_prediction": Schema(LogMatched, {"centre": _Array, "variance": _Array, "limit": _Array}),
     "state_prediction": Schema(StateSizes, _MATCHED),

@@ -5,10 +5,12 @@ import json
 import pickle
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ssm_epi as se
+from ssm_epi.likelihoods.predictions import Drawn
 from ssm_epi.models.groups.grouped import as_grouped, pooled_names, shared_names
 from ssm_epi.parallel.fingerprint import fingerprint
 from ssm_epi.results.fit import amended, details_of
@@ -126,3 +128,12 @@ def test_parts_that_do_not_belong_together_are_refused(kind, damage, tmp_path):
             new.writestr(name, json.dumps(document) if name == "fit.json" else old.read(name))
     with pytest.raises(se.DataError, match="is damaged"):
         se.load(tmp_path / "b.zip")
+
+
+@pytest.mark.parametrize("last", [9.0, 2.0**16, 2.0**32, -1.0, 0.5, np.nan, np.inf])
+def test_drawn_counts_take_less_room_and_lose_nothing(last, tmp_path):
+    draws = np.append(np.arange(59_999.0), last).reshape(2, -1)
+    found = again(amended(made("diffusion"), settings={"drawn": Drawn(draws)}), tmp_path)
+    np.testing.assert_array_equal(found.settings["drawn"].draws, draws, strict=True)
+    with zipfile.ZipFile(tmp_path / "fit.zip") as saved:
+        assert (max(x.file_size for x in saved.infolist()) < 3 * draws.size) == (last == 9)
