@@ -146,7 +146,8 @@ def test_the_manuals_model_files(tmp_path):
         (tmp_path / "m.toml").write_text(block)
         kind, options = read_model(tmp_path / "m.toml")
         estimated.append(set(estimated_names(getattr(se, kind)(**options))))
-    assert estimated == [{"R", "I0", "rho_deaths", "k"}, {"beta", "I0", "k"}, {"effect"}]
+    own = {f"{name}[{group}]" for name in ("beta", "I0", "k") for group in ("north", "south")}
+    assert estimated == [{"R", "I0", "rho_deaths", "k"}, own, {"beta", "I0", "k"}, {"effect"}]
 
 
 def test_a_forecast_says_how_it_extends_a_known_curve(run, tmp_path, undrawn):
