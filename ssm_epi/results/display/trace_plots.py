@@ -1,5 +1,6 @@
 """Figures of many searches, chains or draws of one fit."""
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -34,6 +35,8 @@ def _panels(count: int) -> tuple[Figure, list[Any]]:
 def plot_traces(fit: Fit, names: Any) -> Figure:
     """Return a panel for each parameter, with a line for each chain or search."""
     tables = details_of(fit).tables
+    if "group" in tables.get("traces", ()) and "chain" not in tables.get("draws", ()):
+        return _of_one_group(plot_traces, fit, names)
     if "chain" in tables.get("draws", ()):
         table, line, step, tops = tables["draws"], "chain", "draw", None
     elif "traces" in tables:
@@ -69,6 +72,8 @@ def plot_traces(fit: Fit, names: Any) -> Figure:
 def plot_pairs(fit: Fit, names: Any) -> Figure:
     """Return each pair of parameters over the draws, or over the searches' starts and ends."""
     tables = details_of(fit).tables
+    if "group" in tables.get("traces", ()) and "draws" not in tables:
+        return _of_one_group(plot_pairs, fit, names)
     layers: list[tuple[pd.DataFrame, dict[str, Any]]]
     if "draws" in tables:
         shown = _chosen(fit, tables["draws"], names)
@@ -124,6 +129,21 @@ def plot_pairs(fit: Fit, names: Any) -> Figure:
     if len(layers) > 1:
         figure.legend(*grid[1, 0].get_legend_handles_labels(), loc="upper right", frameon=False)
     return figure
+
+
+def _of_one_group(plot: Callable[[Fit, Any], Figure], fit: Any, names: Any) -> Figure:
+    """Draw the searches of the group that the names belong to, where each was searched apart."""
+    members, given = member_fits(fit), [] if names is None else np.atleast_1d(names).tolist()
+    for group, member in members.items():
+        parts = [str(name).partition(f"[{group}]") for name in given]
+        if all(found for _, found, _ in parts):
+            figure = plot(member, [name + rest for name, _, rest in parts] or None)
+            figure.supxlabel(plain_text(f"The group {group!r}. names= chooses another."), size=10)
+            return figure
+    raise OptionError(
+        "Each group was searched by itself, so names must all be of one group, as in "
+        f"{next(iter(details_of(fit).constants), 'beta[north][0]')!r}."
+    )
 
 
 def _chosen(fit: Fit, table: pd.DataFrame, names: Any) -> list[str]:

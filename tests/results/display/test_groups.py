@@ -18,7 +18,7 @@ from ssm_epi.results.display.recipe import recipe_of
 from ssm_epi.results.fit import amended, details_of
 from ssm_epi.results.grouped_fit import member_fits
 
-from saved_fits import QUICK, SIZES, TOWNS, made
+from saved_fits import QUICK, SIZES, SMALL, TOWNS, made
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssm_epi.EpiWarning")
 
@@ -211,3 +211,15 @@ def test_what_follows_from_shared_values_alone_is_given_once():
     assert fit.curve("weekly")["estimate"].tolist() == pytest.approx([7 * rate] * 8, rel=1e-3)
     assert list(fit.curve("own")["group"].unique()) == list(TOWNS)
     assert fit.summary().count("weekly") == 1
+
+
+def test_the_searches_of_separate_groups_are_drawn_for_one_at_a_time():
+    model = se.sir(N=SIZES, I0=200, beta=se.Each(se.Free()), gamma=0.8, rho=0.5, k=30, dt=0.5)
+    fit = se.fit(model, made("panel").data, method="if2", starts=2, profiles=False, **SMALL)
+    figure = fit.plot_traces(f"beta[{TOWNS[1]}]")
+    traces = details_of(member_fits(fit)[TOWNS[1]]).tables["traces"]
+    drawn = np.concatenate([line.get_ydata() for line in figure.axes[1].lines])
+    np.testing.assert_array_equal(drawn, traces["beta"])
+    assert len(titles(fit.plot_pairs())) == 3
+    with pytest.raises(se.OptionError, match="all be of one group"):
+        fit.plot_pairs([f"beta[{town}]" for town in TOWNS])
