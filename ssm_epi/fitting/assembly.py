@@ -94,7 +94,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         bands = averaged_bands(average, bands)
         draws = average.joined[:, np.linspace(0, average.joined.shape[1] - 1, DRAWS).astype(int)]
     averages = method_of(call.method).averages_curves and open_curve(problem)
-    if averages and average is None and outcome.draws is None:
+    if averages and average is None:
         unsettled.append(
             f"The average over shapes of {averages.name}(t) fitted far worse than one penalised "
             "spline, so the spline is reported. Its band is too narrow near any jump."

@@ -102,21 +102,27 @@ def averaged_bands(average: CurveAverage, spline: Bands) -> Bands:
         away = away if shares is None else away @ shares
         noise = np.random.default_rng(0).standard_normal(away.shape[1])
         away = away + np.sqrt(np.maximum(extra, 0)).reshape(-1, 1) * noise
-        ends = np.quantile(away, special.ndtr([-SCORES, SCORES]), axis=1)
-        own = tuple(ProfileValues(SCORES, centre + x) for x in ends)
-        return Band(
-            before.link, centre, np.zeros(len(centre)), own + _moved(before, centre).profiles
-        )
+        return band_of_draws(before, centre, away)
 
     entries = problem.layout.entries
     constants = {
-        name: _moved(x, theta[entries[name].place]) for name, x in spline.constants.items()
+        name: moved_band(x, theta[entries[name].place]) for name, x in spline.constants.items()
     }
     curves, others = ({name: band(name, x) for name, x in each.items()} for each in spline[1:])
     return Bands(constants, curves, others)
 
 
-def _moved(band: Band, centre: Floats) -> Band:
+def band_of_draws(before: Band, centre: Floats, away: Floats) -> Band:
+    """Return the quantiles of steps [element, draw] from a centre, and a band's profiles."""
+    ends = np.quantile(away, special.ndtr([-SCORES, SCORES]), axis=1)
+    own = tuple(ProfileValues(SCORES, centre + x) for x in ends)
+    return Band(
+        before.link, centre, np.zeros(len(centre)), own + moved_band(before, centre).profiles
+    )
+
+
+def moved_band(band: Band, centre: Floats) -> Band:
+    """Return a band about another centre."""
     profiles = (x._replace(values=x.values + centre - band.centre) for x in band.profiles)
     return band._replace(centre=centre, profiles=tuple(profiles))
 

@@ -21,7 +21,7 @@ from ...results.grouped_fit import GroupedFit
 from ..series import Request, fit_series, with_method
 from .gathering import gathered
 from .linked import fit_linked
-from .posing import Posed, clock_warnings, own_options, posed_groups
+from .posing import Posed, clock_warnings, own_request, posed_groups
 
 
 def fit_panel(model: Grouped, data: GroupedData, request: Request) -> GroupedFit:
@@ -33,7 +33,7 @@ def fit_panel(model: Grouped, data: GroupedData, request: Request) -> GroupedFit
     request, notes = _one_method(request, posed), clock_warnings(model, data)
     if len(posed) == 1:  # its workers are free for the plain fit
         ((group, only),) = posed.items()
-        own = request._replace(options=own_options(request.options, group, posed))
+        own = request._replace(options=own_request(request, group, posed).options)
         with naming(group), warnings.catch_warnings(action="ignore", category=EpiWarning):
             fit = fit_series(only.model, only.problem.data, own)
         return gathered(model, data, {group: fit}, request, notes)
@@ -47,13 +47,14 @@ def fit_panel(model: Grouped, data: GroupedData, request: Request) -> GroupedFit
             bar.stage(title, len(items))
             return for_each_group(run, title, work, items, bar.tick)
 
-        quiet = request._replace(workers=1, progress=False)
-        requests = {x: quiet._replace(options=own_options(quiet.options, x, posed)) for x in posed}
         entries = [x.problem.layout.entries for x in posed.values()]
         if linked := linked_names(entries, shared_names(model), pooled_names(model)):
-            members, more, common = fit_linked(model, data, posed, linked, requests, each, bar)
+            members, more, common = fit_linked(model, data, posed, linked, request, each, bar)
         else:
-            items = {x: (y.model, data.members[x], requests[x]) for x, y in posed.items()}
+            items = {
+                x: (y.model, data.members[x], own_request(request, x, posed))
+                for x, y in posed.items()
+            }
             members, more, common = each("Fitting the groups", _plain_fit, items), [], {}
     return gathered(model, data, members, request, [*more, *notes, *run.notes], **common)
 

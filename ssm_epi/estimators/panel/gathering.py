@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._typing import Floats
 from ...data.groups import GroupedData, by_group, in_group, side_by_side, with_members
 from ...errors import warn
+from ...fitting.curves.model_average import CurveAverage
+from ...fitting.intervals import band_of_draws, moved_band
 from ...fitting.panel.marginals import Marginals
 from ...fitting.panel.objective import panel_of
 from ...likelihoods.panel import new_warnings
@@ -105,29 +108,36 @@ def _informative(members: Mapping[str, Fit], times: Any) -> Any:
     return marks
 
 
-def shared_bands(
-    optimum: Optimum, marginals: Marginals, paths: list[ProfilePath]
-) -> dict[str, Band]:
-    """Return the intervals of the shared constants: from their profiles, or else the curvature."""
-    linking, sds, bands = panel_of(optimum).linking, np.linalg.norm(marginals.root, axis=1), {}
+def common_details(
+    optimum: Optimum,
+    estimate: Floats,
+    marginals: Marginals,
+    paths: list[ProfilePath],
+    average: CurveAverage | None,
+    times: Any,
+) -> tuple[dict[str, Band], dict[str, Any]]:
+    """Return the shared constants' bands, and the other details of what the groups have in common.
+
+    A constant's interval is from its profile, or else from the curvature.
+    """
+    linking, penalty, root = panel_of(optimum).linking, optimum.penalty, marginals.root
+    theta, centre = (x[: linking.common.size] for x in (estimate, penalty.centre))
+    layout, final, vectors = linking.common, theta, theta[:, None] + _NUDGE * root
+    if average:
+        layout, final, vectors = average.problem.layout, average.theta, average.pointwise
+    values, others = (layout.unconstrained(x, times) for x in (final[:, None], vectors))
+    bands, curves, sds = {}, {}, np.linalg.norm(root, axis=1)
     for x in (x for x in linking.common.constants if x.name not in linking.pooled):
         own = tuple(
             ProfileValues(y.scores, y.thetas[x.place].T) for y in paths if y.held == x.first
         )
-        bands[x.name] = Band(x.link, optimum.theta[x.place], sds[x.place] * (len(own) < 2), own)
-    return bands
-
-
-def common_details(optimum: Optimum, marginals: Marginals, times: Any) -> dict[str, Any]:
-    """Return the `curves`, `coefficients` and `tables` of what the groups have in common."""
-    linking, penalty, root = panel_of(optimum).linking, optimum.penalty, marginals.root
-    theta, centre = (x[: linking.common.size] for x in (optimum.theta, penalty.centre))
-    values = linking.common.unconstrained(theta[:, None], times)
-    nudged = linking.common.unconstrained(theta[:, None] + _NUDGE * root, times)
-    curves = {}
-    for x in linking.common.curves:
-        sd = np.linalg.norm(nudged[x.name] - values[x.name], axis=1) / _NUDGE
-        curves[common_name(x.name, linking.pooled)] = Band(x.link, values[x.name][:, 0], sd)
+        band = Band(x.link, theta[x.place], sds[x.place] * (len(own) < 2), own)
+        bands[x.name] = moved_band(band, values[x.name][0])
+    for x in layout.curves:
+        away = others[x.name] - values[x.name]
+        band = Band(x.link, values[x.name][:, 0], np.linalg.norm(away, axis=1) / _NUDGE)
+        name = common_name(x.name, linking.pooled)
+        curves[name] = band_of_draws(band, band.centre, away) if average else band
     precision, rows = penalty.derivatives(optimum.theta)[1], []
     for name in linking.pooled:
         entry, places = linking.common.entries[name], linking.departures(name)
@@ -139,7 +149,9 @@ def common_details(optimum: Optimum, marginals: Marginals, times: Any) -> dict[s
         rows.append((name, middle, float(spread), _scale_name(entry.link), len(places)))
     table = pd.DataFrame(rows, columns=["parameter", "common", "spread", "scale", "groups"])
     weights = np.array(penalty.weights)
-    return {
+    shared = tuple(name for name in layout.entries if name not in linking.pooled)
+    return bands, {
+        "settings": {"shared": shared, "pooled": tuple(linking.pooled)},
         "curves": curves,
         "coefficients": Coefficients(linking.common, theta, root @ root.T, centre, weights),
         "tables": {"pooling": table} if rows else {},

@@ -10,6 +10,7 @@ import numpy as np
 from ...data.groups import GroupedData, side_by_side
 from ...errors import DataError
 from ...fitting.assembly import Outcome
+from ...fitting.panel.average import Share, average_common, averages_common
 from ...fitting.panel.draws import common_steps
 from ...fitting.panel.linking import Linking
 from ...fitting.panel.marginals import without_borrowed
@@ -27,10 +28,11 @@ from ...parallel.progress import Progress
 from ...results.fit import Fit
 from ..particle.quadratic_surrogate import with_surrogate
 from ..series import Request
-from .gathering import common_details, shared_bands
-from .members import Ending, finished_member
-from .particles import by_particles
-from .posing import Posed, on_common_scales, prepared_group
+from .gathering import common_details
+from .if2 import Iterated, PanelSearch, by_if2, read_panel_starts
+from .members import Ending, Place, finished_member
+from .particles import by_particles, checked_options_of
+from .posing import Posed, on_common_scales, own_request, prepared_group
 
 _MOST_PROFILED = 30  # groups; with more, a shared constant's likelihood is all but quadratic
 _MOVED = 0.1  # the squared shift of a group, in standard errors, that its profiles can bear
@@ -41,50 +43,76 @@ def fit_linked(
     data: GroupedData,
     posed: Mapping[str, Posed],
     linked: list[str],
-    requests: Mapping[str, Request],
+    request: Request,
     each: ForEach,
     progress: Progress,
 ) -> tuple[dict[str, Fit], list[str], dict[str, Any]]:
     """Return each group's fit, the panel's own warnings, and its details."""
     if not np.nan_to_num(data.values).any():
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
-    request, span, shared = next(iter(requests.values())), side_by_side(data), shared_names(model)
-    asked = None if request.profiles is None else true_or_false("profiles", request.profiles)
+    method, span, names = (
+        method_of(request.method),
+        side_by_side(data),
+        (shared_names(model), pooled_names(model)),
+    )
+    profiled = None if request.profiles is None else true_or_false("profiles", request.profiles)
+    requests = {group: own_request(request, group, posed) for group in posed}
     prepared = each("Preparing", functools.partial(prepared_group, linked, request.outliers), posed)
     problems = {group: replace(x.problem, profiles=False) for group, x in prepared.items()}
-    problems = on_common_scales(model, problems, linked, shared, span)
+    problems = on_common_scales(model, problems, linked, names[0], span)
+    options: dict[str, Any] = {}
+    if method.particles:
+        options = {group: checked_options_of(x, requests[group]) for group, x in problems.items()}
+    if request.method == "if2":
+        linking = Linking({group: x.layout for group, x in problems.items()}, *names)
+        starts = read_panel_starts(
+            linking, next(iter(problems.values())), request.options.get("starts")
+        )
 
-    alone = each("Searching", _searched, {x: (y, requests[x]) for x, y in problems.items()})
-    layouts = {group: problem_of(x.optimum).layout for group, x in alone.items()}
-    linking = Linking(layouts, shared, pooled_names(model))
+    outcomes = each("Searching", _searched, {x: (y, requests[x]) for x, y in problems.items()})
+    linking = Linking({x: problem_of(y.optimum).layout for x, y in outcomes.items()}, *names)
     choose_step = {x: y.model.dt is None and not is_ode(y.model) for x, y in problems.items()}
-    optimum = first_maximum(linking, {x: y.optimum for x, y in alone.items()}, each, choose_step)
-    if method_of(request.method).particles:
-        optimum, alone = by_particles(optimum, alone, requests, each)
+    optimum = first_maximum(linking, {x: y.optimum for x, y in outcomes.items()}, each, choose_step)
+    if method.particles:
+        optimum, outcomes = by_particles(optimum, options, each)
+    optimum, paths, profiles = _profiled(optimum, profiled, each, progress)
+    end = Iterated(optimum.theta, [], [], {})
+    if request.method == "if2":
+        end = by_if2(PanelSearch(optimum, options, outcomes), starts, request, progress)
+        said = "panel iterated filtering; particle likelihood"
+        outcomes = {x: y._replace(description=said) for x, y in outcomes.items()}
 
-    optimum, paths, profiles = _profiled(optimum, asked, each, progress)
     panel, marginals = panel_of(optimum), marginals_at(optimum)
-    steps, bands = common_steps(optimum, marginals), shared_bands(optimum, marginals, paths)
+    steps = common_steps(optimum, marginals)
+    average, shares = None, dict[str, Share]()
+    if (of_common := averages_common(optimum)) and method.averages_curves:
+        average, shares = average_common(optimum, marginals, span, each)
+    bands, details = common_details(optimum, end.theta, marginals, paths, average, span.times)
+    thetas = panel.local(end.theta)
     endings = {
         group: Ending(
-            group,
-            posed[group].model,
+            posed[group],
             prepared[group],
-            posed[group].problem.data,
             requests[group],
-            alone[group]._replace(theta=own.theta, optimum=own, profiles=profiles[group]),
-            panel.groups[group].penalty,
-            marginals.given[group],
-            marginals.held(group),
-            steps,
+            outcomes[group]._replace(theta=thetas[group], optimum=own, profiles=profiles[group]),
+            Place(
+                group,
+                linking.parts[group],
+                panel.groups[group],
+                marginals.given[group],
+                marginals.held(group),
+                steps,
+            ),
+            shares.get(group),
+            method.averages_curves and not of_common,
             bands,
         )
         for group, own in group_optima(optimum).items()
     }
     members = each("Finishing", finished_member, endings)
-    settings = {"shared": tuple(x for x in linking.common.entries if x not in linking.pooled)}
-    settings["pooled"] = tuple(linking.pooled)
-    return members, [], common_details(optimum, marginals, span.times) | {"settings": settings}
+    for part, more in end.details.items():
+        details[part] = details[part] | more if part in details else more
+    return members, [*end.failures, *end.notes], details | {"converged": not end.failures}
 
 
 def _searched(item: tuple[Problem, Request], rng: np.random.Generator) -> Outcome:
@@ -95,6 +123,8 @@ def _searched(item: tuple[Problem, Request], rng: np.random.Generator) -> Outcom
         found = method.estimate(problem, context, **request.options)
         optimum, description, settings = found.optimum, found.description, dict(found.settings)
     else:
+        if request.method == "if2" and not isinstance(starts, Mapping):
+            starts = None  # the others are IF2's own
         if not problem.dynamics.has_moments:
             problem = with_surrogate(problem, context, starts)
         optimum, description, settings = find_optimum(problem, starts, context.progress), "", {}

@@ -6,59 +6,78 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ...data.table import Data
 from ...fitting.assembly import Outcome
+from ...fitting.panel.average import Share, group_average, own_average
 from ...fitting.panel.draws import group_draws
+from ...fitting.panel.linking import Part
 from ...fitting.panel.marginals import Borrowed, Given
 from ...fitting.problem import problem_of
 from ...fitting.search import convergence_warnings
 from ...methods import method_of
-from ...models.model import Model
-from ...optimise.penalty import Penalty
+from ...optimise.objective import Objective
+from ...parallel.seeds import named_generator
 from ...results.bands import Band
 from ...results.fit import Fit, amended, details_of
 from ..preparation import Prepared
 from ..series import Request, finished
 from .particles import scored
+from .posing import Posed
+
+
+class Place(NamedTuple):
+    """How a group stands to the rest of its panel."""
+
+    group: str
+    part: Part
+    own: Objective  # without what the others say
+    given: Given
+    held: Borrowed
+    steps: Floats  # of the common part, for each draw
 
 
 class Ending(NamedTuple):
     """All that it takes to finish one group."""
 
-    group: str
-    model: Model  # as it was stated
+    posed: Posed
     prepared: Prepared
-    reported: Data
     request: Request
     outcome: Outcome  # whose optimum is under what the other groups say
-    own: Penalty  # without that
-    given: Given
-    held: Borrowed
-    steps: Floats  # of the common part, for each draw
+    place: Place
+    share: Share | None  # in the average of a common curve
+    averages: bool  # whether an open curve of its own is averaged
     shared: Mapping[str, Band]
 
 
 def finished_member(ending: Ending, rng: np.random.Generator) -> Fit:
     """Score a group, and give it its bands and its part of the panel's draws."""
-    outcome, request = ending.outcome, ending.request
+    outcome, request, place = ending.outcome, ending.request, ending.place
     optimum, method = outcome.optimum, method_of(request.method)
-    draws = group_draws(ending.group, optimum, ending.given, ending.steps)
+    fixed = named_generator(0, place.group)  # so that a method without chance stays so
+    draws = group_draws(optimum, outcome.theta, place.given, place.steps, fixed)
+    if ending.share:
+        outcome = outcome._replace(average=group_average(ending.share, fixed))
+    elif ending.averages:
+        held, moves = place.held.added_to(place.own), place.given.follows @ place.steps
+        outcome = outcome._replace(average=own_average(optimum, held, place.part, moves, fixed))
     outcome = outcome._replace(failures=[*convergence_warnings(optimum), *outcome.failures])
+    plain = {x: y for x, y in request.options.items() if x not in ("starts", "folder")}
+    request = request._replace(options=plain)  # the panel's own call has those
     if method.particles:
         outcome = scored(outcome, rng)
     else:
         problem, theta = (outcome.average or (problem_of(optimum), outcome.theta))[:2]
-        options = {x: y for x, y in request.options.items() if x != "starts"}
         assert method.loglik is not None
-        found = method.loglik(problem.filled(theta), problem.data, rng, **options)
+        found = method.loglik(problem.filled(theta), problem.data, rng, **plain)
         notes = [x for x in found.warnings if x not in problem.data.warnings]
         outcome = outcome._replace(loglik=found.value, loglik_se=found.se, notes=notes)
     outcome = outcome._replace(draws=draws)
-    fit = finished(ending.model, ending.prepared, ending.reported, outcome, request)
+    fit = finished(ending.posed.model, ending.prepared, ending.posed.problem.data, outcome, request)
     constants, found = details_of(fit).constants, details_of(fit).coefficients
     assert found is not None
     return amended(
         fit,
         constants={name: ending.shared.get(name, band) for name, band in constants.items()},
-        coefficients=found._replace(penalty_centre=ending.own.centre, weights=found.weights[:-1]),
+        coefficients=found._replace(
+            penalty_centre=place.own.penalty.centre, weights=found.weights[:-1]
+        ),
     )

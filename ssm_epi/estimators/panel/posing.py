@@ -1,7 +1,9 @@
 """Each group's problem, with one scale and one basis for whatever the groups have in common."""
 
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +18,12 @@ from ...models.layout import Entry, Layout
 from ...models.model import Model, dynamics_of, with_values
 from ...models.parameters.links import Link
 from ...models.parameters.spline import Spline
+from ...options import true_or_false
+from ...parallel.fingerprint import fingerprint
+from ...results.grouped_fit import GroupedFit, member_fits
 from ...simulation.timeline import check_curves
 from ..preparation import Prepared, prepare
+from ..series import Request
 
 
 class Posed(NamedTuple):
@@ -92,9 +98,17 @@ def on_common_scales(
     return found
 
 
-def own_options(options: Mapping[str, Any], group: str, groups: Collection[str]) -> dict[str, Any]:
-    """Return a method's options for one group, in which `rho[north]` is `rho`, or is left out."""
-    found = dict(options)
+def own_request(request: Request, group: str, groups: Collection[str]) -> Request:
+    """Return what is asked for one group, in silence. In options, its `rho[north]` is `rho`."""
+    options, found = request.options, dict(request.options)
+    if (blocks := found.pop("blocks", None)) is not None:  # a filter for each group is exact here
+        true_or_false("blocks", blocks)
+    if isinstance(earlier := options.get("starts"), GroupedFit):
+        found["starts"] = member_fits(earlier)[known_group(group, member_fits(earlier))]
+    elif isinstance(earlier, pd.DataFrame) and "group" in earlier:
+        found["starts"] = earlier[earlier["group"] == group].drop(columns="group")
+    if isinstance(folder := options.get("folder"), str | os.PathLike):
+        found["folder"] = Path(folder) / f"group-{fingerprint(group)[:16]}"
     for option in ("starts", "rw_sd"):
         if isinstance(given := options.get(option), Mapping | pd.Series):
             for name in given.keys():  # noqa: SIM118, since a Series runs over its values
@@ -104,7 +118,7 @@ def own_options(options: Mapping[str, Any], group: str, groups: Collection[str])
                     known_group(owner, groups)
             plain_first = sorted(given.items(), key=lambda x: split_name(str(x[0]))[1] is not None)
             found[option] = seen_by(group, dict(plain_first)) or None
-    return found
+    return request._replace(options=found, workers=1, progress=False)
 
 
 def clock_warnings(model: Grouped, data: GroupedData) -> list[str]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._typing import Floats
 from ...optimise.objective import Optimum
-from ...parallel.seeds import named_generator
 from ..intervals import DRAWS, draws_about
 from .marginals import Given, Marginals
 from .objective import panel_of
@@ -26,8 +25,10 @@ def common_steps(optimum: Optimum, marginals: Marginals) -> Floats:
     return draws_about(np.zeros((size, 1)), marginals.root, z, height)
 
 
-def group_draws(group: str, optimum: Optimum, given: Given, steps: Floats) -> Floats:
-    """Return a group's vector for each step of c."""
-    z = named_generator(0, group).standard_normal((given.root.shape[1], DRAWS // 2))
-    centres = optimum.theta[:, None] + given.follows @ steps
+def group_draws(
+    optimum: Optimum, theta: Floats, given: Given, steps: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return a group's vector for each step of c, about its estimate theta."""
+    z = rng.standard_normal((given.root.shape[1], DRAWS // 2))
+    centres = theta[:, None] + given.follows @ steps
     return draws_about(centres, given.root, z, optimum.objective.values)

@@ -1,8 +1,9 @@
 """The maximum of a panel's objective, and the spreads of what is pooled.
 
-One line search for all groups would creep at the pace of the slowest. So each climbs by itself,
-under what the others say of it, and hands back a quadratic: Laplace propagation (Smola,
-Vishwanathan and Eskin 2003). Its fixed point is the panel's maximum, which the optimiser confirms.
+One line search for all groups would creep at the pace of the slowest. So in each round the groups
+climb by themselves and hand back quadratics, from which the common part takes a scoring step. At
+first they climb under what the others say of them, which is Laplace propagation (Smola,
+Vishwanathan and Eskin 2003); later with the common part held, which cannot make them disagree.
 """
 
 from collections.abc import Callable, Mapping
@@ -21,7 +22,7 @@ from ...optimise.penalty import Penalty
 from ..many_starts import ROUGH, agreement_of
 from ..problem import Problem, on_problem, problem_of
 from ..search import on_fitting_grid
-from .linking import Linking
+from .linking import Indices, Linking
 from .marginals import Borrowed, Marginals, without_borrowed
 from .objective import Panel, Quadratics, panel_of
 
@@ -29,9 +30,11 @@ from .objective import Panel, Quadratics, panel_of
 ForEach: TypeAlias = Callable[[str, Callable[[Any, Any], Any], Mapping[str, Any]], dict[str, Any]]
 
 # Conventions, all of them.
-_MOST_ROUNDS, _WIDE_ROUNDS = 20, 2  # the first also set out from other starts
+_MOST_ROUNDS, _WIDE_ROUNDS = 30, 2  # the first also set out from other starts
 _STILL = 0.02  # a group's squared shift in a round, in standard errors, on average
-_GAIN, _ITERATIONS = 1e-4, 60  # that may be left for each group, and the steps of all together
+_GAIN, _ITERATIONS = 1e-4, 10  # that may be left for each group, and the steps of all together
+_FINE: dict[str, Any] = {"iterations": 40, "tolerance": 1e-3}  # of a group in a later round
+_LEAST_SHARE = 0.1  # of a scoring step of the common part
 
 
 class _Climb(NamedTuple):
@@ -40,6 +43,7 @@ class _Climb(NamedTuple):
     own: Objective
     borrowed: Borrowed
     starts: list[Floats]
+    shared: Indices
     wide: bool
     choose_step: bool
 
@@ -72,18 +76,25 @@ def settled(
     linking, groups = panel.linking, dict(panel.groups)
     sites = {group: x.derivatives(thetas[group]) for group, x in groups.items()}
     theta = linking.joined(linking.middle(thetas), thetas)
+    step, share, promised = np.zeros(len(theta)), 1.0, 0.0
     for round_ in range(_MOST_ROUNDS):
         near, wide = Quadratics(linking, sites), choose_step is not None and round_ < _WIDE_ROUNDS
+        at = Objective(near, penalty).derivatives(theta)
+        if promised > 0:  # the slope that is left along the last step tells its true curvature
+            spent = max(1 - float(step @ at.gradient) / promised, 1e-9)
+            share = float(np.clip(share / spent, _LEAST_SHARE, 1))
         if not penalty.is_settled:
-            _, _, gradient, curvature = Objective(near, penalty).derivatives(theta)
-            penalty = penalty.smoothed(theta, gradient, curvature)
-        theta = _top(near, penalty, theta)
+            penalty = penalty.smoothed(theta, at.gradient, at.curvature)
+            at = Objective(near, penalty).derivatives(theta)
+        step = _step(Objective(near, penalty), at)
+        theta, promised = theta + share * step, 0.0 if wide else float(step @ at.gradient)
         marginals = Marginals(near, penalty, theta)
         climbs = {
             group: _Climb(
                 groups[group],
-                marginals.borrowed(group),
+                marginals.borrowed(group) if wide else marginals.held(group),
                 [part.local(theta), sites[group].theta],
+                part.shared,
                 wide,
                 bool(choose_step and choose_step[group]),
             )
@@ -93,25 +104,17 @@ def settled(
         for group, (own, site, shift) in ends.items():
             groups[group], sites[group] = own, site
             shifts.append(shift)
-        if not wide and np.mean(shifts) < _STILL:
+        theta = linking.joined(theta[: linking.common.size], {x: y.theta for x, y in sites.items()})
+        if not wide and np.mean(shifts) < _STILL * share**2:
             break
     objective = Objective(Panel(linking, groups), penalty)
-    theta = _top(Quadratics(linking, sites), penalty, theta)
-    reached = linking.joined(theta[: linking.common.size], {x: y.theta for x, y in sites.items()})
-    for start in screened(objective, np.column_stack([theta, reached]), 1):
-        return maximise(objective, start, iterations=_ITERATIONS, tolerance=_GAIN * len(groups))
-    raise ModelError(
-        "No value of the shared parameters was found at which every group's likelihood is defined. "
-        "Give them bounds, or estimate them for each group."
-    )
+    return maximise(objective, theta, iterations=_ITERATIONS, tolerance=_GAIN * len(groups))
 
 
-def _top(near: Quadratics, penalty: Penalty, theta: Floats) -> Floats:
-    objective = Objective(near, penalty)
-    if penalty.priors:  # which need not be normal
-        return maximise(objective, theta).theta
-    _, _, gradient, curvature = objective.derivatives(theta)
-    return theta + solved(curvature, gradient)
+def _step(objective: Objective, at: Derivatives) -> Floats:
+    if objective.penalty.priors:  # which need not be normal
+        return maximise(objective, at.theta).theta - at.theta
+    return solved(at.curvature, at.gradient)
 
 
 def _climbed(climb: _Climb, _: Any) -> tuple[Objective, Derivatives, float]:
@@ -121,8 +124,16 @@ def _climbed(climb: _Climb, _: Any) -> tuple[Objective, Derivatives, float]:
     agreement, before = objective.likelihood.agreement, starts[-1]
     if climb.wide:
         starts = [*starts, objective.penalty.centre, *(agreement.rivals if agreement else ())]
+    else:  # where it was, with the shared values that it must have now
+        starts = [starts[0], before.copy()]
+        starts[1][climb.shared] = starts[0][climb.shared]
     starts = screened(objective, np.column_stack(starts), len(starts) if climb.wide else 1)
-    ends = [maximise(objective, theta, **ROUGH) for theta in starts]
+    if not starts:
+        raise ModelError(
+            "The likelihood is undefined at the shared values that the other groups call for. Give "
+            "them bounds, or estimate them for each group."
+        )
+    ends = [maximise(objective, theta, **(ROUGH if climb.wide else _FINE)) for theta in starts]
     end = max(ends, key=lambda x: x.value)
     if not objective.penalty.is_settled:
         end = maximise_and_smooth(objective, end.theta)
@@ -132,7 +143,8 @@ def _climbed(climb: _Climb, _: Any) -> tuple[Objective, Derivatives, float]:
             end = on_problem(end, replace(problem_of(end), agreement=agreement))
         end = on_fitting_grid(end, climb.choose_step)
     own, shift = without_borrowed(end.objective, climb.own), end.theta - before
-    return own, own.derivatives(end.theta), float(shift @ (end.derivatives.curvature @ shift))
+    site = own.derivatives(end.theta)
+    return own, site, float(shift @ (site.curvature @ shift))
 
 
 def marginals_at(optimum: Optimum) -> Marginals:
