@@ -17,7 +17,7 @@ from ...fitting.panel.marginals import without_borrowed
 from ...fitting.panel.objective import Panel, panel_of
 from ...fitting.panel.search import ForEach, first_maximum, group_optima, marginals_at, settled
 from ...fitting.problem import Context, Problem, problem_of
-from ...fitting.search import find_optimum, is_profiled, profile_constants
+from ...fitting.search import convergence_warnings, find_optimum, is_profiled, profile_constants
 from ...likelihoods.trajectory.solver import is_ode
 from ...methods import method_of
 from ...models.groups.grouped import Grouped, pooled_names, shared_names
@@ -88,7 +88,10 @@ def fit_linked(
     if (of_common := averages_common(optimum)) and method.averages_curves:
         average, shares = average_common(optimum, marginals, span, each)
     bands, details = common_details(optimum, end.theta, marginals, paths, average, span.times)
-    thetas = panel.local(end.theta)
+    thetas, optima = panel.local(end.theta), group_optima(optimum)
+    if not any(x.correction for x in panel.groups.values()):  # or the particles have had their say
+        for group, x in outcomes.items():
+            outcomes[group] = x._replace(failures=convergence_warnings(optima[group]))
     endings = {
         group: Ending(
             posed[group],
@@ -107,7 +110,7 @@ def fit_linked(
             method.averages_curves and not of_common,
             bands,
         )
-        for group, own in group_optima(optimum).items()
+        for group, own in optima.items()
     }
     members = each("Finishing", finished_member, endings)
     for part, more in end.details.items():

@@ -12,7 +12,6 @@ from ...fitting.panel.draws import group_draws
 from ...fitting.panel.linking import Part
 from ...fitting.panel.marginals import Borrowed, Given
 from ...fitting.problem import problem_of
-from ...fitting.search import convergence_warnings
 from ...methods import method_of
 from ...optimise.objective import Objective
 from ...parallel.seeds import named_generator
@@ -59,7 +58,6 @@ def finished_member(ending: Ending, rng: np.random.Generator) -> Fit:
     elif ending.averages:
         held, moves = place.held.added_to(place.own), place.given.follows @ place.steps
         outcome = outcome._replace(average=own_average(optimum, held, place.part, moves, fixed))
-    outcome = outcome._replace(failures=[*convergence_warnings(optimum), *outcome.failures])
     plain = {x: y for x, y in request.options.items() if x not in ("starts", "folder")}
     request = request._replace(options=plain)  # the panel's own call has those
     if method.particles:

@@ -24,6 +24,7 @@ from ...results.grouped_fit import GroupedFit, member_fits
 from ...simulation.timeline import check_curves
 from ..preparation import Prepared, prepare
 from ..series import Request
+from ..trajectory.fit import any_seed
 
 
 class Posed(NamedTuple):
@@ -61,9 +62,14 @@ def _within_reach(model: Model, linked: Collection[str]) -> Model:
 
 def prepared_group(linked: Collection[str], outliers: str, posed: Posed, _: Any) -> Prepared:
     """Prepare a group as for a plain fit, unless its counts are too few to show anything."""
-    values = posed.problem.data.values
-    if not np.nan_to_num(values).any() or (~np.isnan(values)).any(axis=1).sum() < 2:
-        return Prepared(posed.problem, [], None, 0)
+    problem, values = posed.problem, posed.problem.data.values
+    if not np.nan_to_num(values).any():  # which only an epidemic that never began can explain
+        note = "Every count is zero, so the estimates rest on the other groups."
+        return Prepared(
+            replace(problem, layout=any_seed(problem.model, problem.layout)), [note], None, 0
+        )
+    if (~np.isnan(values)).any(axis=1).sum() < 2:
+        return Prepared(problem, [], None, 0)
     return prepare(_within_reach(posed.model, linked), posed.problem, outliers)
 
 

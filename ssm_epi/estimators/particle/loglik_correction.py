@@ -17,7 +17,7 @@ from ...fitting.intervals import shrunk_to_estimate
 from ...fitting.problem import problem_of
 from ...models.layout import Layout
 from ...optimise.fisher_scoring import covariance_root, maximise, spread_factor
-from ...optimise.objective import Optimum
+from ...optimise.objective import Objective, Optimum
 from .gaussian_process import GaussianProcess, regress
 from .replicated_filter import LoglikEstimate, ReplicatedFilter
 
@@ -41,6 +41,7 @@ class Difference:
     centre: Floats
     whiten: Floats
     surface: GaussianProcess
+    probes: tuple[Floats, Floats]  # the points and the differences there, for a climb that goes on
 
     def __call__(self, thetas: Floats) -> Floats:
         """Return the correction at vectors [coefficient, vector], less that at the centre."""
@@ -94,7 +95,11 @@ def corrected_optimum(
     count = int(np.clip(_PROBES[0] / filters.effort, *_PROBES))
     # The estimate of an open curve comes from the average over shapes, so it gets one round.
     most = count if open_curve(problem) else max(filters.most_probes, count)
-    thetas, gaps, used, found = np.empty((size, 0)), np.empty(0), 0, None
+    earlier = optimum.objective.correction
+    thetas, gaps = (
+        earlier.probes if isinstance(earlier, Difference) else (np.empty((size, 0)), np.empty(0))
+    )
+    used, found = len(gaps), None
     for round_ in range(1, _MOST_ROUNDS + 1):
         progress.stage(f"Correcting the moment likelihood, round {round_}", count)
         new, more = _probe(here, filters, count)
@@ -115,22 +120,29 @@ def _corrected_at(here: Optimum, thetas: Floats, gaps: Floats) -> tuple[Optimum,
     """Fit the correction around a point. Also return the variance of its slope there."""
     whiten = np.asarray(np.linalg.inv(spread_factor(here)), float)
     surface = regress(whiten @ (thetas - here.theta[:, None]), gaps)
-    objective = replace(here.objective, correction=Difference(here.theta, whiten, surface))
+    objective = replace(
+        here.objective, correction=Difference(here.theta, whiten, surface, (thetas, gaps))
+    )
     return Optimum(objective, objective.derivatives(here.theta), True), surface.slope_variance
 
 
 def _nearby_maximum(here: Optimum, layout: Layout) -> Optimum:
-    """Maximise with a further normal prior around here, or noise would lead along flat ridges."""
+    """Maximise near here."""
     objective, theta = here.objective, here.theta
+    held = held_near(objective, theta, layout)
+    end = maximise(held, theta, iterations=_ITERATIONS, tolerance=_TOLERANCE)
+    return Optimum(objective, objective.derivatives(end.theta), end.converged)
+
+
+def held_near(objective: Objective, theta: Floats, layout: Layout) -> Objective:
+    """Add a further normal prior around a point, or noise would lead along flat ridges."""
     penalty = objective.penalty
     weak, near = penalty.weak_sd**-2.0, (_ROUND_SD * penalty.scale) ** -2.0
     for entry in layout.curves:
         near[entry.place] = 0  # its roughness is measured from the centre too
     pull = near * (theta - penalty.centre)
     centre = penalty.centre + np.linalg.solve(penalty.precision + np.diag(near), pull)
-    held = objective.with_penalty(centre=centre, weak_sd=(weak + near) ** -0.5)
-    end = maximise(held, theta, iterations=_ITERATIONS, tolerance=_TOLERANCE)
-    return Optimum(objective, objective.derivatives(end.theta), end.converged)
+    return objective.with_penalty(centre=centre, weak_sd=(weak + near) ** -0.5)
 
 
 def _probe(here: Optimum, filters: ReplicatedFilter, count: int) -> tuple[Floats, Floats]:

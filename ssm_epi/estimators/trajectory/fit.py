@@ -76,11 +76,11 @@ def deterministic(problem: Problem) -> tuple[Problem, list[str]]:
             f"The path has no chance in it, so {spell(method='trajectory')} cannot estimate "
             f"{listing(idle)}. Fix that at 0, or use {spell(method='auto')}."
         )
-    layout = _any_seed(model, problem.layout)
+    layout = any_seed(model, problem.layout)
     return Problem(model, problem.data, layout, TrajectoryEngine, problem.profiles), notes
 
 
-def _any_seed(model: Model, layout: Layout) -> Layout:
+def any_seed(model: Model, layout: Layout) -> Layout:
     """Let an initial count fall under 1, which along a path only means a later start."""
     layout, dynamics = copy.copy(layout), dynamics_of(model)
     layout.entries = dict(layout.entries)

@@ -30,7 +30,10 @@ class Borrowed(NamedTuple):
         """Return a group's objective with this as the last term of its penalty."""
         penalty, size = own.penalty, len(own.penalty.centre)
         centre, matrix = penalty.centre.copy(), np.zeros((size, size))
-        centre[self.places], matrix[np.ix_(self.places, self.places)] = self.mean, self.precision
+        weak = np.diag(penalty.weak_sd[self.places] ** -2.0)  # which has had the old centre
+        pull = weak @ (centre[self.places] - self.mean)
+        centre[self.places] = self.mean + np.linalg.solve(self.precision + weak, pull)
+        matrix[np.ix_(self.places, self.places)] = self.precision
         terms = (*penalty.terms, Roughness(slice(0, size), matrix, 1.0))
         return own.with_penalty(centre=centre, terms=terms, weights=np.append(penalty.weights, 1))
 
