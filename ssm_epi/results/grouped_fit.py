@@ -120,7 +120,7 @@ def shared_quantities(fit: GroupedFit) -> set[str]:
     each = (set(dynamics_of(member).derived) for member in members_of(fit.model).values())
     alike = () if mixing_of(fit.model) is not None else set.intersection(*each)
     derived = (name for name, formula in alike if shared.issuperset(names_in(formula)))
-    return {*shared, *derived, *fit._details.curves, *fit._details.derived}
+    return {*shared, *derived, *details_of(fit).curves, *details_of(fit).derived}
 
 
 def member_fits(fit: GroupedFit) -> Mapping[str, Fit]:
