@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._typing import Floats
-from ...errors import ModelError
-from ...optimise.curvature import solved
+from ...errors import ModelError, listing
+from ...optimise.chain import Chain
 from ...optimise.fisher_scoring import maximise, maximise_and_smooth
 from ...optimise.multistart import screened
 from ...optimise.objective import Derivatives, Objective, Optimum
@@ -30,11 +30,12 @@ from .objective import Panel, Quadratics, panel_of
 ForEach: TypeAlias = Callable[[str, Callable[[Any, Any], Any], Mapping[str, Any]], dict[str, Any]]
 
 # Conventions, all of them.
-_MOST_ROUNDS, _WIDE_ROUNDS = 30, 2  # the first also set out from other starts
+_MOST_ROUNDS, _WIDE_ROUNDS = 40, 2  # the first also set out from other starts
 _STILL = 0.02  # a group's squared shift in a round, in standard errors, on average
 _GAIN, _ITERATIONS = 1e-4, 10  # that may be left for each group, and the steps of all together
 _FINE: dict[str, Any] = {"iterations": 40, "tolerance": 1e-3}  # of a group in a later round
-_LEAST_SHARE = 0.1  # of a scoring step of the common part
+_POOR, _GOOD = 0.125, 0.375  # gains, as shares of the slope along a step: a quadratic gives half
+_IMMOVABLE = 1e16  # a damping
 
 
 class _Climb(NamedTuple):
@@ -44,8 +45,17 @@ class _Climb(NamedTuple):
     borrowed: Borrowed
     starts: list[Floats]
     shared: Indices
-    wide: bool
-    choose_step: bool
+    choose_step: bool | None  # None in a later round, which keeps to one hill and one grid
+
+
+class _End(NamedTuple):
+    """Where a group's round ended: with its smoothness as it was, and then once that has moved."""
+
+    theta: Floats
+    value: float
+    own: Objective
+    site: Derivatives
+    shift: float  # squared, in standard errors
 
 
 def first_maximum(
@@ -73,78 +83,84 @@ def settled(
     choose_step: Mapping[str, bool] | None = None,
 ) -> Optimum:
     """Maximise and smooth from a vector for each group. Only a first search has `choose_step`."""
-    linking, groups = panel.linking, dict(panel.groups)
-    sites = {group: x.derivatives(thetas[group]) for group, x in groups.items()}
-    theta = linking.joined(linking.middle(thetas), thetas)
-    step, share, promised = np.zeros(len(theta)), 1.0, 0.0
+    linking, size = panel.linking, panel.linking.common.size
+    sites = {group: x.derivatives(thetas[group]) for group, x in panel.groups.items()}
+    theta, wide = linking.joined(linking.middle(thetas), thetas), _WIDE_ROUNDS * bool(choose_step)
+    damping = 0.0
     for round_ in range(_MOST_ROUNDS):
-        near, wide = Quadratics(linking, sites), choose_step is not None and round_ < _WIDE_ROUNDS
+        near = Quadratics(linking, sites)
         at = Objective(near, penalty).derivatives(theta)
-        if promised > 0:  # the slope that is left along the last step tells its true curvature
-            spent = max(1 - float(step @ at.gradient) / promised, 1e-9)
-            share = float(np.clip(share / spent, _LEAST_SHARE, 1))
         if not penalty.is_settled:
             penalty = penalty.smoothed(theta, at.gradient, at.curvature)
             at = Objective(near, penalty).derivatives(theta)
-        step = _step(Objective(near, penalty), at)
-        theta, promised = theta + share * step, 0.0 if wide else float(step @ at.gradient)
-        marginals = Marginals(near, penalty, theta)
-        climbs = {
-            group: _Climb(
-                groups[group],
-                marginals.borrowed(group) if wide else marginals.held(group),
-                [part.local(theta), sites[group].theta],
-                part.shared,
-                wide,
-                bool(choose_step and choose_step[group]),
-            )
-            for group, part in linking.parts.items()
-        }
-        ends, shifts = each(f"Joining the groups, round {round_ + 1}", _climbed, climbs), []
-        for group, (own, site, shift) in ends.items():
-            groups[group], sites[group] = own, site
-            shifts.append(shift)
-        theta = linking.joined(theta[: linking.common.size], {x: y.theta for x, y in sites.items()})
-        if not wide and np.mean(shifts) < _STILL * share**2:
+        # The groups first agree on the common part as it is, so that later rounds can be compared.
+        step = _step(at, penalty.scale, size, _IMMOVABLE if round_ == wide else damping)
+        marginals, climbs = Marginals(near, penalty, theta + step), {}
+        for group, part in linking.parts.items():
+            starts = [part.local(theta + step), sites[group].theta]
+            if round_ < wide and choose_step:
+                prior, choice = marginals.borrowed(group), choose_step[group]
+            else:
+                prior, choice = marginals.held(group), None
+            climbs[group] = _Climb(panel.groups[group], prior, starts, part.shared, choice)
+        ends: dict[str, _End] = each(f"Joining the groups, round {round_ + 1}", _climbed, climbs)
+        common, gain = (theta + step)[:size], np.inf
+        if round_ > wide:
+            reached = linking.joined(common, {group: x.theta for group, x in ends.items()})
+            gain = penalty.log_density(reached[:, None])[0] - at.value
+            gain += sum(x.value for x in ends.values())
+            if gain > step @ at.gradient * _GOOD:
+                damping /= 4
+            elif not gain > step @ at.gradient * _POOR:  # so that a step like it would be halved
+                length = np.sum((step / penalty.scale)[:size] ** 2)
+                damping = max(4 * damping, float(step @ (at.curvature @ step) / (length + 1e-30)))
+        if gain > 0:
+            panel = Panel(linking, {group: x.own for group, x in ends.items()})
+            sites = {group: x.site for group, x in ends.items()}
+            theta = linking.joined(common, {group: x.theta for group, x in sites.items()})
+        if round_ > wide and np.mean([x.shift for x in ends.values()]) < _STILL:
             break
-    objective = Objective(Panel(linking, groups), penalty)
-    return maximise(objective, theta, iterations=_ITERATIONS, tolerance=_GAIN * len(groups))
+        if round_ == wide and (lost := [x for x, y in ends.items() if y.value == -np.inf]):
+            raise ModelError(
+                f"The likelihood of {listing(map(repr, lost))} is undefined at the shared values "
+                "that the other groups call for. Give them bounds, or estimate them by group."
+            )
+    objective = Objective(panel, penalty)
+    return maximise(objective, theta, iterations=_ITERATIONS, tolerance=_GAIN * len(sites))
 
 
-def _step(objective: Objective, at: Derivatives) -> Floats:
-    if objective.penalty.priors:  # which need not be normal
-        return maximise(objective, at.theta).theta - at.theta
-    return solved(at.curvature, at.gradient)
+def _step(at: Derivatives, scale: Floats, common: int, damping: float) -> Floats:
+    """Return the scoring step, with that of the common part damped as by Levenberg (1944)."""
+    assert isinstance(at.curvature, Chain)
+    shifts = damping * (np.arange(len(scale)) < common) / scale**2
+    return np.asarray(at.curvature.solve(at.gradient, shifts[None])[0])
 
 
-def _climbed(climb: _Climb, _: Any) -> tuple[Objective, Derivatives, float]:
-    """Return a group's objective, its derivatives at the new top, and how far that has moved."""
-    objective, starts = climb.borrowed.added_to(climb.own), climb.starts
+def _climbed(climb: _Climb, _: Any) -> _End:
+    objective, (first, before) = climb.borrowed.added_to(climb.own), climb.starts
     assert isinstance(objective.likelihood, Problem)
-    agreement, before = objective.likelihood.agreement, starts[-1]
-    if climb.wide:
-        starts = [*starts, objective.penalty.centre, *(agreement.rivals if agreement else ())]
+    agreement, wide = objective.likelihood.agreement, climb.choose_step is not None
+    if wide:
+        starts = [first, before, objective.penalty.centre, *(agreement.rivals if agreement else ())]
     else:  # where it was, with the shared values that it must have now
-        starts = [starts[0], before.copy()]
-        starts[1][climb.shared] = starts[0][climb.shared]
-    starts = screened(objective, np.column_stack(starts), len(starts) if climb.wide else 1)
+        starts = [first, before.copy()]
+        starts[1][climb.shared] = first[climb.shared]
+    starts = screened(objective, np.column_stack(starts), len(starts) if wide else 1)
     if not starts:
-        raise ModelError(
-            "The likelihood is undefined at the shared values that the other groups call for. Give "
-            "them bounds, or estimate them for each group."
-        )
-    ends = [maximise(objective, theta, **(ROUGH if climb.wide else _FINE)) for theta in starts]
+        return _End(before, -np.inf, climb.own, climb.own.derivatives(before), np.inf)
+    ends = [maximise(objective, theta, **(ROUGH if wide else _FINE)) for theta in starts]
     end = max(ends, key=lambda x: x.value)
+    reached = climb.own.derivatives(end.theta)
     if not objective.penalty.is_settled:
         end = maximise_and_smooth(objective, end.theta)
-    if climb.wide:
+    if wide:
         if agreement and agreement.rivals:
             agreement = agreement._replace(rivals=agreement_of(end, ends, [], False).rivals)
             end = on_problem(end, replace(problem_of(end), agreement=agreement))
-        end = on_fitting_grid(end, climb.choose_step)
+        end = on_fitting_grid(end, bool(climb.choose_step))
     own, shift = without_borrowed(end.objective, climb.own), end.theta - before
     site = own.derivatives(end.theta)
-    return own, site, float(shift @ (site.curvature @ shift))
+    return _End(reached.theta, reached.value, own, site, float(shift @ (site.curvature @ shift)))
 
 
 def marginals_at(optimum: Optimum) -> Marginals:
