@@ -35,7 +35,7 @@ def ages():
     model, stated = timed(se.seir, N=se.Each(sizes), mixing=contacts, sigma=1 / 3, gamma=0.25, rho=0.4)
     beta = 0.045 - 0.02 / (1 + np.exp((55 - days) / 4)) + 0.008 / (1 + np.exp((95 - days) / 5))
     truth, rows = model.with_params(beta=pd.Series(beta, days), I0=5, k=20), []
-    se.fit(se.sir(N=1e4, gamma=0.25), se.datasets.boarding_school(), seed=1)  # loads the kernels
+    se.fit(se.sir(N=763, gamma=0.5), se.datasets.boarding_school_1978())  # loads the kernels
     counts = se.simulate(truth, days[1:], seed=0)
     _, first = timed(se.loglik, truth, counts, method="moments")
     print(f"stated in {stated:.3f} s; the first moment likelihood takes {first:.2f} s", flush=True)

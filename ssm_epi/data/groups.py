@@ -81,6 +81,15 @@ def kind_of(message: str) -> tuple[str, ...]:
     return (*words[:2], *words[-5:])
 
 
+def once_for_all(messages: Iterable[str], groups: Sequence[str]) -> list[str]:
+    """Return a joint model's warnings, with each kind that names a group said once."""
+    own: dict[str, list[str]] = {group: [] for group in groups}
+    general: list[str] = []
+    for message in messages:
+        next((own[x] for x in groups if in_group("", x) in message), general).append(message)
+    return general + said_of_each(own, opening=False)
+
+
 def said_of_each(messages: Mapping[str, Iterable[str]], *, opening: bool = True) -> list[str]:
     """Return the groups' warnings, with each kind once: the first group's, and who else has it."""
     kinds: dict[tuple[str, ...], dict[str, str]] = {}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from ..data.groups import once_for_all
 from ..errors import warn
 from ..likelihoods.predictions import Prediction, predicted_rows
 from ..methods import method_of
@@ -142,7 +143,7 @@ def assemble_fit(call: Call, outcome: Outcome) -> Fit:
         outcome.loglik,
         outcome.loglik_se,
         not failures,
-        data.warnings + warn(notes),
+        data.warnings + warn(once_for_all(notes, problem.dynamics.groups)),
         Details(
             bands.constants,
             bands.curves,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiler import graph
+from ..data.groups import once_for_all
 from ..data.reading import as_data
 from ..data.table import Data
 from ..errors import DataError, ModelError, listing, phrase, spell, suggest
@@ -114,4 +115,4 @@ def known_plan(model: Model, data: Any, verb: str) -> tuple[Plan, list[str]]:
     model, table = match_model(require_model(model), data)
     require_known(model, verb)
     notes = check_curves(model, table) + step_warnings(model, table)
-    return make_plan(model, table), notes
+    return make_plan(model, table), once_for_all(notes, dynamics_of(model).groups)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiler.runner import Runner, load_code, new_key
-from ..data.groups import by_group, long_table
+from ..data.groups import by_group, long_table, once_for_all
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
 from ..errors import ModelError, OptionError, option_name, warn
@@ -61,7 +61,7 @@ def simulate(
     if dynamics.observes_state and start is None:
         data = dataclasses.replace(data, start=float(data.times[0]))
     check_trials(model, data, every_row=True)
-    warn(check_curves(model, data) + step_warnings(model, data))
+    warn(once_for_all(check_curves(model, data) + step_warnings(model, data), dynamics.groups))
 
     plan, rng = make_plan(model, data), generator(seed)
     programs = particle_programs(plan.dynamics, plan.symbols(), Purpose(reports=True, history=True))

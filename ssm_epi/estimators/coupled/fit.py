@@ -25,16 +25,7 @@ def fit_coupled(model: Grouped, data: GroupedData, request: Request) -> GroupedF
     request = with_method(request, reported)
     check_curves(reported.model, reported.data)
     with threadpool_limits(1, "blas"):
-        each = {}
-        for group, member in members_of(model).items():
-            if (
-                estimated_names(member)
-                and np.count_nonzero(np.nan_to_num(data.members[group].values)) > 1
-            ):
-                with naming(group):
-                    each[group] = prepare(
-                        member, pose(member, data.members[group]), request.outliers
-                    )
+        each = _prepared_groups(model, data, request.outliers)
         members = {group: x.problem.model for group, x in each.items()}
         ready = with_groups(model, {**members_of(model), **members})
         kept = with_members(data, {**data.members, **{x: y.problem.data for x, y in each.items()}})
@@ -45,6 +36,17 @@ def fit_coupled(model: Grouped, data: GroupedData, request: Request) -> GroupedF
             problem = replace(problem, suggested=separate_estimates(ready, kept, problem, bar))
         fit = finished(model, prepared, side_by_side(data), estimated(problem, request), request)
     return from_joint(fit, aligned(kept))
+
+
+def _prepared_groups(model: Grouped, data: GroupedData, outliers: str) -> dict[str, Prepared]:
+    """Prepare each group that has counts, and something to estimate from them."""
+    prepared = {}
+    for group, member in members_of(model).items():
+        series = data.members[group]
+        if estimated_names(member) and np.nan_to_num(series.values).any():
+            with naming(group):
+                prepared[group] = prepare(member, pose(member, series, alone=False), outliers)
+    return prepared
 
 
 def _together(problem: Problem, each: dict[str, Prepared], reported: GroupedData) -> Prepared:
