@@ -32,7 +32,9 @@ def ages():
     contacts = pd.read_csv(shared("published/polymod_uk_contacts.csv"), index_col=0)
     contacts = contacts.drop(columns="participants")
     sizes, days = pd.Series(np.linspace(70e3, 40e3, 16), contacts.index).round(), np.arange(121)
-    model, stated = timed(se.seir, N=se.Each(sizes), mixing=contacts, sigma=1 / 3, gamma=0.25, rho=0.4)
+    model, stated = timed(
+        se.seir, N=se.Each(sizes), mixing=contacts, sigma=1 / 3, gamma=0.25, rho=0.4
+    )
     beta = 0.045 - 0.02 / (1 + np.exp((55 - days) / 4)) + 0.008 / (1 + np.exp((95 - days) / 5))
     truth, rows = model.with_params(beta=pd.Series(beta, days), I0=5, k=20), []
     se.fit(se.sir(N=763, gamma=0.5), se.datasets.boarding_school_1978())  # loads the kernels
@@ -45,7 +47,11 @@ def ages():
         error = np.sqrt(np.mean(np.log(curve["estimate"] / beta[1:]) ** 2))
         rows.append([seconds, holds(curve, beta[1:]).mean(), error, fit.converged])
         print(seed, fit.settings["proposal"], np.round(rows[-1], 3), flush=True)
-    print(pd.DataFrame(rows, columns=["seconds", "coverage", "error", "converged"]).astype(float).describe())
+    print(
+        pd.DataFrame(rows, columns=["seconds", "coverage", "error", "converged"])
+        .astype(float)
+        .describe()
+    )
 
 
 def patches():

@@ -48,12 +48,13 @@ def autoregression(matrix, **params):
     )
 
 
-def kalman(matrix, reports, level=0.0):
+def kalman(matrix, reports, level=0.0, by_blocks=False):
     """Return that model's log-likelihood of reports [time, group]."""
     eye = np.eye(len(matrix))
     mean, covariance, total = np.zeros(len(matrix)), 0 * eye, 0.0
     for row in reports:
         mean, covariance = matrix @ mean + level, matrix @ covariance @ matrix.T + eye
+        covariance = covariance * eye if by_blocks else covariance
         miss, inverse = row - mean, np.linalg.inv(covariance + eye)
         total += (np.linalg.slogdet(inverse / (2 * np.pi))[1] - miss @ inverse @ miss) / 2
         gain = covariance @ inverse

@@ -11,7 +11,7 @@ from ..compiler.runner import Runner, load_code, new_key
 from ..data.groups import by_group, long_table, once_for_all
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
-from ..errors import ModelError, OptionError, option_name, warn
+from ..errors import ModelError, OptionError, option_name, phrase, warn
 from ..models.groups.grouped import Grouped, members_of, mixing_of, naming, said_once
 from ..models.groups.joint import joint_model
 from ..models.model import Model, dynamics_of, require_known
@@ -90,8 +90,8 @@ def simulate(
 def _by_groups(model: Any, times: Any, n: int, seed: Any, start: Any, threads: int) -> pd.DataFrame:
     if not model.groups:
         raise ModelError(
-            "The model does not say which groups there are. Give a parameter by group, as in "
-            "N=se.Each({'north': 5000, 'south': 8000})."
+            "The model does not say which groups there are. Give a parameter by group"
+            + phrase(", as in N=se.Each({'north': 5000, 'south': 8000}).", ".")
         )
     tables, options = {}, {"start": start, "threads": threads}
     if mixing_of(model) is None:

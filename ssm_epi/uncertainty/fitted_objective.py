@@ -12,10 +12,10 @@ from .._typing import Floats
 from ..data.groups import GroupedData
 from ..data.table import Data
 from ..errors import OptionError, phrase
-from ..estimators.panel.gathering import common_name
 from ..fitting.panel.objective import Panel
 from ..fitting.panel.rebuild import rebuild_panel
 from ..fitting.penalties import penalty_for
+from ..fitting.pooling import common_name
 from ..fitting.problem import Problem, problem_of
 from ..fitting.quantities import REPRODUCTION as REPRODUCTION
 from ..fitting.quantities import Quantities

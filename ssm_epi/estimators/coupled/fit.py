@@ -5,13 +5,25 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...data.groups import GroupedData, aligned, by_group, said_of_each, side_by_side, with_members
+from ...data.groups import (
+    GroupedData,
+    aligned,
+    by_group,
+    said_of_each,
+    side_by_side,
+    split_name,
+    with_members,
+)
 from ...errors import warn
-from ...fitting.problem import Problem, pose
+from ...fitting.pooling import Pooled, common_name, pooling_tables
+from ...fitting.problem import Problem, pose, problem_of
 from ...likelihoods.match_groups import as_one
 from ...models.groups.grouped import Grouped, members_of, naming, with_groups
 from ...models.model import estimated_names
+from ...optimise.objective import Optimum
 from ...parallel.progress import Progress
+from ...results.bands import Band
+from ...results.fit import Fit, amended, details_of
 from ...results.grouped_fit import GroupedFit, from_joint
 from ...simulation.timeline import check_curves
 from ..preparation import Prepared, prepare
@@ -34,8 +46,33 @@ def fit_coupled(model: Grouped, data: GroupedData, request: Request) -> GroupedF
         warn(prepared.notes)
         with Progress(request.progress) as bar:
             problem = replace(problem, suggested=separate_estimates(ready, kept, problem, bar))
-        fit = finished(model, prepared, side_by_side(data), estimated(problem, request), request)
-    return from_joint(fit, aligned(kept))
+        outcome = estimated(problem, request)
+        fit = finished(model, prepared, side_by_side(data), outcome, request)
+    return from_joint(_with_common_parts(fit, outcome.optimum), aligned(kept))
+
+
+def _with_common_parts(fit: Fit, optimum: Optimum) -> Fit:
+    """Add the table `pooling`, and the mean of each set of pooled curves."""
+    details, searched, times = details_of(fit), problem_of(optimum).layout, fit.data.times
+    assert details.draws is not None
+    layout, estimate, draws = details.draws
+    values = layout.unconstrained(np.column_stack([estimate, draws]), times)
+    pooled, curves = [], dict(details.curves)
+    for names in searched.pooled:
+        first, second = (searched.entries[name] for name in names[:2])
+        common, rows = (
+            np.mean([values[x] for x in names], axis=0),
+            optimum.penalty.precision[first.place],
+        )
+        # A move of one group against another is a departure and nothing else.
+        precision = rows[:, first.place] - rows[:, second.place]
+        pooled.append(Pooled(first, common[:, 0], precision, len(names)))
+        if first.basis is not None:
+            name = split_name(first.name)[0]
+            curves[common_name(name, [name])] = Band(
+                first.link, common[:, 0], common[:, 1:].std(axis=1)
+            )
+    return amended(fit, curves=curves, tables={**details.tables, **pooling_tables(pooled, times)})
 
 
 def _prepared_groups(model: Grouped, data: GroupedData, outliers: str) -> dict[str, Prepared]:

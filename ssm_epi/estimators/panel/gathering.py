@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._typing import Floats
 from ...data.groups import GroupedData, by_group, in_group, side_by_side, with_members
@@ -14,12 +13,12 @@ from ...fitting.curves.model_average import CurveAverage
 from ...fitting.intervals import band_of_draws, moved_band
 from ...fitting.panel.marginals import Marginals
 from ...fitting.panel.objective import panel_of
+from ...fitting.pooling import Pooled, common_name, pooling_tables
 from ...likelihoods.panel import new_warnings
 from ...models.groups.grouped import Grouped, shared_names, with_groups
-from ...models.parameters.links import Link
 from ...optimise.objective import Optimum
 from ...optimise.profile_path import ProfilePath
-from ...results.bands import Band, ProfileValues, pointwise_sd
+from ...results.bands import Band, ProfileValues
 from ...results.fit import Details, Fit, details_of
 from ...results.grouped_fit import GroupedFit
 from ...results.provenance import Coefficients
@@ -142,26 +141,13 @@ def common_details(
     for name in linking.pooled:
         entry, places = linking.common.entries[name], linking.departures(name)
         block = precision[places[0], places[0]]
-        covariance = np.linalg.inv(block.toarray() if hasattr(block, "toarray") else block)
-        design = entry.basis.matrix(times) if entry.basis else np.ones((1, 1))
-        spread = np.sqrt(np.mean(pointwise_sd(design, covariance) ** 2))
-        middle = float(entry.link.natural(values[name].mean()))
-        rows.append((name, middle, float(spread), _scale_name(entry.link), len(places)))
-    table = pd.DataFrame(rows, columns=["parameter", "common", "spread", "scale", "groups"])
+        block = block.toarray() if hasattr(block, "toarray") else block
+        rows.append(Pooled(entry, values[name], block, len(places)))
     weights = np.array(penalty.weights)
     shared = tuple(name for name in layout.entries if name not in linking.pooled)
     return bands, {
         "settings": {"shared": shared, "pooled": tuple(linking.pooled)},
         "curves": curves,
         "coefficients": Coefficients(linking.common, theta, root @ root.T, centre, weights),
-        "tables": {"pooling": table} if rows else {},
+        "tables": pooling_tables(rows, times),
     }
-
-
-def common_name(name: str, pooled: Iterable[str]) -> str:
-    """Return the name of a shared curve, or of the one that pooled curves depart from."""
-    return f"{name}_common" if name in pooled else name
-
-
-def _scale_name(link: Link) -> str:
-    return "identity" if link.is_identity else "logit" if link.is_logit else "log"

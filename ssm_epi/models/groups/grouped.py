@@ -112,7 +112,7 @@ class Grouped(Model):
             if owner is None:
                 continue
             if name in self._shared:
-                raise ModelError(f"{name} is shared by all groups. Give it as {name}=se.Each(...).")
+                raise ModelError(f"{name} is shared by all groups. Give all their values, in Each.")
             changes[known_group(owner, model.groups)][name] = value
         members = {}
         with said_once():

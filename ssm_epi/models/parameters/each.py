@@ -36,8 +36,8 @@ class Each:
             self.values, "__array_interface__"
         ):
             raise ModelError(
-                "Each needs to know which value is whose. Give a dictionary or a Series by group, "
-                "as in {'north': 5000, 'south': 8000}."
+                "Each needs to know which value is whose. Give them by group, as in "
+                "{'north': 5000, 'south': 8000}."
             )
         if isinstance(self.values, Mapping | pd.Series | pd.DataFrame):
             object.__setattr__(self, "values", _by_label(self.values))

@@ -1,28 +1,30 @@
 import numpy as np
 import pytest
-from helpers import assert_loglik
 from mixed import autoregression, kalman, reports_of, two_groups
 
 import ssm_epi as se
+
+from helpers import assert_loglik
 
 APART = 0.8 * np.eye(20)
 COUNTS = se.simulate(autoregression(APART), range(1, 21), seed=1)
 
 
 def test_blocks_are_exact_for_groups_that_do_not_meet_where_the_joint_filter_fails():
-    exact, options = kalman(APART, reports_of(COUNTS)), {"particles": 2000, "seed": 1}
+    exact, options = kalman(APART, reports_of(COUNTS)), {"particles": 8000, "seed": 1}
     found = se.loglik(autoregression(APART), COUNTS, blocks=True, **options)
     assert_loglik(found, exact)
     assert "approximate" in found.warnings[0]
     assert se.pfilter(autoregression(APART), COUNTS, **options).loglik < exact - 20
 
 
-def test_their_bias_is_small_under_weak_coupling():
-    matrix = 0.7 * np.eye(20) + 0.1 * np.roll(np.eye(20), 1, axis=0)
-    counts = se.simulate(autoregression(matrix), range(1, 21), seed=1)
-    found = se.loglik(autoregression(matrix), counts, blocks=True, particles=2000, seed=1)
-    exact, uncoupled = (kalman(x, reports_of(counts)) for x in (matrix, 0.7 * np.eye(20)))
-    assert abs(found.value - exact) < (exact - uncoupled) / 4
+def test_under_coupling_they_tend_to_kalmans_filter_with_the_groups_made_independent():
+    matrix = 0.3 * np.eye(6) + 0.1 * np.ones((6, 6))
+    counts = se.simulate(autoregression(matrix), range(1, 61), seed=1)
+    found = se.loglik(autoregression(matrix), counts, blocks=True, seed=1)
+    limit, exact = (kalman(matrix, reports_of(counts), by_blocks=x) for x in (True, False))
+    assert_loglik(found, limit)
+    assert abs(limit - exact) > 10 * found.se
 
 
 def test_each_group_has_its_own_terms_means_and_ancestors():

@@ -3,10 +3,11 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_loglik, assert_mean
 from mixed import SIZES, TWO, by_hand, named, two_groups, wide
 
 import ssm_epi as se
+
+from helpers import assert_loglik, assert_mean
 
 TIMES = range(1, 41)
 COUNTS = se.simulate(two_groups(), TIMES, seed=1)
@@ -27,7 +28,8 @@ def test_two_groups_have_the_likelihood_of_the_model_written_out(method, options
 
 
 @pytest.mark.parametrize(
-    ("process", "proposal"), [("hazard", "bootstrap"), ("hazard", "guided"), ("gillespie", "bootstrap")]
+    ("process", "proposal"),
+    [("hazard", "bootstrap"), ("hazard", "guided"), ("gillespie", "bootstrap")],
 )
 def test_and_its_particle_likelihood(process, proposal):
     early, options = COUNTS.query("time <= 12"), {"particles": 1000, "seed": 1}
@@ -38,8 +40,15 @@ def test_and_its_particle_likelihood(process, proposal):
 
 @pytest.mark.parametrize("declare", [se.sir, se.renewal])
 def test_one_group_is_the_plain_model(declare):
-    own = {"beta": 0.5, "gamma": 0.25} if declare is se.sir else {"R": 2, "generation": {1: 1, 2: 2, 3: 1}}
-    options, counts = {"N": 4000, "I0": 5, "k": 9, "imports": 0.5, **own}, COUNTS.query("group == 'a'")
+    own = (
+        {"beta": 0.5, "gamma": 0.25}
+        if declare is se.sir
+        else {"R": 2, "generation": {1: 1, 2: 2, 3: 1}}
+    )
+    options, counts = (
+        {"N": 4000, "I0": 5, "k": 9, "imports": 0.5, **own},
+        COUNTS.query("group == 'a'"),
+    )
     alone = se.loglik(declare(**options), counts[["time", "cases"]], method="moments").value
     mixed = declare(mixing=TWO.iloc[:1, :1], **options)
     assert se.loglik(mixed, counts, method="moments").value == pytest.approx(alone)
@@ -47,7 +56,12 @@ def test_one_group_is_the_plain_model(declare):
 
 def test_a_renewal_model_mixes_its_pressures():
     model = se.renewal(
-        generation={1: 0.25, 2: 0.75}, R=1.5, I0=se.Each({"a": 40, "b": 0}), k=9, mixing=TWO, seeding="pulse"
+        generation={1: 0.25, 2: 0.75},
+        R=1.5,
+        I0=se.Each({"a": 40, "b": 0}),
+        k=9,
+        mixing=TWO,
+        seeding="pulse",
     )
     expected = [np.zeros(2), np.array([40.0, 0])]
     for _ in range(5):
@@ -59,7 +73,9 @@ def test_a_renewal_model_mixes_its_pressures():
 
 def test_all_groups_take_a_line_at_once():
     initial, step = {"x": "x0"}, {"sent": "2 * x", "x": "mix(x) + mix(mix(sent))"}
-    model = se.Equations(initial=initial, step=step, params={"x0": se.Each({"a": 1, "b": 5})}, mixing=TWO)
+    model = se.Equations(
+        initial=initial, step=step, params={"x0": se.Each({"a": 1, "b": 5})}, mixing=TWO
+    )
     matrix = TWO.to_numpy()
     expected = np.linalg.matrix_power(matrix + 2 * matrix @ matrix, 3) @ [1, 5]
     np.testing.assert_allclose(se.simulate(model, [1, 2, 3]).query("time == 3")["x"], expected)
@@ -91,7 +107,7 @@ def test_groups_that_mix_may_differ_in_their_dates():
     values = data.values.copy()
     values[9, 1] = np.nan
     expected = se.loglik(by_hand(), dataclasses.replace(data, values=values), method="moments")
-    found = se.loglik(two_groups(), se.read(table, by="group"), method="moments")
+    found = se.loglik(two_groups(), se.read(table, by="group", period="uneven"), method="moments")
     assert found.value == pytest.approx(expected.value)
 
 
