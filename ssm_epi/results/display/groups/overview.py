@@ -11,7 +11,7 @@ import pandas as pd
 from ....data.assumptions import counted
 from ....data.groups import split_name
 from ....data.times import label
-from ....errors import listing
+from ....errors import listing, phrase
 from ....models.groups.grouped import members_of, mixing_of, on_groups, pooled_names, shared_names
 from ....models.model import declaration_of, dynamics_of
 from ....models.observation.jumps import jump_time
@@ -239,9 +239,10 @@ def by_group(fit: GroupedFit, level: float, most: int | None = MOST_ROWS) -> ByG
             shown.sort(key=lambda group: -np.nan_to_num(columns[R_NOW][group]["estimate"]))
             shown, which = shown[:half] + shown[-half:], "those with the highest and lowest R now"
         shown = shown[: 2 * half]
+        tables = phrase(f"{'fit.now(), ' * (R_NOW in columns)}fit.intervals() and ", "")
         omitted = (
             f"These are {len(shown)} of the {len(members):,} groups, {which}. All are in "
-            f"{'fit.now(), ' * (R_NOW in columns)}fit.intervals() and the report."
+            f"{tables}the report."
         )
     cells = {x: [with_range(y[x]) if x in y else "–" for y in columns.values()] for x in shown}
     notes = dict.fromkeys(shown, "")
@@ -266,8 +267,8 @@ def pooling_rows(fit: GroupedFit) -> list[list[str]]:
 
 def few_warnings(fit: GroupedFit) -> list[str]:
     """Return the first warnings, and say where any others are."""
-    more = len(fit.warnings) - _MOST_WARNINGS
-    return [*fit.warnings[:_MOST_WARNINGS], *[f"{more:,} more are in fit.warnings."] * (more > 0)]
+    more, where = len(fit.warnings) - _MOST_WARNINGS, phrase("fit.warnings", "the report")
+    return [*fit.warnings[:_MOST_WARNINGS], *[f"{more:,} more are in {where}."] * (more > 0)]
 
 
 def observes_levels(fit: GroupedFit) -> dict[str, bool]:

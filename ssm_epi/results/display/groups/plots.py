@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ....data.groups import GroupedData, aligned, known_group
 from ....data.table import Data
-from ....errors import ModelError, OptionError
+from ....errors import ModelError, OptionError, phrase
 from ....models.groups.grouped import mixing_of
 from ....models.model import role_of
 from ...fit import Fit, details_of
@@ -40,7 +40,8 @@ def chosen(fit: GroupedFit, groups: Any) -> tuple[dict[str, Fit], list[str]]:
     if len(members) <= _MOST_GROUPS:
         return dict(members), []
     largest = sorted(members, key=lambda x: -np.nansum(members[x].data.values))[:_SHOWN_OF_MANY]
-    note = f"The {len(largest)} largest of {len(members):,} groups. plot(groups=...) draws others."
+    note = f"The {len(largest)} largest of {len(members):,} groups."
+    note += phrase(" plot(groups=...) draws others.", "")
     return {x: y for x, y in members.items() if x in largest}, [note]
 
 
@@ -75,7 +76,7 @@ def plot_groups(fit: GroupedFit, level: float, groups: Any, shape: Shape | None 
             every = {None: functools.partial(_all_lines, fit=fit)}
             blocks.append(Block(f"R(t) in all {len(fit.data.groups):,} groups", every))
     if not blocks:
-        raise ModelError("This fit has no predictions or curves to draw. See fit.intervals().")
+        raise ModelError("This fit has no predictions or curves to draw.")
     return sheet(blocks, fit.data, shape or usual_shape(len(shown)), _alerts(fit) + notes)
 
 

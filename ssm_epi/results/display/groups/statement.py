@@ -41,7 +41,7 @@ def grouped_model_code(
     if name == "Markov":
         names = stated_params(first_member(model))
         options["params"] = {x: _as_given(model, x, stated_params) for x in names}
-        return spelt_call("se.Markov", [], not_default(builder, options))
+        return spelt_call(f"se.{name}", [], not_default(builder, options))
     # Free() is shared if it is written out, and pooled if it is left out.
     kept = not_default(builder, options).keys() | {
         x
