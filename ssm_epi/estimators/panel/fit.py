@@ -21,11 +21,12 @@ from ...results.grouped_fit import GroupedFit
 from ..series import Request, fit_series, with_method
 from .gathering import gathered
 from .linked import fit_linked
-from .posing import Posed, clock_warnings, own_request, posed_groups
+from .posing import Posed, check_names, clock_warnings, own_request, posed_groups
 
 
 def fit_panel(model: Grouped, data: GroupedData, request: Request) -> GroupedFit:
     """Fit groups that do not infect each other."""
+    check_names(model, request)
     estimated = [estimated_names(each) for each in members_of(model).values()]
     posed = posed_groups(
         model, data, linked_names(estimated, shared_names(model), pooled_names(model))
@@ -33,7 +34,7 @@ def fit_panel(model: Grouped, data: GroupedData, request: Request) -> GroupedFit
     request, notes = _one_method(request, posed), clock_warnings(model, data)
     if len(posed) == 1:  # its workers are free for the plain fit
         ((group, only),) = posed.items()
-        own = request._replace(options=own_request(request, group, posed).options)
+        own = request._replace(options=own_request(request, group).options)
         with naming(group), warnings.catch_warnings(action="ignore", category=EpiWarning):
             fit = fit_series(only.model, only.problem.data, own)
         return gathered(model, data, {group: fit}, request, notes)
@@ -52,8 +53,7 @@ def fit_panel(model: Grouped, data: GroupedData, request: Request) -> GroupedFit
             members, more, common = fit_linked(model, data, posed, linked, request, each, bar)
         else:
             items = {
-                x: (y.model, data.members[x], own_request(request, x, posed))
-                for x, y in posed.items()
+                x: (y.model, data.members[x], own_request(request, x)) for x, y in posed.items()
             }
             members, more, common = each("Fitting the groups", _plain_fit, items), [], {}
     return gathered(model, data, members, request, [*more, *notes, *run.notes], **common)

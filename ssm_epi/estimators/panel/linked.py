@@ -56,7 +56,7 @@ def fit_linked(
         (shared_names(model), pooled_names(model)),
     )
     profiled = None if request.profiles is None else true_or_false("profiles", request.profiles)
-    requests = {group: own_request(request, group, posed) for group in posed}
+    requests = {group: own_request(request, group) for group in posed}
     prepared = each("Preparing", functools.partial(prepared_group, linked, request.outliers), posed)
     problems = {group: replace(x.problem, profiles=False) for group, x in prepared.items()}
     problems = on_common_scales(model, problems, linked, names[0], span)

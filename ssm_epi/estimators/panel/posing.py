@@ -13,7 +13,7 @@ from ...data.groups import GroupedData, known_group, seen_by, split_name
 from ...data.table import Data, origin_of
 from ...errors import ModelError, OptionError, listing, option_name, spell
 from ...fitting.problem import Problem, pose
-from ...models.groups.grouped import Grouped, members_of, naming, require_poolable
+from ...models.groups.grouped import Grouped, members_of, naming, require_poolable, shared_names
 from ...models.layout import Entry, Layout
 from ...models.model import Model, dynamics_of, with_values
 from ...models.parameters.links import Link
@@ -104,7 +104,23 @@ def on_common_scales(
     return found
 
 
-def own_request(request: Request, group: str, groups: Collection[str]) -> Request:
+def check_names(model: Grouped, request: Request) -> None:
+    """Refuse a name such as `rho[north]` in an option, unless that group has its own `rho`."""
+    shared = shared_names(model)
+    for option in ("starts", "rw_sd"):
+        given = request.options.get(option)
+        for name in dict(given) if isinstance(given, Mapping | pd.Series) else ():
+            own, group = split_name(str(name))
+            if group is not None and own in shared:
+                raise OptionError(
+                    f"{option_name(option)} names {name!r}, but {own} is shared by all groups. "
+                    f"Name it {own!r}."
+                )
+            if group is not None:
+                known_group(group, members_of(model))
+
+
+def own_request(request: Request, group: str) -> Request:
     """Return what is asked for one group, in silence. In options, its `rho[north]` is `rho`."""
     options, found = request.options, dict(request.options)
     if (blocks := found.pop("blocks", None)) is not None:  # a filter for each group is exact here
@@ -117,12 +133,8 @@ def own_request(request: Request, group: str, groups: Collection[str]) -> Reques
         found["folder"] = Path(folder) / f"group-{fingerprint(group)[:16]}"
     for option in ("starts", "rw_sd"):
         if isinstance(given := options.get(option), Mapping | pd.Series):
-            for name in given.keys():  # noqa: SIM118, since a Series runs over its values
-                if not isinstance(name, str):
-                    raise OptionError(f"{option_name(option)} must be by name, not by {name!r}.")
-                if (owner := split_name(name)[1]) is not None and owner not in groups:
-                    known_group(owner, groups)
-            plain_first = sorted(given.items(), key=lambda x: split_name(str(x[0]))[1] is not None)
+            named = [(str(name), value) for name, value in given.items()]
+            plain_first = sorted(named, key=lambda x: split_name(x[0])[1] is not None)
             found[option] = seen_by(group, dict(plain_first)) or None
     return request._replace(options=found, workers=1, progress=False)
 
