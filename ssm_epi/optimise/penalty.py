@@ -139,7 +139,7 @@ class Penalty:
             mode = solved(posterior, pull)
             allowed = traces(penalty.alone(), matrices) - traces(posterior, matrices)
             used = np.array([mode @ (matrix @ mode) for matrix in matrices])
-            used += np.array([term.avoids_zero for term in self.terms]) / old
+            used += np.array([term.avoids_zero for term in self.terms]) / np.maximum(old, _TINY)
             allowed, used = np.maximum(allowed, _TINY), np.maximum(used, _TINY)
             weights = np.where(free, np.clip(old * allowed / used, lowest, highest), old)
             gain = (allowed - used) @ (weights - old) / 2
