@@ -19,7 +19,7 @@ def by_groups(table, **options):
 def counts(**groups):
     """Return data from each group's list of counts, or its table."""
     tables = {x: y if isinstance(y, pd.DataFrame) else series(y) for x, y in groups.items()}
-    return grouped({x: se.read(y, cumulative=False) for x, y in tables.items()})
+    return grouped({x: se.read(y, cumulative=False, incomplete=0) for x, y in tables.items()})
 
 
 def arrivals(rate, flow="rate", **options):

@@ -119,3 +119,21 @@ def test_smoothing_a_panel_gives_each_groups_own_answer():
     np.testing.assert_allclose(found["estimate"], [18, 22, 8, 11, 12], atol=0.5)
     with pytest.raises(se.ModelError, match=r"group 'a'.*rate"):
         se.smooth(OWN, counts(a=[8, 12]))
+
+
+def test_a_shared_estimates_error_is_the_same_in_all_groups():
+    """With n counts in all, the next total of g groups has the variance (g + g² / n) rate."""
+    data = counts(**dict.fromkeys("abcdef", [10_000] * 2))
+    fit = se.fit(arrivals(se.Free()), data, method="moments")
+    table = se.forecast(fit, 1, level=0.8, draws=150, particles=25, seed=1)
+    assert sd_of(table, "total") == pytest.approx(100 * (6 + 36 / 12) ** 0.5, rel=0.07)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_curves_that_moved_together_go_on_together(pooled):
+    swings = np.round(3000 * np.exp(0.5 * np.sin(np.arange(30) / 3)))
+    rate = se.Each(se.Spline(), pooled=True) if pooled else se.Spline()
+    fit = se.fit(arrivals(rate), counts(a=swings, b=swings, c=swings[:-2]), method="moments")
+    table = se.forecast(fit, 5, level=0.5, draws=30, particles=25, seed=1).query("time == 35")
+    assert sd_of(table, "a") > 500
+    assert sd_of(table, "total") == pytest.approx(3 * sd_of(table, "c"), rel=0.15)

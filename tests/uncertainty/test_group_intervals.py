@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from grouped_fits import arrivals, by_groups, counts, mixed_sir
 from scipy import optimize, stats
@@ -146,3 +147,28 @@ def test_the_posterior_of_a_poisson_rate_is_gamma(fits, kind, groups):
 def test_a_trajectory_by_group_has_each_ones_error():
     table = se.trajectory(fitted(se.Each(se.Free()), method="trajectory")).groupby("group").first()
     np.testing.assert_allclose(np.log(table["upper"] / table["estimate"]), Z / TOTALS**0.5, 0.01)
+
+
+def test_groups_that_mix_keep_the_path_that_was_fitted(mixed):
+    fit = se.fit(mixed_sir(beta=se.Free()), mixed.data, method="trajectory")
+    np.testing.assert_allclose(
+        se.profile(fit, "beta").interval(), fit.intervals().iloc[0, 1:], 1e-3
+    )
+    columns = ["group", "time", "estimate"]
+    pd.testing.assert_frame_equal(se.trajectory(fit)[columns], fit.predicted()[columns], rtol=1e-3)
+
+
+def test_a_fit_by_blocks_goes_on_by_blocks(mixed):
+    options = {"particles": 100, "iterations": 1, "blocks": True, "seed": 1}
+    fit = se.fit(mixed_sir(beta=se.Free()), mixed.data, **options)
+    with pytest.warns(se.EpiWarning, match=r"block filter.*approximate"):
+        found = se.profile(fit, "beta", points=9, iterations=1, seed=1)
+    assert found.estimate == pytest.approx(fit.params["beta"], abs=0.01)
+    with pytest.warns(se.EpiWarning, match="block filters, so they are approximate"):
+        by_blocks = se.forecast(fit, 2, draws=20, seed=1)
+    joint = se.forecast(fit, 2, draws=20, blocks=False, seed=1)
+    np.testing.assert_allclose(by_blocks["estimate"], joint["estimate"], rtol=0.1)
+    with pytest.warns(se.EpiWarning, match="block filters, so they are approximate"):
+        se.smooth(mixed_sir(), mixed.data, draws=2, blocks=True)
+    with pytest.raises(se.OptionError, match="blocks=True is for groups that infect each other"):
+        se.smooth(arrivals(se.Each({"a": 10})), counts(a=[8, 12]), blocks=True)
