@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
-from ..data.groups import GroupedData
+from ..data.groups import GroupedData, split_name
 from ..data.table import Data
 from ..errors import OptionError, phrase
 from ..fitting.panel.objective import Panel
@@ -107,11 +107,20 @@ def particle_offset(rebuilt: FittedObjective) -> Floats:
 def common_curves(
     fit: Fit, rebuilt: FittedObjective, thetas: Floats
 ) -> dict[str, tuple[Link, Floats]]:
-    """Return a panel's shared and common curves: each one's link, and values [time, vector]."""
-    assert rebuilt.panel is not None
-    values = rebuilt.layout.unconstrained(thetas, flat_fit(fit).data.times)
-    pooled = rebuilt.panel.linking.pooled
-    return {common_name(x.name, pooled): (x.link, values[x.name]) for x in rebuilt.layout.curves}
+    """Return the curves that no one group has: each one's link, and its values [time, vector].
+
+    They are what pooled curves depart from, and a panel's shared ones.
+    """
+    layout, panel = rebuilt.layout, rebuilt.panel
+    values = layout.unconstrained(thetas, flat_fit(fit).data.times)
+    if panel is not None:
+        pooled = panel.linking.pooled
+        return {common_name(x.name, pooled): (x.link, values[x.name]) for x in layout.curves}
+    sets = {split_name(x[0])[0]: x for x in layout.pooled if layout.entries[x[0]].basis}
+    return {
+        common_name(name, sets): (layout.entries[own[0]].link, np.mean([values[x] for x in own], 0))
+        for name, own in sets.items()
+    }
 
 
 def require_fit(fit: Any, verb: str) -> Fit:

@@ -5,6 +5,7 @@ from grouped_fits import arrivals, by_groups, counts, mixed_sir
 from scipy import optimize, stats
 
 import ssm_epi as se
+from ssm_epi.results.fit import details_of
 
 COUNTS = {"a": [9, 14, 11], "b/2": [22, 17], "c": [12, 15, 19, 14]}
 TOTALS, ROWS = (np.array([f(x) for x in COUNTS.values()]) for f in (sum, len))
@@ -172,3 +173,11 @@ def test_a_fit_by_blocks_goes_on_by_blocks(mixed):
         se.smooth(mixed_sir(), mixed.data, draws=2, blocks=True)
     with pytest.raises(se.OptionError, match="blocks=True is for groups that infect each other"):
         se.smooth(arrivals(se.Each({"a": 10})), counts(a=[8, 12]), blocks=True)
+
+
+def test_the_common_curve_of_groups_that_mix_is_the_mean_of_theirs(mixed):
+    model = mixed_sir(beta=se.Each(se.Spline(knots=3), pooled=True))
+    found = se.bootstrap(se.fit(model, mixed.data, method="moments"), replicates=3, seed=1)
+    curves = details_of(found).curves
+    mean = (curves["beta[a]"].draws + curves["beta[b]"].draws) / 2
+    np.testing.assert_allclose(curves["beta_common"].draws, mean, atol=1e-6)

@@ -27,7 +27,7 @@ from ..fitted_objective import (
     state_noise,
     with_bands,
 )
-from ..group_parts import about_groups, linked_names, plain_fits, used_blocks, with_parts
+from ..group_parts import about_groups, flat_fit, linked_names, plain_fits, used_blocks, with_parts
 from .pooling import departures_of
 from .refits import (
     FullRefit,
@@ -119,8 +119,8 @@ def _panel_with_bands(fit: Fit, rebuilt: FittedObjective, refits: _Refits, key: 
             bands = _from_values(part, done, group)
         parts[group] = _finished(part, own, bands, refits, key)
     if refits.quick:
-        found = common_curves(fit, rebuilt, thetas)
-        curves = {x: Sampled(link, y[:, 0], y[:, 1:]) for x, (link, y) in found.items()}
+        estimates, found = estimates_of(flat_fit(fit)), common_curves(fit, rebuilt, thetas)
+        curves = {name: _about(estimates[name], *each) for name, each in found.items()}
     else:
         curves = _from_values(amended(fit, constants={}, model=None), done)
     return with_parts(amended(fit, curves=curves), parts)
@@ -188,16 +188,20 @@ def _coefficients(fit: Fit, rebuilt: FittedObjective, done: list[Result]) -> Flo
 
 def _from_coefficients(fit: Fit, rebuilt: FittedObjective, thetas: Floats) -> dict[str, Sampled]:
     """Return the bands of quick refits."""
-    layout = rebuilt.problem.layout
-    quantities, bands = rebuilt.quantities(fit), {}
+    layout, quantities = rebuilt.layout, rebuilt.quantities(fit)
     values = layout.unconstrained(thetas, fit.data.times) | quantities.at(thetas)
-    for name, estimate in estimates_of(fit).items():
-        link = layout.entries[name].link if name in layout.entries else quantities.links[name]
-        centre = _on_link(link, estimate)
-        # A fit that averages over shapes is not quite the spline that was refitted.
-        draws = centre[:, None] + values[name][:, 1:] - values[name][:, :1]
-        bands[name] = Sampled(link, centre, draws)
-    return bands
+    scales = quantities.links | {name: entry.link for name, entry in layout.entries.items()}
+    found = {x: (scales[x], y) for x, y in values.items()} | common_curves(fit, rebuilt, thetas)
+    return {name: _about(estimate, *found[name]) for name, estimate in estimates_of(fit).items()}
+
+
+def _about(estimate: Floats, link: links.Link, values: Floats) -> Sampled:
+    """Set refits about a fit's estimate, as they lie about the first of the `values`.
+
+    A fit that averages over shapes is not quite the spline that was refitted.
+    """
+    centre = _on_link(link, estimate)
+    return Sampled(link, centre, centre[:, None] + values[:, 1:] - values[:, :1])
 
 
 def _from_values(fit: Fit, done: list[Result], group: str = ANY) -> dict[str, Sampled]:

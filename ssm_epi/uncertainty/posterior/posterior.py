@@ -197,6 +197,8 @@ def _at_draws(fit: Fit, rebuilt: FittedObjective, thetas: Floats, rng: np.random
     noise = state_noise(quantities, some.shape[1], rng)
     values |= {name: each + noise[name] for name, each in quantities.at(some).items()}
     scales |= quantities.links
+    for name, (link, common) in common_curves(fit, rebuilt, thetas).items():
+        scales[name], values[name] = link, common
     bands = {x: Sampled(scales[x], np.median(own, axis=1), own) for x, own in values.items()}
     found = details_of(fit).coefficients
     assert found is not None
