@@ -13,6 +13,7 @@ import pandas as pd
 from ..data.groups import (
     GroupedData,
     by_group,
+    in_group,
     known_group,
     seen_by,
     side_by_side,
@@ -25,7 +26,7 @@ from ..models.groups.grouped import Grouped, members_of, mixing_of, shared_names
 from ..models.groups.joint import STATED_REPRODUCTION, by_groups, joint_model
 from ..models.model import Model, dynamics_of
 from ..options import checked_options
-from .fit import Fit, details_of
+from .fit import Fit, amended, details_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,6 +150,8 @@ def from_joint(fit: Fit, data: GroupedData) -> GroupedFit:
     """Return a joint model's fit by groups. `data` are its columns, aligned."""
     assert fit.model is not None
     model = by_groups(fit.model)
+    if in_group(STATED_REPRODUCTION, model.groups[0]) in details_of(fit).derived:
+        fit = amended(fit, reproduction=None)  # the user's own, by group, replaces the matrix's
     members = {x: _view(fit, x, y, data) for x, y in members_of(model).items()}
     verdict = fit.loglik, fit.loglik_se, fit.converged, fit.warnings
     return GroupedFit(fit.method, model, data, *verdict, details_of(fit), members)

@@ -46,7 +46,7 @@ class Each:
 
     def __repr__(self) -> str:
         values = f"<{len(self.groups):,} groups>" if self.groups else repr(self.values)
-        return f"Each({values}{', pooled=True' * self.pooled})"
+        return f"Each({values}{', pooled' * self.pooled})"
 
     @property
     def groups(self) -> tuple[str, ...]:

@@ -67,3 +67,19 @@ def test_pooling_draws_each_group_to_the_mean_by_the_normal_formula():
     assert fit.tables["pooling"].set_index("parameter").loc["level", "spread"] == pytest.approx(
         np.sqrt(spread), rel=0.05
     )
+
+
+def test_a_stated_reproduction_number_is_each_groups_own():
+    model = se.Equations(
+        initial={"x": 0},
+        step={"x": "a * mix(x) + normal(0, 1)"},
+        params={
+            "a": se.Free(),
+            "size": se.Each(dict(zip(named(MATRIX), range(1, 9), strict=True))),
+        },
+        observe={"y": se.Normal("x", 3)},
+        mixing=named(MATRIX),
+        reproduction="a * size",
+    )
+    fit = se.fit(model, COUNTS.query("time < 10"), method="moments")
+    np.testing.assert_allclose(fit.now()["estimate"], fit.params["a"] * np.arange(1, 9))
