@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.groups import GroupedData
 from ..data.table import Data
-from ..errors import OptionError, option_name, spell, warn
+from ..errors import OptionError, option_name, phrase, warn
 from ..models.groups.grouped import Grouped, members_of
 from ..models.model import Model
 from ..options import is_number
@@ -62,6 +62,6 @@ def require_one_worker(workers: Any) -> None:
     """Refuse workers where there is no panel to spread over them."""
     if not is_number(workers) or workers != 1:
         raise OptionError(
-            f"{option_name('workers')} spreads the groups of a panel, and this is one filter. "
-            f"Share its particles with {spell('threads')}."
+            f"{option_name('workers')} spreads the groups of a panel, and this is one filter."
+            + phrase(" Share its particles with threads=.", "")
         )

@@ -83,3 +83,12 @@ def test_a_stated_reproduction_number_is_each_groups_own():
     )
     fit = se.fit(model, COUNTS.query("time < 10"), method="moments")
     np.testing.assert_allclose(fit.now()["estimate"], fit.params["a"] * np.arange(1, 9))
+
+
+def test_pooled_curves_depart_from_their_geometric_mean_and_can_be_saved(tmp_path):
+    counts = se.simulate(two_groups(), range(1, 31), seed=1)
+    model = two_groups(beta=se.Each(se.Spline(knots=2), pooled=True))
+    se.fit(model, counts, method="moments").save(tmp_path / "fit.zip")
+    fit = se.load(tmp_path / "fit.zip")
+    own = np.log(fit.curve("beta").pivot(index="time", columns="group", values="estimate"))
+    np.testing.assert_allclose(np.log(fit.curve("beta_common")["estimate"]), own.mean(axis=1))
