@@ -71,7 +71,7 @@ def fit_linked(
 
     outcomes = each("Searching", _searched, {x: (y, requests[x]) for x, y in problems.items()})
     linking = Linking({x: problem_of(y.optimum).layout for x, y in outcomes.items()}, *names)
-    choose_step = {x: y.model.dt is None and not is_ode(y.model) for x, y in problems.items()}
+    choose_step = {group: _step_is_open(x) for group, x in problems.items()}
     optimum = first_maximum(linking, {x: y.optimum for x, y in outcomes.items()}, each, choose_step)
     if method.particles:
         optimum, outcomes = by_particles(optimum, options, each)
@@ -116,6 +116,11 @@ def fit_linked(
     for part, more in end.details.items():
         details[part] = details[part] | more if part in details else more
     return members, [*end.failures, *end.notes], details | {"converged": not end.failures}
+
+
+def _step_is_open(problem: Problem) -> bool:
+    """Tell whether the search chooses the step. An ODE's and a Markov model's are settled apart."""
+    return problem.model.dt is None and problem.dynamics.has_moments and not is_ode(problem.model)
 
 
 def _searched(item: tuple[Problem, Request], rng: np.random.Generator) -> Outcome:
