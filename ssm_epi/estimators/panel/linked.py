@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._typing import Floats
 from ...data.groups import GroupedData, side_by_side
+from ...data.table import Data
 from ...errors import DataError
 from ...fitting.assembly import Outcome
 from ...fitting.panel.average import Share, average_common, averages_common
@@ -30,7 +32,7 @@ from ..particle.quadratic_surrogate import with_surrogate
 from ..series import Request
 from .gathering import common_details
 from .if2 import Iterated, PanelSearch, by_if2, read_panel_starts
-from .members import Ending, Place, finished_member
+from .members import Ending, Origin, Place, finished_member
 from .particles import by_particles, checked_options_of
 from .posing import Posed, on_common_scales, own_request, prepared_group
 
@@ -50,11 +52,8 @@ def fit_linked(
     """Return each group's fit, the panel's own warnings, and its details."""
     if not np.nan_to_num(data.values).any():
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
-    method, span, names = (
-        method_of(request.method),
-        side_by_side(data),
-        (shared_names(model), pooled_names(model)),
-    )
+    method, span = method_of(request.method), side_by_side(data)
+    names = shared_names(model), pooled_names(model)
     profiled = None if request.profiles is None else true_or_false("profiles", request.profiles)
     requests = {group: own_request(request, group) for group in posed}
     prepared = each("Preparing", functools.partial(prepared_group, linked, request.outliers), posed)
@@ -82,40 +81,44 @@ def fit_linked(
         said = "panel iterated filtering; particle likelihood"
         outcomes = {x: y._replace(description=said) for x, y in outcomes.items()}
 
-    panel, marginals = panel_of(optimum), marginals_at(optimum)
-    steps = common_steps(optimum, marginals)
-    average, shares = None, dict[str, Share]()
-    if (of_common := averages_common(optimum)) and method.averages_curves:
-        average, shares = average_common(optimum, marginals, span, each)
-    bands, details = common_details(optimum, end.theta, marginals, paths, average, span.times)
-    thetas, optima = panel.local(end.theta), group_optima(optimum)
-    if not any(x.correction for x in panel.groups.values()):  # or the particles have had their say
-        for group, x in outcomes.items():
-            outcomes[group] = x._replace(failures=convergence_warnings(optima[group]))
-    endings = {
-        group: Ending(
-            posed[group],
-            prepared[group],
-            requests[group],
-            outcomes[group]._replace(theta=thetas[group], optimum=own, profiles=profiles[group]),
-            Place(
-                group,
-                linking.parts[group],
-                panel.groups[group],
-                marginals.given[group],
-                marginals.held(group),
-                steps,
-            ),
-            shares.get(group),
-            method.averages_curves and not of_common,
-            bands,
-        )
-        for group, own in optima.items()
-    }
-    members = each("Finishing", finished_member, endings)
+    outcomes = {group: x._replace(profiles=profiles[group]) for group, x in outcomes.items()}
+    origins = {x: Origin(posed[x], prepared[x], requests[x]) for x in posed}
+    members, details = _finished(optimum, end.theta, paths, origins, outcomes, span, each)
     for part, more in end.details.items():
         details[part] = details[part] | more if part in details else more
     return members, [*end.failures, *end.notes], details | {"converged": not end.failures}
+
+
+def _finished(
+    optimum: Optimum,
+    estimate: Floats,
+    paths: list[ProfilePath],
+    origins: Mapping[str, Origin],
+    outcomes: Mapping[str, Outcome],
+    span: Data,
+    each: ForEach,
+) -> tuple[dict[str, Fit], dict[str, Any]]:
+    """Average any open curve. Return each group's fit, and the details of the common part."""
+    panel, marginals = panel_of(optimum), marginals_at(optimum)
+    averages = method_of(next(iter(origins.values())).request.method).averages_curves
+    average, shares = None, dict[str, Share]()
+    if averages and averages_common(optimum):
+        averages, (average, shares) = False, average_common(optimum, marginals, span, each)
+    bands, details = common_details(optimum, estimate, marginals, paths, average, span.times)
+    steps, endings = common_steps(optimum, marginals), {}
+    corrected = any(x.correction for x in panel.groups.values())
+    for group, own in group_optima(optimum).items():
+        part, given, held = (
+            panel.linking.parts[group],
+            marginals.given[group],
+            marginals.held(group),
+        )
+        outcome = outcomes[group]._replace(theta=part.local(estimate), optimum=own)
+        if not corrected:  # or the particles have given the verdict
+            outcome = outcome._replace(failures=convergence_warnings(own))
+        place = Place(group, part, panel.groups[group], given, held, steps)
+        endings[group] = Ending(origins[group], outcome, place, shares.get(group), averages, bands)
+    return each("Finishing", finished_member, endings), details
 
 
 def _step_is_open(problem: Problem) -> bool:
@@ -127,19 +130,14 @@ def _searched(item: tuple[Problem, Request], rng: np.random.Generator) -> Outcom
     """Fit one group as if there were no others, without particles if that can be done."""
     (problem, request), context = item, Context(rng)
     method, starts = method_of(request.method), request.options.get("starts")
-    if not method.particles:
-        found = method.estimate(problem, context, **request.options)
-        optimum, description, settings = found.optimum, found.description, dict(found.settings)
-    else:
-        if request.method == "if2" and not isinstance(starts, Mapping):
-            starts = None  # the others are IF2's own
-        if not problem.dynamics.has_moments:
-            problem = with_surrogate(problem, context, starts)
-        optimum, description, settings = find_optimum(problem, starts, context.progress), "", {}
-    measure = None if method.particles else found.measure
-    return Outcome(
-        optimum.theta, optimum, [], description, np.nan, settings=settings, measure=measure
-    )
+    if not method.particles:  # its failures are those of an estimate that will not be kept
+        return method.estimate(problem, context, **request.options)._replace(failures=(), tables={})
+    if request.method == "if2" and not isinstance(starts, Mapping):
+        starts = None  # the others are IF2's own
+    if not problem.dynamics.has_moments:
+        problem = with_surrogate(problem, context, starts)
+    optimum = find_optimum(problem, starts, context.progress)
+    return Outcome(optimum.theta, optimum, [], "", np.nan)
 
 
 def _profiled(

@@ -34,12 +34,18 @@ class Place(NamedTuple):
     steps: Floats  # of the common part, for each draw
 
 
-class Ending(NamedTuple):
-    """All that it takes to finish one group."""
+class Origin(NamedTuple):
+    """What was asked of a group, and what was made of that."""
 
     posed: Posed
     prepared: Prepared
     request: Request
+
+
+class Ending(NamedTuple):
+    """All that it takes to finish one group."""
+
+    origin: Origin
     outcome: Outcome  # whose optimum is under what the other groups say
     place: Place
     share: Share | None  # in the average of a common curve
@@ -49,7 +55,7 @@ class Ending(NamedTuple):
 
 def finished_member(ending: Ending, rng: np.random.Generator) -> Fit:
     """Score a group, and give it its bands and its part of the panel's draws."""
-    outcome, request, place = ending.outcome, ending.request, ending.place
+    (posed, prepared, request), outcome, place = ending.origin, ending.outcome, ending.place
     optimum, method = outcome.optimum, method_of(request.method)
     fixed = named_generator(0, place.group)  # so that a method without chance stays so
     draws = group_draws(optimum, outcome.theta, place.given, place.steps, fixed)
@@ -66,10 +72,10 @@ def finished_member(ending: Ending, rng: np.random.Generator) -> Fit:
         problem, theta = (outcome.average or (problem_of(optimum), outcome.theta))[:2]
         assert method.loglik is not None
         found = method.loglik(problem.filled(theta), problem.data, rng, **plain)
-        notes = [x for x in found.warnings if x not in problem.data.warnings]
+        notes = [*outcome.notes, *(x for x in found.warnings if x not in problem.data.warnings)]
         outcome = outcome._replace(loglik=found.value, loglik_se=found.se, notes=notes)
     outcome = outcome._replace(draws=draws)
-    fit = finished(ending.posed.model, ending.prepared, ending.posed.problem.data, outcome, request)
+    fit = finished(posed.model, prepared, posed.problem.data, outcome, request)
     constants, found = details_of(fit).constants, details_of(fit).coefficients
     assert found is not None
     return amended(
