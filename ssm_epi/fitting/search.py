@@ -11,7 +11,7 @@ from .._typing import Floats
 from ..errors import ModelError, phrase, spell
 from ..likelihoods.moments.engine import BlockMomentEngine, MomentEngine, in_steps
 from ..models.model import dynamics_of, pilot_of
-from ..optimise.fisher_scoring import evidence, maximise, maximise_and_smooth
+from ..optimise.fisher_scoring import NEAR_ENOUGH, evidence, maximise, maximise_and_smooth
 from ..optimise.multistart import leading_optima, screened
 from ..optimise.objective import Objective, Optimum
 from ..optimise.profile_path import ProfilePath, trace_profiles
@@ -55,7 +55,7 @@ def find_optimum(
         near = find_optimum(replace(problem, make_engine=BlockMomentEngine), starts, progress)
         progress.stage("Climbing with the covariance between groups")
         full = replace(problem_of(near), make_engine=MomentEngine)
-        return maximise_and_smooth(on_problem(near, full).objective, near.theta)
+        return _climbed_again(near, full)
     named = isinstance(starts, Mapping | pd.Series)
     count = usual_starts(problem) if named or starts is None else whole_number("starts", starts)
     given = given_starts(problem, dict(starts) if named else {})  # type: ignore[arg-type]
@@ -72,16 +72,16 @@ def find_optimum(
         firsts = [suggested[:, 0], *screened(objective, suggested[:, 1:], 1)]
     if problem.suggested:
         firsts.append(guess(problem, given_starts(problem, problem.suggested) | given)[0])
+        if _is_dear(problem) and (named or starts is None):
+            end = maximise_and_smooth(objective, firsts[-1], _tolerance(problem))
+            if np.isfinite(end.value):
+                return on_fitting_grid(end, choose_step)
     ends = [maximise_and_smooth(objective, theta) for theta in firsts]
     if unimodal and all(x.converged and abs(x.value - ends[0].value) < _SAME_HEIGHT for x in ends):
         return max(ends, key=evidence)
 
     rough = [maximise(flexible, x.theta, **ROUGH) for x in ends]
-    scattered, on_the_way = list[Optimum](), list[Optimum]()
-    # The groups' own searches have tried their many starts, each at a small part of the cost.
-    costly = problem.suggested and problem.layout.size * problem.engine.work > _SCATTER_WORK
-    if starts is not None or not (costly and any(np.isfinite(x.value) for x in ends)):
-        scattered, on_the_way = from_scattered(flexible, spread, count, bool(given), progress)
+    scattered, on_the_way = from_scattered(flexible, spread, count, bool(given), progress)
     rough += scattered
     leaders = leading_optima(rough)
     ends += [maximise_and_smooth(objective, each.theta) for each in leaders[:1]]
@@ -98,8 +98,23 @@ def on_fitting_grid(optimum: Optimum, choose_step: bool) -> Optimum:
     for _ in range(_MOST_GRIDS):
         if (better := _better_grid(optimum, choose_step)) is None:
             break
-        optimum = maximise_and_smooth(on_problem(optimum, better).objective, optimum.theta)
+        optimum = _climbed_again(optimum, better)
     return optimum
+
+
+def _climbed_again(optimum: Optimum, problem: Problem) -> Optimum:
+    objective = on_problem(optimum, problem).objective
+    return maximise_and_smooth(objective, optimum.theta, _tolerance(problem))
+
+
+def _is_dear(problem: Problem) -> bool:
+    """Tell whether groups that mix must make do with the starts of their own searches."""
+    return bool(problem.suggested) and problem.layout.size * problem.engine.work > _SCATTER_WORK
+
+
+def _tolerance(problem: Problem) -> float:
+    """Return the gain that may be left. One line search for many groups would creep for it."""
+    return NEAR_ENOUGH * len(problem.dynamics.groups) if _is_dear(problem) else 1e-4
 
 
 def first_grid(problem: Problem, theta: Floats) -> Problem:

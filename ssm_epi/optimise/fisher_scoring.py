@@ -14,7 +14,7 @@ from .objective import Derivatives, Objective, Optimum
 _SHARES = np.array([2.5, 1.5, 1.0, 0.7, 0.45, 0.25, 0.1, 0.02])  # of the full step
 _DAMPINGS = np.logspace(-1, 6, 8)
 _LONGEST_STEP = 3.0  # in scales: a factor of 20 on a log scale
-_NEAR_ENOUGH = 0.05  # a gain that may still be on offer when no step helps: a third of an error
+NEAR_ENOUGH = 0.05  # a gain that may still be on offer when no step helps: a third of an error
 _PATIENCE = 10  # iterations; a maximum that takes more is on a bent ridge
 _LONGEST_STRIDE = 0.5  # along one, in scales
 _CLEARANCE = 1e-6  # from a bound, where the likelihood may be undefined
@@ -75,7 +75,8 @@ def maximise(
         if not values.max() > least:
             break
         here = objective.derivatives(trials[:, values.argmax()])
-    return Optimum(objective, here, bool(offered < _NEAR_ENOUGH and np.isfinite(here.value)))
+    converged = offered < max(NEAR_ENOUGH, tolerance) and np.isfinite(here.value)
+    return Optimum(objective, here, bool(converged))
 
 
 def _damped_steps(at: Derivatives, scale: Floats, moving: Any) -> tuple[Floats, float]:
@@ -107,22 +108,23 @@ def _bounded_steps(
     return np.outer(step, shares), float(step @ gradient - step @ curvature @ step / 2)
 
 
-def maximise_and_smooth(objective: Objective, theta: Floats) -> Optimum:
+def maximise_and_smooth(objective: Objective, theta: Floats, tolerance: float = 1e-4) -> Optimum:
     """Maximise, and update the penalty's weights, in turn until neither moves the estimates."""
     if objective.penalty.is_settled:
-        return maximise(objective, theta)
-    optimum = maximise(objective, theta, iterations=3 * _ROUGH_ITERATIONS, tolerance=_STILL)
+        return maximise(objective, theta, tolerance=tolerance)
+    first, later = max(_STILL, tolerance), max(_ROUGH_GAIN, tolerance)
+    optimum = maximise(objective, theta, iterations=3 * _ROUGH_ITERATIONS, tolerance=first)
     for _ in range(_MOST_SMOOTHINGS):
         theta, value, gradient, curvature = optimum.derivatives
         if not np.isfinite(value):
             break
         penalty = objective.penalty.smoothed(theta, gradient, curvature)
         objective = replace(objective, penalty=penalty)
-        optimum = maximise(objective, theta, iterations=_ROUGH_ITERATIONS, tolerance=_ROUGH_GAIN)
+        optimum = maximise(objective, theta, iterations=_ROUGH_ITERATIONS, tolerance=later)
         shift = optimum.theta - theta
-        if shift @ (curvature @ shift) < _STILL:
+        if shift @ (curvature @ shift) < first:
             break
-    return maximise(objective, optimum.theta)
+    return maximise(objective, optimum.theta, tolerance=tolerance)
 
 
 def evidence(optimum: Optimum) -> float:
