@@ -15,14 +15,16 @@ from ..data.table import Data
 from ..errors import ModelError, OptionError, phrase, spell
 from ..likelihoods.particle.choice import asked_proposal, better_proposal
 from ..likelihoods.particle.filter import FilterStep, ParticleFilter, trace_back
+from ..models.groups.grouped import Grouped, mixing_of
 from ..models.model import Model, dynamics_of
+from ..options import true_or_false
 from ..parallel.progress import Progress
 from ..parallel.seeds import generator
 from ..results.fit import Fit, details_of
 from ..results.provenance import Draws
 from ..simulation.inputs import make_plan
 from ..uncertainty.fitted_objective import has_posterior_draws
-from ..uncertainty.group_parts import linked_names, plain_fits
+from ..uncertainty.group_parts import linked_names, plain_fits, used_blocks
 from .draw_correction import corrected_draws
 
 _PATHS_PER_FILTER = 25
@@ -64,6 +66,15 @@ def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> l
     return [layout.fill(fit.model, thetas[:, each % len(order)]) for each in range(count)]
 
 
+def by_blocks(blocks: Any, source: Any) -> bool:
+    """Settle the option `blocks` for a fit or a model. A panel's filters are exact either way."""
+    model = source.model if isinstance(source, Fit) else source
+    if blocks is None:
+        return isinstance(source, Fit) and used_blocks(source)
+    panel = isinstance(model, Grouped) and mixing_of(model) is None
+    return true_or_false("blocks", blocks) and not panel
+
+
 def require_draws(fit: Any, verb: str) -> Draws:
     """Return the draws of a plain fit, if it is one of a model."""
     if not isinstance(fit, Fit):
@@ -85,7 +96,7 @@ def sample_paths(
     *,
     reports: bool,
     first_row: int = 0,
-    blocks: bool | None = None,
+    blocks: bool = False,
 ) -> Paths:
     """Return paths from `first_row` on, and a warning if many filters failed.
 

@@ -27,8 +27,8 @@ from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit
 from ..simulation.timeline import typical_period
-from ..uncertainty.group_parts import about_groups, plain_fits, used_blocks
-from .ancestral_paths import Paths, drawn_parts, require_draws, sample_paths
+from ..uncertainty.group_parts import about_groups, plain_fits
+from .ancestral_paths import Paths, by_blocks, drawn_parts, require_draws, sample_paths
 from .extrapolation import Futures, held_curves
 from .totals import TOTAL, path_places, summed_streams
 
@@ -101,7 +101,7 @@ def forecast(
     for part in parts.values():
         require_draws(part, "forecast")
     times, new_rows = shared_calendar({x: y.data for x, y in parts.items()}, horizon, period)
-    blocks = used_blocks(fit) if blocks is None else blocks
+    blocks = by_blocks(blocks, fit)
     futures = Futures(fit, max((x.ends[x.skipped :] for x in new_rows.values()), key=len), rng)
     summed, said = summed_streams(fit)
     groups = fit.data.groups if isinstance(fit.data, GroupedData) else (ANY,)
@@ -157,7 +157,7 @@ def _reports(
     particles: int,
     rng: np.random.Generator,
     bar: Progress,
-    blocks: bool | None,
+    blocks: bool,
 ) -> Paths:
     """Return a plain fit's paths of each stream, in the periods of the forecast."""
     dynamics, data = dynamics_of(models[0]), _extended(fit.data, rows.ends)
