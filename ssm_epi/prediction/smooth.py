@@ -20,8 +20,8 @@ from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit
 from ..simulation.inputs import Plan
-from ..uncertainty.group_parts import about_groups, plain_fits, used_blocks
-from .ancestral_paths import drawn_parts, sample_paths
+from ..uncertainty.group_parts import about_groups, plain_fits
+from .ancestral_paths import by_blocks, drawn_parts, sample_paths
 
 
 @checked_options
@@ -67,8 +67,8 @@ def smooth(
         plans = _known_plans(fit, data)
         parts = ((group, x.data, [x.model] * draws, said) for group, (x, said) in plans.items())
     else:
-        blocks = isinstance(fit, Fit) and used_blocks(fit) if blocks is None else blocks
         parts = ((x, y.data, models, []) for x, y, models in drawn_parts(fit, draws, rng, "smooth"))
+    blocks = by_blocks(blocks, fit)
     with Progress(progress) as bar:
         bar.stage("Filtering", draws * len(plans if isinstance(fit, Model) else plain_fits(fit)))
         for owner, table, models, said in parts:

@@ -172,7 +172,7 @@ def test_a_fit_by_blocks_goes_on_by_blocks(mixed):
     with pytest.warns(se.EpiWarning, match="block filters, so they are approximate"):
         se.smooth(mixed_sir(), mixed.data, draws=2, blocks=True)
     with pytest.raises(se.OptionError, match="blocks=True is for groups that infect each other"):
-        se.smooth(arrivals(se.Each({"a": 10})), counts(a=[8, 12]), blocks=True)
+        se.smooth(arrivals(10), counts(a=[8, 12]).group("a"), blocks=True)
 
 
 def test_the_common_curve_of_groups_that_mix_is_the_mean_of_theirs(mixed):
