@@ -37,9 +37,9 @@ def fit(
             of exactly observed states (Luu 3); `"auto"` turns to them when states change by more
             than particles could match.
         seed: Makes the fit repeatable.
-        workers: How many threads share the particle filters. IF2's several starts run in that many
-            processes instead, or on an executor, a Dask `Client` or a scheduler's address. The
-            fit does not depend on it.
+        workers: How many threads share the particle filters. A panel's groups and IF2's several
+            starts run in that many processes instead, or on an executor, a Dask `Client` or a
+            scheduler's address. The fit does not depend on it.
         outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
             warning, and keeps them from bending the fit. It fits a jump in level that transmission
             cannot explain as a change in reporting. `"keep"` fits every count as it is.

@@ -92,6 +92,12 @@ class Problem:
         """Return the same problem with another step, and other pilot values of its intervals."""
         return replace(self, model=altered(self.model, dt=dt, pilot=pilot))
 
+    def with_profiles(self, profiles: bool | None) -> Problem:
+        """Return the same problem, with the same engine, whose intervals are traced or not."""
+        other = replace(self, profiles=profiles)
+        vars(other)["engine"] = self.engine
+        return other
+
     def with_step(self, dt: float) -> Problem:
         """Return the same problem with another step."""
         return self.with_grid(dt, pilot_of(self.model))

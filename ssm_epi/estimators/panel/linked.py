@@ -146,7 +146,7 @@ def _profiled(
     """Return the maximum, which may be a higher one, the shared profiles, and each group's."""
     linking = (panel := panel_of(optimum)).linking
     groups = {
-        group: replace(x, likelihood=replace(panel.problem(group), profiles=asked))
+        group: replace(x, likelihood=panel.problem(group).with_profiles(asked))
         for group, x in panel.groups.items()
     }
     panel = Panel(linking, groups)
