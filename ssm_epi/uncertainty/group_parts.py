@@ -17,7 +17,7 @@ def plain_fits(fit: Fit) -> Mapping[str, Fit]:
 
 
 def with_parts(fit: Fit, parts: Mapping[str, Fit]) -> Fit:
-    """Return a fit with other `plain_fits`. A panel takes their constants and models, no more."""
+    """Return a fit with other `plain_fits`. A panel takes their bands and models, no more."""
     if not isinstance(fit, GroupedFit):
         return parts[ANY]
     if ANY in parts:
@@ -27,8 +27,11 @@ def with_parts(fit: Fit, parts: Mapping[str, Fit]) -> Fit:
         own, group = split_name(name)
         bands = (details_of(x).constants for x in ([parts[group]] if group else parts.values()))
         constants[name] = next((x[own] for x in bands if own in x), details_of(fit).constants[name])
+    curves, (first, *others) = details_of(fit).curves, parts.values()
+    if not others:  # what an only group shares is its own
+        curves = {name: details_of(first).curves[name] for name in curves}
     model = with_groups(fit.model, {group: x.model for group, x in parts.items() if x.model})
-    return amended(fit, constants=constants, model=model, _members=dict(parts))
+    return amended(fit, constants=constants, curves=curves, model=model, _members=dict(parts))
 
 
 def flat_fit(fit: Fit) -> Fit:

@@ -181,3 +181,10 @@ def test_the_common_curve_of_groups_that_mix_is_the_mean_of_theirs(mixed):
     curves = details_of(found).curves
     mean = (curves["beta[a]"].draws + curves["beta[b]"].draws) / 2
     np.testing.assert_allclose(curves["beta_common"].draws, mean, atol=1e-6)
+
+
+def test_an_only_groups_shared_curve_has_its_bootstrap_band():
+    fit = fitted(se.Spline(knots=3), {"a": [90, 100, 120, 130, 160, 170]})
+    found = se.bootstrap(fit, replicates=5, seed=1)
+    assert found.curve("rate").equals(found.curve("rate[a]"))
+    assert not found.curve("rate").equals(fit.curve("rate"))
