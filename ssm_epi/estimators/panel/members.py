@@ -8,7 +8,7 @@ import numpy as np
 from ..._typing import Floats
 from ...fitting.assembly import Outcome
 from ...fitting.panel.average import Share, group_average, own_average
-from ...fitting.panel.draws import group_draws
+from ...fitting.panel.draws import group_draws, with_walks_mixed
 from ...fitting.panel.linking import Part
 from ...fitting.panel.marginals import Borrowed, Given
 from ...fitting.problem import problem_of
@@ -59,6 +59,8 @@ def finished_member(ending: Ending, rng: np.random.Generator) -> Fit:
     optimum, method = outcome.optimum, method_of(request.method)
     fixed = named_generator(0, place.group)  # so that a method without chance stays so
     draws = group_draws(optimum, outcome.theta, place.given, place.steps, fixed)
+    if problem_of(optimum).dynamics.walks:
+        draws = with_walks_mixed(optimum, draws, place.part, fixed)
     if ending.share:
         outcome = outcome._replace(average=group_average(ending.share, fixed))
     elif ending.averages:

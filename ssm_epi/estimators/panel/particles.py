@@ -22,12 +22,13 @@ from ..particle.if2 import If2Options, if2_options
 from ..particle.iterated_filtering import traces_of
 from ..particle.loglik_correction import held_near
 from ..particle.replicated_filter import ReplicatedFilter
-from ..particle.select_estimate import Candidates, compare_candidates, conclude
+from ..particle.select_estimate import Candidates, clearly_above, compare_candidates, conclude
 from ..series import Request
 
 # Conventions. Squared distances in standard errors from where a group was probed: within the first
 # its correction holds, and beyond the second that has levelled off.
 _MOST_ROUNDS, _PROBED, _UNSEEN = 4, 4.0, 16.0
+_BEHIND = 2.0  # log-likelihood units: the fall that bounds a 95% interval
 
 
 def checked_options_of(problem: Problem, request: Request) -> Effort | If2Options:
@@ -103,9 +104,24 @@ def _corrected(
     filters, settings = result.filters, dict[str, Any](iterations=len(traces) - 1)
     settings |= {"particles": filters.particles, "replicates": filters.replicates}
     settings["proposal"] = filters.proposal.name
-    failures = result.failures if isinstance(effort, Effort) else ()
+    failures = [*result.failures, *_left_behind(result)] if isinstance(effort, Effort) else []
     said: Any = {"failures": failures, "notes": result.notes, "traces": traces}
     return Outcome(result.optimum.theta, result.optimum, [], "", np.nan, settings=settings, **said)
+
+
+def _left_behind(result: Candidates) -> list[str]:
+    """Say so if particles prefer a point to which no correction leads. A plain fit keeps it."""
+    if not result.scores:
+        return []
+    best = result.scores[result.kept]
+    own = next(x for x in result.scores.values() if x.theta is result.optimum.theta)
+    if not clearly_above(best, own, _BEHIND):
+        return []
+    return [
+        "The fit did not converge: particle filters found a point that is "
+        f"{best.penalised - own.penalised:.1f} log-likelihood units higher, to which the moment "
+        f"likelihood could not be corrected. Go on with {spell(method='if2')}."
+    ]
 
 
 def _filters_of(outcome: Outcome, rng: np.random.Generator) -> ReplicatedFilter:

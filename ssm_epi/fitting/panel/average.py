@@ -23,11 +23,10 @@ from ...optimise.penalty import Penalty
 from ...parallel.progress import Progress
 from ..curves.model_average import CurveAverage, average_curve, open_curve
 from ..intervals import DRAWS
-from ..penalties import penalty_for
 from ..problem import Problem, problem_of
 from .linking import Indices, Part, indices
 from .marginals import Marginals
-from .objective import panel_of
+from .objective import common_optimum, panel_of
 from .search import ForEach
 
 
@@ -189,12 +188,8 @@ def average_common(
     layout, first = panel.linking.common, next(iter(panel.groups))
     held = {x: marginals.held(x).added_to(y).penalty for x, y in panel.groups.items()}
     engine = functools.partial(_CommonEngine, optimum, held, each)
-    theta = optimum.theta[: layout.size]
-    penalty = penalty_for(layout, optimum.penalty.centre[: layout.size])
-    penalty = replace(penalty, weights=optimum.penalty.weights[: len(penalty.terms)])
-    objective = Objective(Problem(panel.problem(first).model, span, layout, engine), penalty)
-    common = Optimum(objective, optimum.derivatives._replace(theta=theta), True)
-    if (average := average_curve(common, theta, Progress(False))) is None:
+    common = common_optimum(optimum, Problem(panel.problem(first).model, span, layout, engine))
+    if (average := average_curve(common, common.theta, Progress(False))) is None:
         return None, {}
     found = average.problem.engine
     assert isinstance(found, _CommonEngine)

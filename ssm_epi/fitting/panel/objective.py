@@ -5,7 +5,7 @@ whose links all carry c, so time and memory are linear in the number of groups.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._typing import Floats
 from ...optimise.chain import Chain, Link
 from ...optimise.curvature import dense
 from ...optimise.objective import Derivatives, Informations, Objective, Optimum
+from ..penalties import penalty_for
 from ..problem import Problem
 from .linking import Linking
 
@@ -56,6 +57,15 @@ def panel_of(optimum: Optimum) -> Panel:
     """Return the panel whose likelihood was maximised."""
     assert isinstance(optimum.objective.likelihood, Panel)
     return optimum.objective.likelihood
+
+
+def common_optimum(optimum: Optimum, problem: Problem) -> Optimum:
+    """Return c and its penalty as an ordinary optimum of a problem, but without derivatives."""
+    layout, whole = panel_of(optimum).linking.common, optimum.penalty
+    penalty = penalty_for(layout, whole.centre[: layout.size])
+    penalty = replace(penalty, weights=whole.weights[: len(penalty.terms)])
+    at = Derivatives(optimum.theta[: layout.size], np.nan, np.empty(0), np.empty((0, 0)))
+    return Optimum(Objective(replace(problem, layout=layout), penalty), at, optimum.converged)
 
 
 class Quadratics(NamedTuple):

@@ -5,6 +5,8 @@ flat, though the counts allow a good deal more; and the larger it is, the less t
 constants. So those draws only start chains on the fit's own objective.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._typing import Floats
@@ -39,11 +41,14 @@ def size_priors(optimum: Optimum, thetas: Floats) -> Floats:
     return total
 
 
-def mixed_draws(optimum: Optimum, draws: Floats) -> Floats:
+def mixed_draws(
+    optimum: Optimum, draws: Floats, values: Callable[[Floats], Floats] | None = None
+) -> Floats:
     """Move draws [coefficient, draw] towards the posterior, by Metropolis steps of an ensemble.
 
     In turn, each half proposes x + γ (a − b), with a and b from the other half, so the moves take
     the posterior's shape. A walk's sd moves on its natural scale, where 0 is not far away.
+    `values` stand in for those of the optimum's objective.
     """
     sizes = _estimated_sizes(optimum)
     stated = [entry for entry in problem_of(optimum).layout.constants if has_prior(entry)]
@@ -62,7 +67,7 @@ def mixed_draws(optimum: Optimum, draws: Floats) -> Floats:
         thetas, penalty = on_links(points), optimum.penalty
         inside = np.isfinite(thetas).all(axis=0)
         thetas = np.where(inside, thetas, optimum.theta[:, None])
-        total = optimum.objective.values(thetas) + size_priors(optimum, thetas)
+        total = (values or optimum.objective.values)(thetas) + size_priors(optimum, thetas)
         for entry in stated:  # as in `posterior`, such a prior replaces the weak one
             away = (thetas - penalty.centre[:, None])[entry.first] / penalty.weak_sd[entry.first]
             total += away**2 / 2 + log_link_slope(entry, thetas)

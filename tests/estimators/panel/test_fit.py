@@ -1,4 +1,5 @@
 import functools
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -145,6 +146,19 @@ def test_workers_and_the_order_of_groups_change_nothing():
     pd.testing.assert_frame_equal(spread.intervals(), fit.intervals())
     backwards = se.fit(OPEN, grouped(dict(reversed(OUTBREAKS.members.items()))), **options)
     assert backwards.loglik == pytest.approx(fit.loglik, abs=0.01)
+
+
+def test_the_draws_of_a_walks_sd_stay_within_reach_of_its_profile():
+    """Its estimate is near 0, where a normal on the log scale would reach absurd values."""
+    steady = se.renewal(generation=GENERATION, R=1.1, I0=se.Each({"a": 200, "b": 60}), k=20)
+    data = by_groups(se.simulate(steady, range(1, 26), seed=1), cumulative=False)
+    model = steady.with_params(R=se.Each(se.RandomWalk(start=1.1)), k=se.Free())
+    with warnings.catch_warnings(action="ignore", category=se.EpiWarning):
+        fit = se.fit(model, data, method="moments")
+    for group, member in member_fits(fit).items():
+        draws = details_of(member).draws
+        sds = np.exp(draws.thetas[draws.layout.entries["R_sd"].first])
+        assert 0.4 < np.quantile(sds, 0.95) / fit.intervals()["upper"][f"R_sd[{group}]"] < 2.5
 
 
 def test_exact_states_share_a_rate():
