@@ -46,7 +46,7 @@ def ages():
         curve = fit.curve("beta")
         error = np.sqrt(np.mean(np.log(curve["estimate"] / beta[1:]) ** 2))
         rows.append([seconds, holds(curve, beta[1:]).mean(), error, fit.converged])
-        print(seed, fit.settings["proposal"], np.round(rows[-1], 3), flush=True)
+        print(seed, fit.settings["proposal"], np.round(rows[-1], 3).tolist(), flush=True)
     print(
         pd.DataFrame(rows, columns=["seconds", "coverage", "error", "converged"])
         .astype(float)
@@ -57,12 +57,12 @@ def ages():
 def patches():
     names, values = [f"patch {i}" for i in range(10)], {"beta": 0.5, "rho": 0.5, "k": 20}
     ring = np.roll(np.eye(10), 1, axis=0)
-    mixing = pd.DataFrame(np.eye(10) + 0.005 * (ring + ring.T), names, names)
+    mixing = pd.DataFrame(np.eye(10) + 0.001 * (ring + ring.T), names, names)
     seeded = se.Each({name: 10 * (name == names[0]) for name in names})
     truth = se.sir(N=20_000, gamma=0.25, I0=seeded, mixing=mixing, **values)
     model, rows = truth.with_params(**dict.fromkeys(values, se.Free())), []
     for seed in seeds(40):
-        counts = se.simulate(truth, range(1, 161), seed=seed)
+        counts = se.simulate(truth, range(1, 201), seed=seed)
         found = {
             "moments": se.loglik(truth, counts, method="moments").value,
             "joint": se.pfilter(truth, counts, seed=seed).loglik,

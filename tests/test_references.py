@@ -8,7 +8,9 @@ from helpers import ROOT
 BIBLIOGRAPHY = ROOT / "docs" / "references.md"
 NAME = r"[A-Z][^\W\dA-Z_]\w*(?:-[A-Z]\w+)?"
 # As in "Wood (2017)", "(Eilers and Marx 1996; ..." and "Cori et al. (2009)".
-CITATION = re.compile(rf"((?:{NAME}(?:, | and (?:van )?))*{NAME})(?: et al\.)? \(?((?:19|20)\d\d)[);,]")
+CITATION = re.compile(
+    rf"((?:{NAME}(?:, | and (?:van )?))*{NAME})(?: et al\.)? \(?((?:19|20)\d\d)[);,]"
+)
 
 
 def citations(text):

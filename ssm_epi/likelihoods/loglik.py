@@ -18,7 +18,7 @@ from .particle.blocks import APPROXIMATE
 from .particle.choice import asked_proposal, better_proposal
 from .particle.filter import ParticleFilter
 from .particle.pfilter import DEFAULT_PARTICLES, failure_warnings
-from .particle.replicates import logmeanexp
+from .particle.replicates import pooled_loglik
 from .result import Loglik
 
 
@@ -89,7 +89,7 @@ def _by_particles(
         ready.run(particles, rng, threads=threads, strict=True, filtered=False)
         for _ in range(replicates)
     ]
-    value, error = logmeanexp(np.array([each.loglik for each in passes]))
+    value, error = pooled_loglik(np.array([each.block_logliks for each in passes]))
     if value == -np.inf:
         notes += failure_warnings(plan, passes[0], particles, rng, chosen)
     said = plan.data.warnings + warn(notes) + (APPROXIMATE,) * chosen.by_blocks

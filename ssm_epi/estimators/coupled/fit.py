@@ -19,11 +19,13 @@ from ...fitting.pooling import Pooled, common_name, pooling_tables
 from ...fitting.problem import Problem, pose, problem_of
 from ...likelihoods.match_groups import as_one
 from ...likelihoods.trajectory.solver import without_chance
+from ...methods import method_of
 from ...models.groups.grouped import Grouped, members_of, naming, with_groups
 from ...models.groups.joint import by_groups, joint_model
 from ...models.model import altered, estimated_names
 from ...optimise.objective import Optimum
 from ...parallel.progress import Progress
+from ...parallel.seeds import generator
 from ...results.bands import Band
 from ...results.fit import Fit, amended, details_of
 from ...results.grouped_fit import GroupedFit, from_joint
@@ -46,8 +48,9 @@ def fit_coupled(model: Grouped, data: GroupedData, request: Request) -> GroupedF
         problem = pose(*as_one(ready, kept))
         prepared = _together(problem, each, data)
         warn(prepared.notes)
+        rng = generator(request.seed).spawn(1)[0] if method_of(request.method).particles else None
         with Progress(request.progress) as bar:
-            problem = replace(problem, suggested=separate_estimates(ready, kept, problem, bar))
+            problem = replace(problem, suggested=separate_estimates(ready, kept, problem, bar, rng))
         outcome = estimated(problem, request)
         fit = finished(model, prepared, side_by_side(data), outcome, request)
     if fit.method == "trajectory":  # the groups' models must be without chance, as the joint one is

@@ -7,21 +7,31 @@ import numpy as np
 
 from ...data.groups import GroupedData, in_group
 from ...errors import EpiError
-from ...fitting.problem import Problem, pose, problem_of
+from ...fitting.problem import Context, Problem, pose, problem_of
 from ...fitting.search import find_optimum
+from ...likelihoods.particle.filter import BOOTSTRAP
 from ...models.dynamics import group_of
 from ...models.groups.grouped import Grouped, members_of, mixing_of, shared_names
 from ...models.groups.joint import among_its_like
 from ...parallel.progress import Progress
+from ..particle.replicated_filter import ReplicatedFilter
+from ..particle.select_estimate import best_rival
+
+_PARTICLES = 1024
 
 
 def separate_estimates(
-    model: Grouped, data: GroupedData, joint: Problem, progress: Progress
+    model: Grouped,
+    data: GroupedData,
+    joint: Problem,
+    progress: Progress,
+    rng: np.random.Generator | None,
 ) -> Mapping[str, float]:
     """Return the constants that each group's counts give, were all other groups just like it.
 
     A shared one is the median of those. No scatter would put every group on its own highest hill
-    at once, but that is a danger only if the groups have rates of their own.
+    at once, but that is a danger only if the groups have rates of their own. With `rng`, particles
+    choose among a group's hills, as in a plain fit.
     """
     mixing, found = mixing_of(model), defaultdict(list)
     assert mixing is not None
@@ -37,6 +47,9 @@ def separate_estimates(
             continue
         finally:
             progress.tick()
+        if rng is not None:
+            filters = ReplicatedFilter(optimum, Context(rng), _PARTICLES, 1, BOOTSTRAP)
+            optimum = best_rival(optimum, filters)
         for entry in problem_of(optimum).layout.constants:
             name = entry.name if entry.name in shared_names(model) else in_group(entry.name, group)
             found[name].append(entry.link.natural(optimum.theta[entry.first]))

@@ -15,7 +15,7 @@ from ...likelihoods.particle.replicates import FEWEST_PARTICLES
 from ...methods import Method, register
 from ...optimise.objective import Optimum
 from ...options import whole_number
-from .block_if2 import iterate_by_blocks
+from .block_if2 import better_by_group, iterate_by_blocks
 from .iterated_filtering import (
     active_periods,
     cooling_schedule,
@@ -109,6 +109,8 @@ def refined(
         end, traces = (iterate_by_blocks if by_blocks else iterate)(
             problem, optimum.penalty, begin.theta, steps, schedule, swarm, filters.context
         )
+        if by_blocks and not open_curve(problem):
+            end = better_by_group(begin.theta, end, filters)
     rival = None if begin is optimum else begin.theta
     return compare_candidates(optimum, end, filters, rival), traces
 

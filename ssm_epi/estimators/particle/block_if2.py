@@ -5,6 +5,7 @@ every row, each copy is moved a little towards the mean of all.
 """
 
 import functools
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...models.groups.joint import by_groups, joint_model
 from ...optimise.penalty import Penalty, Prior, Roughness
 from ...simulation.inputs import Plan, make_plan
 from .iterated_filtering import Perturbations, open_pass, settled
+from .replicated_filter import ReplicatedFilter
 
 _PULL = 0.1  # the share of the way to the mean that a copy goes after a row; the authors' choice
 
@@ -60,6 +62,22 @@ def iterate_by_blocks(
         logliks.append(result.loglik)
         progress.tick()
     return settled(problem, means, logliks)
+
+
+def better_by_group(begin: Floats, end: Floats, filters: ReplicatedFilter) -> Floats:
+    """Return the end, but with each group that it has made worse put back to its beginning.
+
+    The errors of a swarm's mean add up over the groups, and would hide what a few have gained.
+    """
+    problem, theta = filters.problem, end.copy()
+    if any(map(group_of, problem.layout.entries)):
+        filters.context.progress.stage("Comparing each group's ends", 2 * filters.replicates)
+        falls = filters.by_block(begin) > filters.by_block(end)
+        worse = set(itertools.compress(problem.dynamics.groups, falls))
+        for entry in problem.layout.entries.values():
+            if group_of(entry.name) in worse:
+                theta[entry.place] = begin[entry.place]
+    return theta
 
 
 def _with_copies(problem: Problem) -> tuple[Plan, list[NDArray[np.intp]]]:

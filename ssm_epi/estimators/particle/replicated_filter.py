@@ -31,6 +31,7 @@ from ...likelihoods.particle.replicates import (
     loglik_variance,
     logmeanexp,
     particles_for,
+    pooled_loglik,
 )
 from ...likelihoods.particle.work import filter_work
 from ...likelihoods.predictions import Drawn
@@ -154,7 +155,12 @@ class ReplicatedFilter:
 
     def logliks(self, thetas: Floats) -> Floats:
         """Return one filter's log-likelihood for each of the vectors [coefficient, vector]."""
-        return self._run([functools.partial(self._set_up_at, theta) for theta in thetas.T])
+        return self._run([functools.partial(self._set_up_at, theta) for theta in thetas.T]).sum(1)
+
+    def by_block(self, theta: Floats) -> Floats:
+        """Return each block's log-likelihood at one vector, from replicated filters."""
+        ready = self._set_up_at(theta)
+        return np.array([logmeanexp(x)[0] for x in self._run([lambda: ready] * self.replicates).T])
 
     def _plan(self, theta: Floats, problem: Problem | None = None) -> Plan:
         problem = problem or self.problem
@@ -164,6 +170,7 @@ class ReplicatedFilter:
         return ParticleFilter(self._plan(theta, problem), self.proposal)
 
     def _run(self, set_ups: Sequence[Callable[[], ParticleFilter]]) -> Floats:
+        """Return the log-likelihoods as [filter, block]."""
         rng, workers, progress = self.context[:3]
         cancelled = threading.Event()
 
@@ -171,8 +178,9 @@ class ReplicatedFilter:
             if cancelled.is_set():
                 raise KeyboardInterrupt
 
-        def one(set_up: Callable[[], ParticleFilter], own: np.random.Generator) -> float:
-            return set_up().run(self.particles, own, watch=heed if workers > 1 else None).loglik
+        def one(set_up: Callable[[], ParticleFilter], own: np.random.Generator) -> Floats:
+            watch = heed if workers > 1 else None
+            return set_up().run(self.particles, own, watch=watch).block_logliks
 
         filters = list(zip(set_ups, rng.spawn(len(set_ups)), strict=True))
         results = []
@@ -243,10 +251,11 @@ class ReplicatedFilter:
 
     def _replicated(self, theta: Floats, ready: ParticleFilter) -> LoglikEstimate:
         logliks = self._run([lambda: ready] * self.replicates)
-        loglik, se = logmeanexp(logliks)
+        loglik, se = pooled_loglik(logliks)
         penalised = loglik + float(self.penalty.log_density(theta[:, None])[0])
-        failed = float(np.isinf(logliks).mean())
-        return LoglikEstimate(theta, loglik, se, penalised, loglik_variance(logliks), failed)
+        failed = float(np.isinf(logliks).any(axis=1).mean())
+        variance = loglik_variance(logliks.T) * logliks.shape[1]
+        return LoglikEstimate(theta, loglik, se, penalised, variance, failed)
 
 
 def _draws_per_particle(optimum: Optimum) -> float:

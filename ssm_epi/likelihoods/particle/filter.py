@@ -75,6 +75,11 @@ class FilterRun(NamedTuple):
         """The log of an unbiased estimate of the likelihood."""
         return float(self.terms.sum())
 
+    @property
+    def block_logliks(self) -> Floats:
+        """The same for each block. A joint filter is one block."""
+        return np.array([self.loglik]) if self.by_group is None else self.by_group[0].sum(axis=0)
+
 
 class ParticleFilter:
     """The filter of one plan, ready to be run many times.

@@ -24,6 +24,12 @@ def logmeanexp(logliks: Floats) -> tuple[float, float]:
     return peak + math.log(ratios.mean()), error
 
 
+def pooled_loglik(logliks: Floats) -> tuple[float, float]:
+    """Return the same for replicates [filter, block]: averaged in each block, and then summed."""
+    values, errors = zip(*map(logmeanexp, logliks.T), strict=True)
+    return math.fsum(values), math.hypot(*errors)
+
+
 def loglik_variance(logliks: Floats) -> float:
     """Return the variance of one filter's log-likelihood, from replicates [point, filter]."""
     logliks = np.maximum(logliks, logliks.max(axis=-1, keepdims=True) - FAILED)
