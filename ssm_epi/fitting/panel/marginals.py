@@ -83,11 +83,12 @@ class Marginals:
         """Return what the other groups say of one.
 
         Its maximum under that prior is its part of the panel's. That stays so if the variance of c
-        is multiplied by a `widening`, since the prior's slope is kept.
+        is multiplied by a `widening`, since the prior's slope is kept, and any that the whole
+        panel has left is divided by it.
         """
         part, (slope, information) = self._linking.parts[group], self._said[group]
         root = covariance_root(self.information - information, self._scale) * np.sqrt(widening)
-        mean = self._common + root @ (root.T @ (self._pull - slope))
+        mean = self._common + root @ (root.T @ (self._pull / widening - slope))
         covariance = root[part.common] @ root[part.common].T
         departs = np.isin(part.linked, part.own)
         covariance[np.ix_(departs, departs)] += np.linalg.inv(self._departures[group])
