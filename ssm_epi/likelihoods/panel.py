@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..data.groups import GroupedData
+from ..data.groups import GroupedData, said_of_each
 from ..data.table import Data
 from ..errors import OptionError, option_name, phrase, warn
 from ..models.groups.grouped import Grouped, members_of
 from ..models.model import Model
 from ..options import is_number
-from ..parallel.by_group import for_each_group, merged_warnings
+from ..parallel.by_group import for_each_group
 from ..parallel.run import Run
 from .result import Loglik
 
@@ -36,7 +36,7 @@ def each_alone(
 
 def new_warnings(said: Mapping[str, Any], data: GroupedData) -> list[str]:
     """Merge what was said of the groups, less what had been said when their data were read."""
-    return merged_warnings(
+    return said_of_each(
         {x: [each for each in y if each not in data.members[x].warnings] for x, y in said.items()}
     )
 

@@ -1,14 +1,13 @@
 """Work that is done for each group of a panel, wherever a `Run` puts it."""
 
 import pickle
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..errors import EpiError, ModelError, listing
+from ..errors import EpiError, ModelError
 from .pieces import Failure
 from .run import Run
 
@@ -62,28 +61,3 @@ def for_each_group(
             raise type(own)(f"In the group {group!r}: {own}") from None
         found[group] = own
     return found
-
-
-def merged_warnings(by_group: Mapping[str, Iterable[str]]) -> list[str]:
-    """Say once what several groups say. Of those that differ only in numbers, show the first."""
-    alike: dict[str, dict[str, str]] = {}
-    for group, messages in by_group.items():
-        seen: set[str] = set()
-        for message in messages:
-            form = re.sub(r"\d(?:[\d.,:e+-]|, \d| and \d| at \d)*", "#", message)
-            while form in seen:  # a group's second of this form
-                form += "#"
-            seen.add(form)
-            alike.setdefault(form, {})[group] = message
-    merged = []
-    for said in alike.values():
-        (first, message), names = next(iter(said.items())), list(map(repr, said))
-        if len(said) == 1:
-            merged.append(f"In the group {first!r}: {message}")
-        elif len(set(said.values())) > 1:
-            merged.append(f"In the group {first!r}, and likewise {listing(names[1:])}: {message}")
-        elif len(said) == len(by_group):
-            merged.append(f"In every group: {message}")
-        else:
-            merged.append(f"In the groups {listing(names)}: {message}")
-    return merged

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import ssm_epi as se
-from ssm_epi.data.groups import grouped
-from ssm_epi.parallel.by_group import merged_warnings
+from ssm_epi.data.groups import grouped, said_of_each
 
 SIZES = {"north": 20_000, "south": 5000, "isle": 900}
 STATED = {"beta": 0.5, "gamma": 0.25, "I0": 12, "rho": 0.5, "k": 20}
@@ -62,8 +61,8 @@ def test_errors_name_the_group_and_workers_need_a_panel():
 
 def test_what_many_groups_say_is_said_once():
     said = {"a": ["Odd.", "3 rows fail."], "b": ["Odd.", "1,200 rows fail.", "Own."], "c": ["Odd."]}
-    assert merged_warnings(said) == [
+    assert said_of_each(said) == [
         "In every group: Odd.",
-        "In the group 'a', and likewise 'b': 3 rows fail.",
+        "In the group 'a': 3 rows fail. The like holds for 'b'.",
         "In the group 'b': Own.",
     ]

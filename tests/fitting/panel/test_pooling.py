@@ -10,6 +10,8 @@ import ssm_epi as se
 from ssm_epi.data.groups import grouped
 from ssm_epi.fitting.panel.objective import panel_of
 from ssm_epi.fitting.panel.rebuild import rebuild_panel
+from ssm_epi.fitting.panel.search import group_optima
+from ssm_epi.optimise.fisher_scoring import maximise
 from ssm_epi.results.fit import details_of
 from ssm_epi.results.grouped_fit import member_fits
 
@@ -77,3 +79,11 @@ def test_the_objective_is_rebuilt_at_its_maximum():
     assert gradient @ curvature.solve(gradient) < 0.01
     own = np.concatenate(list(panel_of(optimum).local(optimum.theta).values()))
     assert own == pytest.approx(fit().params.to_numpy())
+
+
+def test_a_wider_prior_from_the_others_does_not_magnify_what_a_search_has_left():
+    best = rebuild_panel(fit())
+    theta = best.theta + np.eye(len(best.theta))[0] * 0.1  # every group is that far too high
+    short = best._replace(derivatives=best.objective.derivatives(theta))
+    for own in group_optima(short, widening=100).values():
+        assert abs(maximise(own.objective, own.theta).theta - own.theta) < 0.2
