@@ -39,7 +39,7 @@ class ModelSpec(NamedTuple):
 
 
 def state_model(
-    given: dict[str, Any], curves: dict[str, Any], *, own_population: bool, joint: bool
+    given: dict[str, Any], curves: dict[str, Any], *, own_population: bool, joint: bool = False
 ) -> tuple[ModelSpec, list[str]]:
     """Check the flags of the model and of its curves. Also return what the model warns of."""
     name = given.pop("model", "renewal" if "generation" in given else "sir")

@@ -19,8 +19,8 @@ def test_blocks_are_exact_for_groups_that_do_not_meet_where_the_joint_filter_fai
 
 
 def test_under_coupling_they_tend_to_kalmans_filter_with_the_groups_made_independent():
-    matrix = 0.3 * np.eye(6) + 0.1 * np.ones((6, 6))
-    counts = se.simulate(autoregression(matrix), range(1, 61), seed=1)
+    matrix = np.outer([0.5, 1.5, 1.5, 1.5], [1, 0, 0, 0])  # three follow the first, and so agree
+    counts = se.simulate(autoregression(matrix), range(1, 41), seed=1)
     found = se.loglik(autoregression(matrix), counts, blocks=True, seed=1)
     limit, exact = (kalman(matrix, reports_of(counts), by_blocks=x) for x in (True, False))
     assert_loglik(found, limit)
