@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...data.groups import group_label
@@ -32,9 +33,7 @@ class Each:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pooled", true_or_false("pooled", self.pooled))
-        if isinstance(self.values, list | tuple | set) or hasattr(
-            self.values, "__array_interface__"
-        ):
+        if isinstance(self.values, list | tuple | set | np.ndarray):
             raise ModelError(
                 "Each needs to know which value is whose. Give them by group, as in "
                 "{'north': 5000, 'south': 8000}."
