@@ -12,10 +12,11 @@ SMALL = {"method": "if2", "seed": 1, "particles": 256, "replicates": 3, "proposa
 @pytest.mark.parametrize("pooled", [False, True])
 def test_a_far_start_climbs_to_the_maximum(pooled):
     model = SIR.with_params(beta=se.Free(), rho=se.Each(se.Free(), pooled=pooled))
-    top = se.fit(model, DATA, method="moments").intervals(0.8)
+    data = by_groups(se.simulate(SIR, range(1, 51), seed=1))  # past every peak, so rho shows
+    top = se.fit(model, data, method="moments").intervals(0.8)
     fit = se.fit(
         model,
-        DATA,
+        data,
         starts={"beta": 0.7, "rho": 0.25, "rho[b]": 0.6},
         iterations=40,
         cooling=0.02,
