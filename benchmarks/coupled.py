@@ -61,7 +61,7 @@ def patches():
     seeded = se.Each({name: 10 * (name == names[0]) for name in names})
     truth = se.sir(N=20_000, gamma=0.25, I0=seeded, mixing=mixing, **values)
     model, rows = truth.with_params(**dict.fromkeys(values, se.Free())), []
-    for seed in seeds(40):
+    for seed in seeds(30):
         counts = se.simulate(truth, range(1, 201), seed=seed)
         found = {
             "moments": se.loglik(truth, counts, method="moments").value,
