@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._typing import Floats
 from ..data.groups import split_name
-from ..models.layout import Entry
+from ..models.layout import Entry, Layout
 from ..results.bands import pointwise_sd
 
 
@@ -24,6 +24,18 @@ class Pooled(NamedTuple):
 def common_name(name: str, pooled: Container[str]) -> str:
     """Return the name of a shared curve, or of the one that pooled curves depart from."""
     return f"{name}_common" if name in pooled else name
+
+
+def pooled_means(layout: Layout, thetas: Floats, times: Floats) -> dict[str, tuple[Entry, Floats]]:
+    """Return each pooled parameter of groups that mix: its first entry, and the groups' mean.
+
+    That is on the link's scale, as [time or 1, vector].
+    """
+    values = layout.unconstrained(thetas, times)
+    return {
+        split_name(names[0])[0]: (layout.entries[names[0]], np.mean([values[x] for x in names], 0))
+        for names in layout.pooled
+    }
 
 
 def pooling_tables(pooled: Iterable[Pooled], times: Floats) -> dict[str, pd.DataFrame]:

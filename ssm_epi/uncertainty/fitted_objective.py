@@ -9,13 +9,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
-from ..data.groups import GroupedData, split_name
+from ..data.groups import GroupedData
 from ..data.table import Data
 from ..errors import OptionError, phrase
 from ..fitting.panel.objective import Panel
 from ..fitting.panel.rebuild import rebuild_panel
 from ..fitting.penalties import penalty_for
-from ..fitting.pooling import common_name
+from ..fitting.pooling import common_name, pooled_means
 from ..fitting.problem import Problem, problem_of
 from ..fitting.quantities import REPRODUCTION as REPRODUCTION
 from ..fitting.quantities import Quantities
@@ -111,16 +111,12 @@ def common_curves(
 
     They are what pooled curves depart from, and a panel's shared ones.
     """
-    layout, panel = rebuilt.layout, rebuilt.panel
-    values = layout.unconstrained(thetas, flat_fit(fit).data.times)
+    layout, panel, times = rebuilt.layout, rebuilt.panel, flat_fit(fit).data.times
     if panel is not None:
-        pooled = panel.linking.pooled
+        values, pooled = layout.unconstrained(thetas, times), panel.linking.pooled
         return {common_name(x.name, pooled): (x.link, values[x.name]) for x in layout.curves}
-    sets = {split_name(x[0])[0]: x for x in layout.pooled if layout.entries[x[0]].basis}
-    return {
-        common_name(name, sets): (layout.entries[own[0]].link, np.mean([values[x] for x in own], 0))
-        for name, own in sets.items()
-    }
+    means = pooled_means(layout, thetas, times)
+    return {common_name(name, means): (x.link, y) for name, (x, y) in means.items() if x.basis}
 
 
 def require_fit(fit: Any, verb: str) -> Fit:

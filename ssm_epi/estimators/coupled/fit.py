@@ -10,12 +10,10 @@ from ...data.groups import (
     aligned,
     by_group,
     said_of_each,
-    side_by_side,
-    split_name,
     with_members,
 )
 from ...errors import warn
-from ...fitting.pooling import Pooled, common_name, pooling_tables
+from ...fitting.pooling import Pooled, common_name, pooled_means, pooling_tables
 from ...fitting.problem import Problem, pose, problem_of
 from ...likelihoods.match_groups import as_one
 from ...likelihoods.trajectory.solver import without_chance
@@ -52,7 +50,7 @@ def fit_coupled(model: Grouped, data: GroupedData, request: Request) -> GroupedF
         with Progress(request.progress) as bar:
             problem = replace(problem, suggested=separate_estimates(ready, kept, problem, bar, rng))
         outcome = estimated(problem, request)
-        fit = finished(model, prepared, side_by_side(data), outcome, request)
+        fit = finished(model, prepared, reported.data, outcome, request)
     if fit.method == "trajectory":  # the groups' models must be without chance, as the joint one is
         assert fit.model is not None
         found = by_groups(fit.model)
@@ -66,22 +64,17 @@ def _with_common_parts(fit: Fit, optimum: Optimum) -> Fit:
     details, searched, times = details_of(fit), problem_of(optimum).layout, fit.data.times
     assert details.draws is not None
     layout, estimate, draws = details.draws
-    values = layout.unconstrained(np.column_stack([estimate, draws]), times)
+    means = pooled_means(layout, np.column_stack([estimate, draws]), times)
     pooled, curves = [], dict(details.curves)
-    for names in searched.pooled:
-        first, second = (searched.entries[name] for name in names[:2])
-        common, rows = (
-            np.mean([values[x] for x in names], axis=0),
-            optimum.penalty.precision[first.place],
-        )
+    for names, (name, (_, common)) in zip(searched.pooled, means.items(), strict=True):
+        first, second = (searched.entries[each] for each in names[:2])
         # A move of one group against another is a departure and nothing else.
+        rows = optimum.penalty.precision[first.place]
         precision = rows[:, first.place] - rows[:, second.place]
         pooled.append(Pooled(first, common[:, 0], precision, len(names)))
         if first.basis is not None:
-            name = split_name(first.name)[0]
-            curves[common_name(name, [name])] = Band(
-                first.link, common[:, 0], common[:, 1:].std(axis=1)
-            )
+            spread = common[:, 1:].std(axis=1)
+            curves[common_name(name, means)] = Band(first.link, common[:, 0], spread)
     return amended(fit, curves=curves, tables={**details.tables, **pooling_tables(pooled, times)})
 
 

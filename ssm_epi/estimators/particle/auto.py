@@ -15,12 +15,11 @@ from ...likelihoods.particle.replicates import FEWEST_PARTICLES
 from ...methods import Method, register
 from ...optimise.objective import Optimum
 from ...options import whole_number
-from .block_if2 import better_by_group, iterate_by_blocks
+from .block_if2 import better_by_group, iteration_for
 from .iterated_filtering import (
     active_periods,
     cooling_schedule,
     from_curvature,
-    iterate,
     selected_at_once,
     traces_of,
 )
@@ -106,7 +105,7 @@ def refined(
             begin, active_periods(problem, problem.initial_values()), by_blocks=by_blocks
         )
         schedule = cooling_schedule(iterations, _COOLING, "geometric")
-        end, traces = (iterate_by_blocks if by_blocks else iterate)(
+        end, traces = iteration_for(filters.proposal)(
             problem, optimum.penalty, begin.theta, steps, schedule, swarm, filters.context
         )
         if by_blocks and not open_curve(problem):

@@ -6,6 +6,7 @@ every row, each copy is moved a little towards the mean of all.
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,19 +17,24 @@ from ..._typing import Floats
 from ...compiler.runner import require_room
 from ...data.groups import in_group
 from ...fitting.problem import Context, Problem
-from ...likelihoods.particle.filter import BLOCKS, FilterStep, run_filter
+from ...likelihoods.particle.filter import BLOCKS, FilterStep, Proposal, run_filter
 from ...models.dynamics import group_of
 from ...models.groups.grouped import members_of, shared_names, with_groups
 from ...models.groups.joint import by_groups, joint_model
 from ...optimise.penalty import Penalty, Prior, Roughness
 from ...simulation.inputs import Plan, make_plan
-from .iterated_filtering import Perturbations, open_pass, settled
+from .iterated_filtering import Perturbations, iterate, open_pass, settled
 from .replicated_filter import ReplicatedFilter
 
 _PULL = 0.1  # the share of the way to the mean that a copy goes after a row; the authors' choice
 
 
-def iterate_by_blocks(
+def iteration_for(proposal: Proposal) -> Callable[..., tuple[Floats, pd.DataFrame]]:
+    """Return the iterated filtering that goes with a fit's filters."""
+    return _iterate_by_blocks if proposal.by_blocks else iterate
+
+
+def _iterate_by_blocks(
     problem: Problem,
     penalty: Penalty,
     theta: Floats,
@@ -41,7 +47,7 @@ def iterate_by_blocks(
     rng, workers, progress = context[:3]
     progress.stage("Iterated block filtering", len(schedule))
     plan, origins = _with_copies(problem)
-    copies, flat = np.bincount(np.concatenate(origins)), np.concatenate(origins)
+    copies = np.bincount(flat := np.concatenate(origins))
     require_room(particles, len(flat))
     swarm, means, logliks = np.repeat(theta[flat, None], particles, axis=1), [theta], [np.nan]
     shared = np.array([np.flatnonzero(flat == x) for x in np.flatnonzero(copies > 1)], int)

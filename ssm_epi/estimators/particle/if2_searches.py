@@ -16,9 +16,9 @@ from ...models.observation.weekdays import Weekly
 from ...optimise.objective import Optimum
 from ...parallel.pieces import Failure, Result
 from ...parallel.run import commonest_reason
-from .block_if2 import iterate_by_blocks
+from .block_if2 import iteration_for
 from .if2_starts import labelled
-from .iterated_filtering import Perturbations, from_curvature, iterate
+from .iterated_filtering import Perturbations, from_curvature
 from .replicated_filter import LoglikEstimate, ReplicatedFilter
 from .select_estimate import clearly_above
 
@@ -45,7 +45,7 @@ class If2Search(NamedTuple):
     def run(self, theta: Floats, far: bool, context: Context) -> Result:
         """Return the `end`, its `score`, and the `trace`."""
         problem, penalty = problem_of(self.optimum), self.optimum.penalty
-        end, trace = (iterate_by_blocks if self.proposal.by_blocks else iterate)(
+        end, trace = iteration_for(self.proposal)(
             problem, penalty, theta, self.steps[far], self.schedule, self.particles, context
         )
         sizes = self.particles, self.replicates

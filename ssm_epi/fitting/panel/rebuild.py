@@ -15,11 +15,6 @@ from .linking import Linking
 from .objective import Panel
 
 
-def is_linked(fit: GroupedFit) -> bool:
-    """Tell whether a panel's fit shares or pools an estimate. If not, its groups' are plain."""
-    return details_of(fit).coefficients is not None
-
-
 def rebuild_panel(fit: GroupedFit, data: GroupedData | None = None) -> Optimum:
     """Return a linked panel's objective at the estimate, with its smoothness and spreads held.
 

@@ -27,7 +27,7 @@ class MomentFilter(VectorRunner):
             cut.symbols.coefficients,
             built.by_blocks,
         )
-        if built.table:  # an instruction's worth is about ten cells of a product
+        if built.table:  # each cell of the array costs about an instruction a step
             self.work += len(built.table.states) ** 2 * int(plan.first_step[-1])
 
     def run(

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import dataclasses
-import functools
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -248,14 +246,12 @@ def _require_values(owner: str, named: Sequence[str], groups: Sequence[str]) -> 
 def _with_common_bounds(members: Mapping[str, Model], shared: frozenset[str]) -> dict[str, Model]:
     """Give a shared count of people the upper bound of the smallest population."""
 
-    def tighter(a: Free, b: Free) -> Free:
-        return min(
-            a, b, key=lambda x: math.inf if (top := (x.bounds or (0, None))[1]) is None else top
-        )
+    def upper(free: Free) -> float:
+        return math.inf if free.bounds is None or free.bounds[1] is None else free.bounds[1]
 
     common = {}
     for name in shared:
         values: Any = [x.params.get(name) for x in members.values()]
         if all(isinstance(x, Free) for x in values) and len({x.bounds for x in values}) > 1:
-            common[name] = dataclasses.replace(functools.reduce(tighter, values))
+            common[name] = min(values, key=upper)
     return {group: with_values(x, common) if common else x for group, x in members.items()}

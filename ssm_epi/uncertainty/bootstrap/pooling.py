@@ -33,8 +33,8 @@ def departures_of(rebuilt: FittedObjective) -> Iterator[Departures]:
         sets = [[layout.entries[x].place for x in names] for names in layout.pooled]
     else:
         sets = [panel.linking.departures(name) for name in panel.linking.pooled]
+    precision = sparse.csr_array(optimum.penalty.derivatives(optimum.theta)[1])
     for each in sets:
-        precision = sparse.csr_array(optimum.penalty.derivatives(optimum.theta)[1])
         first, second = each[:2]  # what is on their common value is in both of these blocks
         own = (precision[first, first] - precision[first, second]).toarray()
         places = np.array([np.arange(x.start, x.stop) for x in each])

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ...estimators.particle.block_if2 import iterate_by_blocks
+from ...estimators.particle.block_if2 import iteration_for
 from ...estimators.particle.iterated_filtering import (
     Perturbations,
     active_periods,
     cooling_schedule,
     from_curvature,
-    iterate,
 )
 from ...estimators.particle.replicated_filter import ReplicatedFilter
 from ...fitting.problem import Context
@@ -121,7 +120,7 @@ class ProfilePoint(NamedTuple):
         schedule = cooling_schedule(self.iterations, 0.25, "geometric")
         assert self.particles is not None
         steps, penalty = Perturbations(opening, running), optimum.penalty
-        end, _ = (iterate_by_blocks if self.proposal.by_blocks else iterate)(
+        end, _ = iteration_for(self.proposal)(
             problem, penalty, theta, steps, schedule, max(self.particles, self.swarm), context
         )
         end[index] = theta[index]
