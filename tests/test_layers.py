@@ -3,6 +3,8 @@ import graphlib
 import re
 from collections import defaultdict
 
+import pytest
+
 from helpers import ROOT
 
 PACKAGE = ROOT / "ssm_epi"
@@ -12,6 +14,11 @@ LAYERS = [
     "regressions", "fitting", "estimators", "uncertainty", "prediction", "studies", "cli",
     "__main__",
 ]  # fmt: skip
+VIEWS = {
+    ("results", "fit"): ("display", "storage"),
+    ("results", "grouped_fit"): ("display",),
+    ("models", "model"): ("notation",),
+}
 OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_exit", "_cache"}  # tuples, os and numba
 MODULES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
@@ -30,9 +37,7 @@ def imported(module, tree):
 
 
 def is_view(source, target):
-    views = {("results", "fit"): ("display", "storage"), ("models", "model"): ("notation",)}
-    views["results", "grouped_fit"] = ("display",)  # which is a Fit
-    return len(target) > 1 and target[1] in views.get(source, ())
+    return len(target) > 1 and target[1] in VIEWS.get(source, ())
 
 
 IMPORTS = {(x, target) for x, tree in MODULES.items() for target in imported(x, tree)}
@@ -57,7 +62,12 @@ def test_imports_point_down_the_layers():
 
 def test_the_only_circles_are_of_fit_and_model_with_their_views():
     assert circle(each for each in IMPORTS if not is_view(*each)) is None
-    assert {"results/fit", "models/model"} & set(circle(IMPORTS))
+
+
+@pytest.mark.parametrize("module", VIEWS, ids="/".join)
+def test_each_exception_for_views_closes_a_circle(module):
+    found = circle(each for each in IMPORTS if each[0] == module or not is_view(*each))
+    assert "/".join(module) in found
 
 
 def test_no_module_goes_round_the_layers_by_the_public_names():
