@@ -16,11 +16,9 @@ from ...errors import warn
 from ...fitting.pooling import Pooled, common_name, pooled_means, pooling_tables
 from ...fitting.problem import Problem, pose, problem_of
 from ...likelihoods.match_groups import as_one
-from ...likelihoods.trajectory.solver import without_chance
 from ...methods import method_of
 from ...models.groups.grouped import Grouped, members_of, naming, with_groups
-from ...models.groups.joint import by_groups, joint_model
-from ...models.model import altered, estimated_names
+from ...models.model import estimated_names
 from ...optimise.objective import Optimum
 from ...parallel.progress import Progress
 from ...parallel.seeds import generator
@@ -51,11 +49,6 @@ def fit_coupled(model: Grouped, data: GroupedData, request: Request) -> GroupedF
             problem = replace(problem, suggested=separate_estimates(ready, kept, problem, bar, rng))
         outcome = estimated(problem, request)
         fit = finished(model, prepared, reported.data, outcome, request)
-    if fit.method == "trajectory":  # the groups' models must be without chance, as the joint one is
-        assert fit.model is not None
-        found = by_groups(fit.model)
-        paths = {x: altered(without_chance(y)[0], dt=y.dt) for x, y in members_of(found).items()}
-        fit = replace(fit, model=joint_model(with_groups(found, paths)))
     return from_joint(_with_common_parts(fit, outcome.optimum), aligned(kept))
 
 

@@ -13,6 +13,8 @@ from ..._typing import Floats
 from ...compiler.statements import Column
 from ...data.table import Data
 from ...errors import ModelError, listing, marker, phrase, spell, warn
+from ...models.groups.grouped import members_of, with_groups
+from ...models.groups.joint import Joint, by_groups, joint_model
 from ...models.model import Model, altered, dynamics_of, require_known
 from ...models.processes.compartmental import Compartmental
 from ...simulation.inputs import Plan, make_plan
@@ -37,6 +39,11 @@ def without_chance(model: Model) -> tuple[Model, list[str]]:
 
     The step of another process may be too long for the ODE, so it is left to be chosen.
     """
+    if isinstance(model, Joint):  # its groups' models are what a fit keeps
+        groups = by_groups(model)
+        each = {group: without_chance(x) for group, x in members_of(groups).items()}
+        paths = with_groups(groups, {group: path for group, (path, _) in each.items()})
+        return joint_model(paths), list(dict.fromkeys(x for _, said in each.values() for x in said))
     dynamics = dynamics_of(model)
     if dynamics.walks:
         raise ModelError(

@@ -66,7 +66,10 @@ def joint_model(model: Grouped) -> Joint:
 
 
 def by_groups(joint: Model) -> Grouped:
-    """Return the grouped model that a joint one came from, with the values that it has now."""
+    """Return the grouped model that a joint one came from, with the values that it has now.
+
+    Other dynamics cannot be taken apart again: change the groups' own, and join those.
+    """
     assert isinstance(joint, Joint)
     source, members = joint._source, {}
     for group, member in members_of(source).items():

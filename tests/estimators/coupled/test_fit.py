@@ -29,6 +29,16 @@ def test_two_groups_are_fitted_as_the_model_written_out_is():
     assert fit.aic == pytest.approx(written.aic, abs=1e-3)
 
 
+def test_a_trajectory_fit_keeps_the_path_that_it_scored(tmp_path):
+    counts = se.simulate(two_groups(), range(1, 41), seed=1)
+    se.fit(two_groups(beta=se.Free()), counts, method="trajectory").save(tmp_path / "fit.zip")
+    fit = se.load(tmp_path / "fit.zip")
+    written = se.fit(by_hand(params={"beta": se.Free()}), wide(counts), method="trajectory")
+    np.testing.assert_allclose(fit.intervals(), written.intervals(), rtol=1e-3)
+    # Particles all follow one path only if the model has lost its chance.
+    assert se.pfilter(fit.model, counts, particles=2, seed=1).loglik == pytest.approx(fit.loglik)
+
+
 def test_the_moment_fit_reaches_kalmans_maximum(best):
     fit = se.fit(FREE, COUNTS, method="moments", profiles=False)
     assert list(fit.params.index[:2]) == ["a", "level[g0]"]
