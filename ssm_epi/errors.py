@@ -61,6 +61,15 @@ def worded_with(flags: Mapping[str, str] | None) -> Iterator[None]:
         FLAGS.reset(before)
 
 
+@contextlib.contextmanager
+def about_group(group: str) -> Iterator[None]:
+    """Say in any error of a block which group it is about."""
+    try:
+        yield
+    except EpiError as error:
+        raise type(error)(f"In the group {group!r}: {error}") from None
+
+
 def phrase(python: str, command: str) -> str:
     """Choose between two wordings."""
     return python if FLAGS.get() is None else command

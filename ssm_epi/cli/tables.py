@@ -11,10 +11,10 @@ import ssm_epi as se
 from ..data.assumptions import Notes
 from ..data.cells.numerals import Numerals
 from ..data.files.sources import Loaded
-from ..data.groups import GroupedData, about_group, with_members
+from ..data.groups import GroupedData, with_members
 from ..data.tidy.columns import find_column, keep_rows, require_column
 from ..data.tidy.grouping import named_rows
-from ..errors import listing
+from ..errors import about_group, listing
 from ..methods import Regression, record_of
 from ..models.groups.grouped import as_grouped, first_member
 from ..models.model import dynamics_of

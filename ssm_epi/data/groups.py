@@ -1,22 +1,22 @@
 """Data with groups: a series for each, and all of them side by side."""
 
-import contextlib
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, EpiError, OptionError, listing, suggest
+from ..errors import DataError, OptionError, listing, suggest
 from .assumptions import counted
 from .cells.distinct import as_text
 from .spacing import describe_spacing
 from .table import Data, process_start, summary_of
 from .times import label as time_label
 
+COMMON = "_common"  # ends the name of what pooled values depart from
 _Value = TypeVar("_Value")
 _SAME_TIME = 1e-6  # of the shortest period
 _PARTICULARS = re.compile(r"'[^']*'|\"[^\"]*\"|[\d.,:-]+")
@@ -64,15 +64,6 @@ def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
     """Return columns such as `S[north]` as `S` in the rows of each group, if there are groups."""
     columns = {str(name): values for name, values in table.items()}
     return by_group({x: pd.DataFrame(seen_by(x, columns)) for x in groups}) if groups else table
-
-
-@contextlib.contextmanager
-def about_group(group: str) -> Iterator[None]:
-    """Say in any error of a block which group it is about."""
-    try:
-        yield
-    except EpiError as error:
-        raise type(error)(f"In the group {group!r}: {error}") from None
 
 
 def kind_of(message: str) -> tuple[str, ...]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import listing
+from ..errors import about_group, listing
 from .assumptions import Notes, counted
 from .counts.across_groups import differing_periods, leaving_out, totals_among
-from .groups import GroupedData, about_group, grouped, kind_of, said_of_each
+from .groups import GroupedData, grouped, kind_of, said_of_each
 from .shaping import Shaping, shaped
 from .tidy.grouping import find_parts, moved_to_ends, select_part, shared_times
 from .tidy.selecting import COUNT, Parsed, Request

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..errors import DataError, OptionError, listing, warn
+from ..errors import DataError, OptionError, about_group, listing, warn
 from ..options import checked_options, one_of, whole_number
 from .assumptions import counted
 from .cells.distinct import Flags
-from .groups import GroupedData, about_group, group_label, grouped, said_of_each
+from .groups import GroupedData, group_label, grouped, said_of_each
 from .reading import Source, read
 from .spacing import regular_grid
 from .table import Data

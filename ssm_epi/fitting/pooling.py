@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..data.groups import split_name
+from ..data.groups import COMMON, split_name
 from ..models.layout import Entry, Layout
 from ..results.bands import pointwise_sd
 
@@ -23,7 +23,7 @@ class Pooled(NamedTuple):
 
 def common_name(name: str, pooled: Container[str]) -> str:
     """Return the name of a shared curve, or of the one that pooled curves depart from."""
-    return f"{name}_common" if name in pooled else name
+    return name + COMMON if name in pooled else name
 
 
 def pooled_means(layout: Layout, thetas: Floats, times: Floats) -> dict[str, tuple[Entry, Floats]]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..errors import EpiError, ModelError
+from ..errors import EpiError, ModelError, about_group
 from .pieces import Failure
 from .run import Run
 
@@ -58,6 +58,7 @@ def for_each_group(
         failed = isinstance(result, Failure)
         own = ModelError(result.reason) if failed else result["found"].item().content  # type: ignore[union-attr,call-overload]
         if isinstance(own, EpiError):
-            raise type(own)(f"In the group {group!r}: {own}") from None
+            with about_group(group):
+                raise own
         found[group] = own
     return found

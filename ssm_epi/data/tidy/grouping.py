@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._typing import Floats
-from ...errors import DataError, listing, spell
+from ...errors import DataError, about_group, listing, spell
 from ..assumptions import Notes, counted, rows_named
 from ..cells.distinct import as_text, distinct, folded
 from ..cells.numerals import is_numeral
-from ..groups import about_group, group_label
+from ..groups import group_label
 from ..spacing import Grid, regular_grid
 from .columns import require_column
 from .period_starts import at_period_ends

@@ -12,8 +12,17 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ...data.groups import about_group, in_group, known_group, split_name
-from ...errors import EpiWarning, ModelError, listing, marker, option_name, phrase, warn
+from ...data.groups import in_group, known_group, split_name
+from ...errors import (
+    EpiWarning,
+    ModelError,
+    about_group,
+    listing,
+    marker,
+    option_name,
+    phrase,
+    warn,
+)
 from ..model import Declaration, Model, declaration_of, dynamics_of, role_of, with_values
 from ..parameters.each import Each
 from ..parameters.values import DEFAULT_FREE, DEFAULT_SPLINE, Free, Parameter, Spline

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.groups import GroupedData, split_name
+from ...data.groups import COMMON, GroupedData, split_name
 from ...data.table import Data
 from ...data.times import UNITS
 from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched
@@ -137,5 +137,5 @@ def _suits_its_model(fit: Fit) -> bool:
     return streams == fit.data.columns and names <= {
         *fit.model.params,
         *dynamics_of(fit.model).walk_names,
-        *(f"{split_name(x[0])[0]}_common" for each in layouts for x in each.pooled),
+        *(split_name(x[0])[0] + COMMON for each in layouts for x in each.pooled),
     }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.groups import split_name
+from ...data.groups import COMMON, split_name
 from ...models.groups.grouped import ANY
 from ...models.model import role_of
 from ...options import checked_options, is_number, one_of, true_or_false, whole_number
@@ -136,7 +136,7 @@ def _gains_from_correction(fit: Fit, name: str, band: Sampled) -> bool:
     if name not in details.constants:
         every = found.layout.curves if found else []
         own = [x for x in every if name in (x.name, REPRODUCTION)]
-        curves = own or [x for x in every if name == f"{split_name(x.name)[0]}_common"]
+        curves = own or [x for x in every if name == split_name(x.name)[0] + COMMON]
         if found is None or any(getattr(each.given, "penalty", 0) != 0 for each in curves):
             return False
     spread = np.ptp(np.quantile(band.draws, [0.025, 0.975], axis=1), axis=0)

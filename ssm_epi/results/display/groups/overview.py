@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....data.assumptions import counted
-from ....data.groups import split_name
+from ....data.groups import COMMON, split_name
 from ....data.times import label
 from ....errors import listing, phrase
 from ....models.groups.grouped import members_of, mixing_of, on_groups, pooled_names, shared_names
@@ -24,7 +24,6 @@ from ..headline import caveat, headline, rounded, with_range
 from ..meanings import meaning, name_of_r, walk_names
 from ..summary import course_of, derived_constants
 
-COMMON = "_common"  # ends the name of what pooled values depart from
 R_NOW = "R now"
 MOST_ROWS = 24
 _MOST_VARIANTS = 3

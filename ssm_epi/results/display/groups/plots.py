@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ....data.groups import GroupedData, aligned, known_group
+from ....data.groups import COMMON, GroupedData, aligned, known_group
 from ....data.table import Data
 from ....errors import ModelError, OptionError, phrase
 from ....models.groups.grouped import mixing_of
@@ -20,7 +20,7 @@ from ...grouped_fit import GroupedFit, as_reported, member_fits, shared_quantiti
 from .. import plots
 from ..meanings import name_of_r, one_unit
 from ..style import GREEN, INK, ORANGE, RT_TITLE, curve_titles
-from .overview import COMMON, first_fit, has_own_r, observes_levels, with_one_r
+from .overview import first_fit, has_own_r, observes_levels, with_one_r
 from .sheet import Block, Draw, Shape, sheet, usual_shape
 
 _MOST_GROUPS, _SHOWN_OF_MANY = 60, 24
