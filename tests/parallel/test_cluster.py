@@ -55,6 +55,22 @@ def test_every_kind_of_worker_gives_the_same_tables(client):
             pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
 
 
+def test_a_panel_is_fitted_and_filtered_alike_wherever_its_groups_run(client):
+    truth = TRUTH.with_params(N=se.Each({"north": 1e4, "south": 4e3}))
+    counts = se.simulate(truth, range(1, 11), seed=1)
+    model = truth.with_params(beta=se.Free(), rho=se.Each(se.Free()))
+
+    def results(workers):
+        common = {"particles": 256, "seed": 1, "workers": workers}
+        fit = se.fit(model, counts, iterations=2, **common)
+        return fit.intervals(), fit.predicted(), se.pfilter(truth, counts, **common).terms
+
+    alone = results(1)
+    for workers in (2, client):
+        for ours, theirs in zip(alone, results(workers), strict=True):
+            assert ours.equals(theirs)
+
+
 def test_a_worker_killed_during_a_study_changes_nothing(client, tmp_path):
     marker, model, own = tmp_path / "died", MODEL, os.getpid()
 
