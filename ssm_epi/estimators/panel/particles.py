@@ -117,9 +117,11 @@ def _left_behind(result: Candidates) -> list[str]:
     own = next(x for x in result.scores.values() if x.theta is result.optimum.theta)
     if not clearly_above(best, own, _BEHIND):
         return []
+    lead = f"that is {best.penalised - own.penalised:.1f} log-likelihood units higher"
+    if own.penalised == -np.inf:
+        lead = "at which the counts are possible"
     return [
-        "The fit did not converge: particle filters found a point that is "
-        f"{best.penalised - own.penalised:.1f} log-likelihood units higher, to which the moment "
+        f"The fit did not converge: particle filters found a point {lead}, to which the moment "
         f"likelihood could not be corrected. Go on with {spell(method='if2')}."
     ]
 
