@@ -1,6 +1,6 @@
 """Panels: measles in 20 towns, what pooling earns in 52 regions, and the cost of many groups.
 
-Run it on one core. The fit of all the towns takes about 25 minutes.
+Run it on one core. The fit of all the towns takes from half an hour to two hours.
 """
 
 import argparse

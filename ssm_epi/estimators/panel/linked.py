@@ -33,7 +33,7 @@ from ..series import Request
 from .gathering import common_details
 from .if2 import Iterated, PanelSearch, by_if2, read_panel_starts
 from .members import Ending, Origin, Place, finished_member
-from .particles import by_particles, checked_options_of
+from .particles import by_particles, checked_options_of, preferred_estimate
 from .posing import Posed, on_common_scales, own_request, prepared_group
 
 _MOST_PROFILED = 30  # groups; with more, a shared constant's likelihood is all but quadratic
@@ -80,6 +80,9 @@ def fit_linked(
         end = by_if2(PanelSearch(optimum, options, outcomes), starts, request, progress)
         said = "panel iterated filtering; particle likelihood"
         outcomes = {x: y._replace(description=said) for x, y in outcomes.items()}
+    elif method.particles:
+        estimate, outcomes = preferred_estimate(optimum, outcomes, options, each)
+        end = end._replace(theta=estimate)
 
     outcomes = {group: x._replace(profiles=profiles[group]) for group, x in outcomes.items()}
     origins = {x: Origin(posed[x], prepared[x], requests[x]) for x in posed}

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._typing import Floats
 from ...errors import spell
 from ...fitting.assembly import Outcome
 from ...fitting.curves.model_average import open_curve
 from ...fitting.panel.marginals import without_borrowed
 from ...fitting.panel.objective import Panel, panel_of
-from ...fitting.panel.search import ForEach, group_optima, settled
+from ...fitting.panel.search import ForEach, group_optima, marginals_at, settled
 from ...fitting.problem import Context, Problem, problem_of
 from ...fitting.search import convergence_warnings
 from ...likelihoods.particle.filter import PROPOSALS
@@ -29,6 +30,11 @@ from ..series import Request
 # its correction holds, and beyond the second that has levelled off.
 _MOST_ROUNDS, _PROBED, _UNSEEN = 4, 4.0, 16.0
 _BEHIND = 2.0  # log-likelihood units: the fall that bounds a 95% interval
+_UNCORRECTED = (
+    "Particle filters prefer a point to which the moment likelihood could not be corrected. The "
+    "group's own estimates are theirs. Its intervals, and what it says of shared or pooled values, "
+    "are the moment filter's, and only a rough guide."
+)
 
 
 def checked_options_of(problem: Problem, request: Request) -> Effort | If2Options:
@@ -104,26 +110,60 @@ def _corrected(
     filters, settings = result.filters, dict[str, Any](iterations=len(traces) - 1)
     settings |= {"particles": filters.particles, "replicates": filters.replicates}
     settings["proposal"] = filters.proposal.name
-    failures = [*result.failures, *_left_behind(result)] if isinstance(effort, Effort) else []
-    said: Any = {"failures": failures, "notes": result.notes, "traces": traces}
+    said: Any = {"notes": result.notes, "traces": traces}
+    if isinstance(effort, Effort):  # or IF2's own passes give the estimate and the verdict
+        said["failures"] = result.failures
+        if _is_behind(result) or (earlier and _UNCORRECTED in earlier.notes):
+            said["notes"] = [_UNCORRECTED]
     return Outcome(result.optimum.theta, result.optimum, [], "", np.nan, settings=settings, **said)
 
 
-def _left_behind(result: Candidates) -> list[str]:
-    """Say so if particles prefer a point to which no correction leads. A plain fit keeps it."""
+def _is_behind(result: Candidates) -> bool:
+    """Tell whether particles prefer a point to which no correction leads."""
     if not result.scores:
-        return []
-    best = result.scores[result.kept]
+        return False
     own = next(x for x in result.scores.values() if x.theta is result.optimum.theta)
-    if not clearly_above(best, own, _BEHIND):
-        return []
-    lead = f"that is {best.penalised - own.penalised:.1f} log-likelihood units higher"
-    if own.penalised == -np.inf:
-        lead = "at which the counts are possible"
-    return [
-        f"The fit did not converge: particle filters found a point {lead}, to which the moment "
-        f"likelihood could not be corrected. Go on with {spell(method='if2')}."
-    ]
+    return clearly_above(result.scores[result.kept], own, _BEHIND)
+
+
+def preferred_estimate(
+    optimum: Optimum, found: Mapping[str, Outcome], options: Mapping[str, Effort], each: ForEach
+) -> tuple[Floats, dict[str, Outcome]]:
+    """Return the panel's estimate, and what each group has to say.
+
+    It is the maximum, but for any group that no correction suits. With the common part held, that
+    is a plain fit, which keeps the point that particles prefer.
+    """
+    panel, marginals, items = panel_of(optimum), marginals_at(optimum), {}
+    thetas, found = panel.local(optimum.theta), dict(found)
+    for group in (x for x, y in found.items() if _UNCORRECTED in y.notes):
+        problem, shared = (
+            panel.problem(group).with_profiles(False),
+            panel.linking.parts[group].shared,
+        )
+        if problem.agreement:  # the search's other ends had shared values of their own
+            rivals = [x.copy() for x in problem.agreement.rivals]
+            for rival in rivals:
+                rival[shared] = thetas[group][shared]
+            problem = replace(problem, agreement=problem.agreement._replace(rivals=tuple(rivals)))
+        held = marginals.held(group).added_to(replace(panel.groups[group], likelihood=problem))
+        start = Optimum(held, held.derivatives(thetas[group]), True)
+        items[group] = found[group]._replace(optimum=start), options[group]
+    if not items:
+        return optimum.theta, found
+    for group, outcome in each("Refining by particles", _preferred, items).items():
+        thetas[group], found[group] = outcome.theta, outcome
+    return panel.linking.joined(optimum.theta[: panel.linking.common.size], thetas), found
+
+
+def _preferred(item: tuple[Outcome, Effort], rng: np.random.Generator) -> Outcome:
+    earlier, effort = item
+    filters = effort.filters(earlier.optimum, Context(rng))
+    result, traces = refined(earlier.optimum, filters, effort)
+    failures = list(dict.fromkeys([*earlier.failures, *result.failures]))
+    return earlier._replace(
+        theta=result.scores[result.kept].theta, traces=traces, failures=failures
+    )
 
 
 def _filters_of(outcome: Outcome, rng: np.random.Generator) -> ReplicatedFilter:

@@ -10,8 +10,11 @@ from scipy import optimize, stats
 
 import ssm_epi as se
 from ssm_epi.data.groups import grouped
+from ssm_epi.estimators.particle import select_estimate
 from ssm_epi.results.fit import details_of
 from ssm_epi.results.grouped_fit import member_fits
+
+from helpers import series
 
 COUNTS = {"a": [3, 6, 2, 5, 4], "b": [1, 4, 2], "c": [0, 1, 0, 7]}
 GENERATION = se.Gamma(mean=4, sd=2)
@@ -84,6 +87,40 @@ def test_particles_correct_the_moments_and_leave_one_shared_value():
     assert fit.settings["intervals_from"] == "particles"
     assert loglik(fit.params["rate"]) > top - 0.1
     assert fit.loglik == pytest.approx(top, abs=0.1 + 4 * fit.loglik_se)
+
+
+def test_a_group_that_no_correction_suits_keeps_what_particles_prefer(monkeypatch):
+    monkeypatch.setattr(select_estimate, "corrected_optimum", lambda *_, needed: None)
+    model = se.Equations(
+        initial={"X": 0},
+        step={"X": "poisson(rate)"},
+        params={"rate": se.Each(se.Free()), "level": se.Free()},
+        observe={"cases": se.Poisson("0.05 + 6 * X"), "other": se.Poisson("level")},
+        dt=1,
+    )
+    rng, hidden = np.random.default_rng(1), np.arange(12)[:, None]
+    seen, other = rng.poisson(0.05 + 6 * (rng.random((2, 400)) < 0.3)), rng.poisson(4, (2, 400))
+    tables = (series(x).assign(other=y) for x, y in zip(seen, other, strict=True))
+    data = counts(**dict(zip("ab", tables, strict=True)))
+
+    def shortfall(fit, group, cases):
+        def cost(rate):
+            terms = stats.poisson.pmf(hidden, rate) * stats.poisson.pmf(cases, 0.05 + 6 * hidden)
+            return -np.log(terms.sum(axis=0)).sum()
+
+        least = optimize.minimize_scalar(cost, bounds=(0.05, 3), method="bounded").fun
+        return cost(fit.params[f"rate[{group}]"]) - least
+
+    options = {"outliers": "keep", "profiles": False}
+    with warnings.catch_warnings(action="ignore", category=se.EpiWarning):
+        moments = se.fit(model, data, method="moments", **options)
+        fit = se.fit(model, data, seed=1, particles=1024, proposal="bootstrap", **options)
+    for group, cases in zip("ab", seen, strict=True):
+        assert shortfall(fit, group, cases) < 1 < 3 < shortfall(moments, group, cases)
+        assert fit.model.group(group).params["level"] == fit.params["level"]
+    assert fit.params["level"] == pytest.approx(other.mean(), rel=0.005)
+    assert fit.converged
+    assert any("own estimates are theirs" in each for each in fit.warnings)
 
 
 @functools.cache
