@@ -10,7 +10,7 @@ from ..._typing import Floats
 from ...errors import spell
 from ...fitting.assembly import Outcome
 from ...fitting.curves.model_average import open_curve
-from ...fitting.panel.marginals import without_borrowed
+from ...fitting.panel.marginals import Borrowed, without_borrowed
 from ...fitting.panel.objective import Panel, panel_of
 from ...fitting.panel.search import ForEach, group_optima, marginals_at, settled
 from ...fitting.problem import Context, Problem, problem_of
@@ -134,26 +134,29 @@ def preferred_estimate(
     It is the maximum, but for any group that no correction suits. With the common part held, that
     is a plain fit, which keeps the point that particles prefer.
     """
-    panel, marginals, items = panel_of(optimum), marginals_at(optimum), {}
-    thetas, found = panel.local(optimum.theta), dict(found)
-    for group in (x for x, y in found.items() if _UNCORRECTED in y.notes):
-        problem, shared = (
-            panel.problem(group).with_profiles(False),
-            panel.linking.parts[group].shared,
-        )
-        if problem.agreement:  # the search's other ends had shared values of their own
-            rivals = [x.copy() for x in problem.agreement.rivals]
-            for rival in rivals:
-                rival[shared] = thetas[group][shared]
-            problem = replace(problem, agreement=problem.agreement._replace(rivals=tuple(rivals)))
-        held = marginals.held(group).added_to(replace(panel.groups[group], likelihood=problem))
-        start = Optimum(held, held.derivatives(thetas[group]), True)
-        items[group] = found[group]._replace(optimum=start), options[group]
-    if not items:
+    found = dict(found)
+    if not (behind := [group for group, x in found.items() if _UNCORRECTED in x.notes]):
         return optimum.theta, found
+    panel, marginals, items = panel_of(optimum), marginals_at(optimum), {}
+    thetas = panel.local(optimum.theta)
+    for group in behind:
+        start = _with_common_held(panel, group, thetas[group], marginals.held(group))
+        items[group] = found[group]._replace(optimum=start), options[group]
     for group, outcome in each("Refining by particles", _preferred, items).items():
         thetas[group], found[group] = outcome.theta, outcome
     return panel.linking.joined(optimum.theta[: panel.linking.common.size], thetas), found
+
+
+def _with_common_held(panel: Panel, group: str, theta: Floats, held: Borrowed) -> Optimum:
+    """Return a group's estimate as a plain search's end, under the prior that holds the rest."""
+    problem, shared = panel.problem(group).with_profiles(False), panel.linking.parts[group].shared
+    if problem.agreement:  # the search's other ends had shared values of their own
+        rivals = [x.copy() for x in problem.agreement.rivals]
+        for rival in rivals:
+            rival[shared] = theta[shared]
+        problem = replace(problem, agreement=problem.agreement._replace(rivals=tuple(rivals)))
+    objective = held.added_to(replace(panel.groups[group], likelihood=problem))
+    return Optimum(objective, objective.derivatives(theta), True)
 
 
 def _preferred(item: tuple[Outcome, Effort], rng: np.random.Generator) -> Outcome:
