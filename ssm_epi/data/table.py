@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._typing import Floats
 from .assumptions import counted
+from .releases import Releases
 from .spacing import describe_spacing
 from .times import from_axis, label, labels
 
@@ -33,6 +34,7 @@ class Data:
     unit: str = ""  # of the times, as a plural: "days" for dates, and "" if it is not known
     incomplete: int | None = None  # how many last rows were said to be not yet fully reported
     lead_in: float = 0.0  # for how long the process runs, unobserved, before the first period
+    releases: Releases | None = None  # what the counts were on earlier dates, if the source says
 
     def __post_init__(self) -> None:
         if self.dated:
