@@ -34,6 +34,7 @@ from .models.parameters.values import RandomWalk as RandomWalk
 from .models.parameters.values import Steps as Steps
 from .models.renewal import renewal as renewal
 from .prediction.forecast import forecast as forecast
+from .prediction.nowcast import nowcast as nowcast
 from .prediction.simulate import simulate as simulate
 from .prediction.smooth import smooth as smooth
 from .regressions.endemic.gradient_match import gradient_match as gradient_match
@@ -41,7 +42,9 @@ from .regressions.endemic.tsir import tsir as tsir
 from .regressions.trend.trend_filter import trend_filter as trend_filter
 from .results.fit import Fit as Fit
 from .results.storage.saving import load as load
+from .studies.backtest import backtest as backtest
 from .studies.compare import compare as compare
+from .studies.scenarios import scenarios as scenarios
 from .studies.study import study as study
 from .uncertainty.bootstrap.bootstrap import bootstrap as bootstrap
 from .uncertainty.posterior.posterior import posterior as posterior
