@@ -16,6 +16,7 @@ from .groups.statement import takes_groups
 from .model import Declaration
 from .observation.families import Exact
 from .observation.jumps import Jumps
+from .observation.reporting_delay import ReportingDelay
 from .observation.streams import Family
 from .parameters import links
 from .parameters.links import Link
@@ -61,6 +62,7 @@ def sir(
     observe: Observed = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
+    reporting_delay: ReportingDelay = "auto",
     weekday: Weekday = "auto",
     jumps: Jumps = None,
     params: Mapping[str, Given] | None = None,
@@ -109,8 +111,8 @@ def sir(
             `"roundednormal"` with the negative binomial's variance. With `"lognormal"` the variance
             is mean² / k.
         params: Further parameters and derived quantities, for the expressions to read.
-        process: See `Compartments`, as for `events`, `delay`, `weekday`, `jumps`, `dt` and
-            `dt_correction`.
+        process: See `Compartments`, as for `events`, `delay`, `reporting_delay`, `weekday`,
+            `jumps`, `dt` and `dt_correction`.
     """
     return _declare(dict(locals()), latent=False)
 
@@ -140,6 +142,7 @@ def seir(
     observe: Observed = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
+    reporting_delay: ReportingDelay = "auto",
     weekday: Weekday = "auto",
     jumps: Jumps = None,
     params: Mapping[str, Given] | None = None,
@@ -167,7 +170,8 @@ def _declare(options: dict[str, Any], *, latent: bool) -> Compartments:
 def as_compartments(declaration: Declaration) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the options of `Compartments` that a call of `sir` or `seir` means, and the roles."""
     options, latent = dict(declaration.options), declaration.name == "seir"
-    passed_on = ("process", "dt", "dt_correction", "delay", "weekday", "jumps", "events", "mixing")
+    passed_on = ["process", "dt", "dt_correction", "events", "mixing"]
+    passed_on += ["delay", "reporting_delay", "weekday", "jumps"]
     scheme = {name: options.pop(name) for name in passed_on}
     own = options.pop("params")
     stages = {"E": _stages("E", "latent_stages", options)} if latent else {}

@@ -15,6 +15,7 @@ from .groups.statement import Groupable
 from .model import Declaration
 from .observation.families import Exact, Expression
 from .observation.jumps import Jumps
+from .observation.reporting_delay import ReportingDelay
 from .observation.streams import Family, parse_stream
 from .parameters.values import Given
 from .per_head import per_head_warnings
@@ -45,8 +46,11 @@ class Compartments(Groupable):
             steps, Luu (5)), `"gillespie"` (exact events) or `"ode"` (no chance at all).
         rate_noise: For a flow, an expression σ. Its rate is multiplied by gamma white noise, whose
             mean over a time h has mean 1 and variance σ² / h (He, Ionides and King 2010).
-        delay: From an event to its report: `Gamma(mean=, sd=)` or a mapping from lags to weights;
-            or a mapping from streams to those.
+        delay: From an event to the date under which it is counted: `Gamma(mean=, sd=)` or a
+            mapping from lags to weights; or a mapping from streams to those.
+        reporting_delay: From that date until the report is in the data, which leaves the last rows
+            incomplete. `"auto"` estimates it if the data have releases, and False takes the counts
+            as complete. Or an interval, as for `delay`; or a mapping from streams to those.
         weekday: Factors on the mean by day of the week. `"auto"` estimates them if daily, dated
             counts show them. Or True, False, known ones such as `{"Sat": 0.6, "Sun": 0.4}`, or a
             mapping from streams to those.
@@ -72,6 +76,7 @@ class Compartments(Groupable):
         process: str = "hazard",
         rate_noise: Mapping[str, Expression] | None = None,
         delay: Delays = None,
+        reporting_delay: ReportingDelay = "auto",
         weekday: Weekday = "auto",
         jumps: Jumps = None,
         dt: float | None = None,

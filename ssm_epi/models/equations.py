@@ -18,6 +18,7 @@ from .groups.statement import Groupable
 from .model import Declaration
 from .observation.families import Expression
 from .observation.jumps import Jumps
+from .observation.reporting_delay import ReportingDelay
 from .observation.streams import SHARE, Family, parse_stream
 from .parameters.values import Given
 from .processes.difference_equations import DifferenceEquations
@@ -55,6 +56,7 @@ class Equations(Groupable):
         events: Mapping[str, Event] | None = None,
         mixing: pd.DataFrame | None = None,
         delay: Delays = None,
+        reporting_delay: ReportingDelay = "auto",
         weekday: Weekday = "auto",
         jumps: Jumps = None,
         dt: float | None = None,

@@ -28,6 +28,7 @@ from .model import Declaration, Model
 from .observation.jumps import Jumps
 from .observation.lag_spec import Interval
 from .observation.lag_weights import declare_lags
+from .observation.reporting_delay import ReportingDelay
 from .observation.streams import parse_stream
 from .parameters.values import DEFAULT_FREE, DEFAULT_SPLINE, Given
 from .processes.compartmental import PROCESSES
@@ -64,6 +65,7 @@ def renewal(
     observe: Observed = "incidence",
     noise: Word = "negbin",
     delay: Delays = None,
+    reporting_delay: ReportingDelay = "auto",
     weekday: Weekday = "auto",
     jumps: Jumps = None,
     params: Mapping[str, Given] | None = None,

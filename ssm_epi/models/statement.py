@@ -8,6 +8,7 @@ from ..errors import ModelError, listing, spell, suggest, warn
 from .definitions import Definitions, require_names
 from .dynamics import Dynamics
 from .model import Declaration, Model, dynamics_of, estimated_names
+from .observation.reporting_delay import delays_by_stream
 from .reporting import with_reporting
 
 
@@ -18,10 +19,11 @@ def complete(
     declaration: Declaration,
     options: Mapping[str, Any],
 ) -> None:
-    """Fill a new model, with the `delay`, `weekday`, `jumps` and `dt` among its options."""
+    """Fill a new model, with `dt` and all that concerns its reports among its options."""
     _check_names(dynamics, list(names.values))
     _check_mixing(dynamics, options["mixing"] is not None)
     reported, more = with_reporting(dynamics, *(options[x] for x in ("delay", "weekday", "jumps")))
+    delays_by_stream(options["reporting_delay"], [stream.name for stream in reported])
     stated = {*names.values, *dict(names.derived)}
     for name, role in (pair for stream in reported for pair in stream.roles if pair[0] in stated):
         option = "jumps" if role in ("jump", "switch") else role.partition("_")[0]
