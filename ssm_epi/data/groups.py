@@ -12,8 +12,9 @@ import pandas as pd
 from ..errors import DataError, OptionError, listing, suggest
 from .assumptions import counted
 from .cells.distinct import as_text
+from .releases import joined
 from .spacing import describe_spacing
-from .table import Data, process_start, summary_of
+from .table import Data, describe_releases, process_start, summary_of
 from .times import label as time_label
 
 COMMON = "_common"  # ends the name of what pooled values depart from
@@ -133,6 +134,7 @@ class GroupedData(Data):
             "Span": _kinds(spans),
             "Total": [],
             "Gaps": [],
+            "Releases": describe_releases(self.members.values()),
         }
         if starts := {x: time_label(process_start(y), y.dated) for x, y in each if y.lead_in}:
             topics["Span"].append(f"the process starts at {_kinds(starts)[0]}")
@@ -220,11 +222,13 @@ def aligned(data: GroupedData) -> GroupedData:
 def side_by_side(data: GroupedData) -> Data:
     """Return one series with a column for each group and stream, named as in `cases[north]`."""
     members = aligned(data).members
+    histories = [x.releases for x in members.values() if x.releases is not None]
     return replace(
         next(iter(members.values())),
         columns=tuple(in_group(x, name) for name in members for x in data.columns),
         values=np.hstack([x.values for x in members.values()]),
         carried=np.hstack([x.carried for x in members.values()]),
+        releases=joined(histories) if len(histories) == len(members) else None,
         warnings=data.warnings,
         facts=data.facts,
     )

@@ -17,10 +17,11 @@ from .cells.numerals import Numerals
 from .cells.zones import zone_named
 from .files.sources import load
 from .groups import GroupedData
-from .reading_groups import read_groups
+from .reading_groups import find_series, read_groups
 from .shaping import Shaping, shaped
 from .table import Data
-from .tidy.selecting import SEVERAL_COLUMNS, Request, gather, parse
+from .tidy.request import Request
+from .tidy.selecting import SEVERAL_COLUMNS, gather, parse
 from .tidy.wide import with_group_names
 from .times import UNITS
 from .units import OTHER_UNIT
@@ -48,6 +49,9 @@ def read(
     repeats: str = "error",
     line_list: bool = False,
     incomplete: int | None = None,
+    reported: str | None = None,
+    as_of: str | None = None,
+    until: Any = None,
     start: Any = None,
     missing: Any = (),
     date_format: str | None = None,
@@ -103,6 +107,15 @@ def read(
         incomplete: How many of the last rows are not yet fully reported. They stay as rows, but
             are unobserved. 0 states that the last rows are complete. With groups, they are counted
             back from the table's last time.
+        reported: The column with the date of each report, or with its delay. A row then holds a
+            number of new reports, which may be negative, or is one case. A count is the sum of its
+            reports so far. A name that no column has, such as `"delay"`, stands for a column per
+            delay or per report date.
+        as_of: The column with the date of the release to which each row belongs. A row then holds
+            the whole count as it stood. The data are the latest release, and a row that it lacks
+            keeps its last published value.
+        until: Read what was known on this date: the reports or releases up to it, or else the
+            rows. With numbered times it is a number in the unit of your rates.
         start: When the process starts, as a date, or a number in the unit of your rates. By default
             one period before the first row. The first count still covers one period at most.
         missing: Entries that stand for an unknown count or time, such as `-99`, beside the usual
@@ -153,7 +166,12 @@ def read(
         zone=None if time_zone is None else zone_named(time_zone),
         by=[] if by is None else list(dict.fromkeys(several(by))),
         by_columns=true_or_false("by_columns", by_columns),
+        unit=unit,
+        reported=_one_column("reported", reported),
+        as_of=_one_column("as_of", as_of),
+        until=until,
     )
+    _check_history(request)
     if by is not None and not request.by:
         raise OptionError(f"{option_name('by')} names no column. Give one, or leave it out.")
     if line_list and by_columns:
@@ -177,12 +195,11 @@ def read(
     window = _window(rolling, rolling_mean, request)
 
     notes = Notes()
+    named = (*request.time, *request.value, *request.where, *request.by, request.known_by)
     loaded = load(
         with_group_names(source) if by_columns else source,
         notes,
-        columns=[
-            str(name) for name in (*request.time, *request.value, *request.where, *request.by)
-        ],
+        columns=[str(name) for name in named if name is not None],
         labels=[str(each) for wanted in request.where.values() for each in several(wanted)],
         sheet=sheet,
         encoding=encoding,
@@ -196,6 +213,9 @@ def read(
     )
     if request.by or by_columns:
         data: Data = read_groups(parsed, request, shaping, marks, notes)
+    elif request.known_by is not None:
+        parts, select, _ = find_series(parsed, request, loaded.from_file, marks, notes)
+        data = shaped(select(parts[""], notes), request, shaping, notes)
     else:
         data = shaped(gather(parsed, request, loaded.from_file, notes), request, shaping, notes)
     return replace(data, warnings=warn(notes.warnings), facts=tuple(dict.fromkeys(notes.facts)))
@@ -222,6 +242,34 @@ def read_for_verb(source: Any, **options: Any) -> Data:
     return replace(data, warnings=kept)
 
 
+def _one_column(option: str, name: Any) -> str | None:
+    if name is not None and (isinstance(name, bool) or not isinstance(name, str | int)):
+        raise OptionError(f"{option_name(option)} must be the name of one column, not {name!r}.")
+    return None if name is None else str(name)
+
+
+def _check_history(request: Request) -> None:
+    """Refuse the options that do not go with reports or with releases."""
+    if request.reported is not None and request.as_of is not None:
+        raise OptionError(
+            f"Give {spell('reported')} if each row adds new reports, or {spell('as_of')} if it "
+            "gives the whole count as it then stood, not both."
+        )
+    if request.reported is not None and request.cumulative:
+        raise OptionError(
+            f"{spell('reported')} is for new reports, so it does not go with "
+            f"{spell(cumulative=True)}. If each row is a count as it then stood, use "
+            f"{spell(as_of=request.reported)} alone; if it is a total since the first time, use "
+            "that too."
+        )
+    if request.as_of is not None and request.line_list:
+        raise OptionError(
+            f"{spell('as_of')} is for releases of counts, so it does not go with "
+            f"{spell(line_list=True)}. If the column dates each case's report, use "
+            f"{spell(reported=request.as_of)}."
+        )
+
+
 def _window(rolling: Any, rolling_mean: Any, request: Request) -> int | None:
     """Return the rows in each window, if the user said."""
     if rolling is not None and rolling_mean is not None:
@@ -232,7 +280,11 @@ def _window(rolling: Any, rolling_mean: Any, request: Request) -> int | None:
     window = None if given is None else whole_number(name, given)
     barred = {"cumulative": True, "line_list": True, "period": "uneven", "dated_by": "start"}
     barred |= {"absent": "carried"}
-    clashes = {option: x for option, x in barred.items() if getattr(request, option) == x}
+    clashes: dict[str, Any] = {
+        option: x for option, x in barred.items() if getattr(request, option) == x
+    }
+    if request.reported is not None:
+        clashes["reported"] = request.reported
     if window and window > 1 and clashes:
         raise OptionError(
             f"{spell(**{name: window})} is for evenly spaced windows that end at their own row, "

@@ -1,8 +1,8 @@
 """From a table whose cells have been read to `GroupedData`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,26 +10,53 @@ from ..errors import about_group, listing
 from .assumptions import Notes, counted
 from .counts.across_groups import differing_periods, leaving_out, totals_among
 from .groups import GroupedData, grouped, kind_of, said_of_each
+from .history.reports import find_reports
+from .history.vintages import find_vintages, without_unfinished
 from .shaping import Shaping, shaped
-from .tidy.grouping import find_parts, moved_to_ends, select_part, shared_times
-from .tidy.selecting import COUNT, Parsed, Request
+from .tidy.grouping import Part, find_parts, moved_to_ends, select_part, shared_times
+from .tidy.request import Request
+from .tidy.selecting import COUNT, Parsed, Selected
 from .units import OTHER_UNIT
+
+Select: TypeAlias = Callable[[Part, Notes], Selected]
+
+
+def find_series(
+    parsed: Parsed, request: Request, from_file: bool, missing: Sequence[Any], notes: Notes
+) -> tuple[dict[str, Part], Select, float]:
+    """Return the table's groups, what selects the counts of one, and the table's last time."""
+    own_periods = request.by and parsed.values is not None and request.reported is None
+    if request.dated_by == "start" and own_periods:
+        parts = find_parts(parsed, request, missing, Notes())
+        parsed = moved_to_ends(parsed, parts, request, notes)
+    if request.as_of is not None:
+        parsed = without_unfinished(parsed, request, notes)
+    parts = {"": Part((), None)}
+    if request.by or request.by_columns:
+        parts = find_parts(parsed, request, missing, notes)
+    if request.known_by is not None:
+        find = find_reports if request.as_of is None else find_vintages
+        history = find(parsed, parts, request, notes)
+        return parts, history.select, history.end
+    table = shared_times(parsed, parts, request)
+    counted_to = parsed.until if parsed.values is None else None
+
+    def select(part: Part, own: Notes) -> Selected:
+        return select_part(parsed, part, table, request, from_file, own)
+
+    return parts, select, float(table.times[-1]) if counted_to is None else counted_to.date
 
 
 def read_groups(
     parsed: Parsed, request: Request, shaping: Shaping, missing: Sequence[Any], notes: Notes
 ) -> GroupedData:
     """Return each group's series. What there is to say of them goes into `notes`, once."""
-    parts = find_parts(parsed, request, missing, notes)
-    if request.dated_by == "start" and request.by and parsed.values is not None:
-        parsed = moved_to_ends(parsed, parts, request, notes)
-    table = shared_times(parsed, parts, request)
+    parts, select, end = find_series(parsed, request, shaping.from_file, missing, notes)
     members, said = {}, {label: Notes() for label in parts}
     for label, part in parts.items():
         own = said[label]
         with about_group(label):
-            selected = select_part(parsed, part, table, request, shaping.from_file, own)
-            data = shaped(selected, request, shaping, own, float(table.times[-1]))
+            data = shaped(select(part, own), request, shaping, own, end)
         members[label] = replace(
             data,
             columns=(COUNT,) if request.by_columns else data.columns,

@@ -10,8 +10,10 @@ from .assumptions import Notes
 from .counts.incomplete import without_last
 from .counts.new_counts import new_counts, screen
 from .counts.rolling import look_smoothed, separate_windows
+from .releases import Releases
 from .table import Data
-from .tidy.selecting import Request, Selected
+from .tidy.request import Request
+from .tidy.selecting import Selected
 from .times import try_axis
 from .units import in_unit
 
@@ -51,6 +53,9 @@ def shaped(
     elif late and not cumulative:  # the blanks that a count covers are part of its row
         own = np.flatnonzero(~data.carried.all(axis=1))
         late = len(data) - 1 - int(own[-late - 1]) if late < len(own) else max(late, len(data))
+    if selected.releases is not None:
+        factor = window if window and averaged else 1
+        data = replace(data, releases=_history_of(data, selected.releases, factor, request))
     data = in_unit(data, selected.time_name, unit, notes)
     if start is not None:
         data = _started(data, start)
@@ -59,6 +64,17 @@ def shaped(
     if window is None and request.period != "uneven" and not selected.tallied:
         notes.warnings += look_smoothed(data)
     return data
+
+
+def _history_of(data: Data, releases: Releases, factor: int, request: Request) -> Releases:
+    """Return the history of the rows that the series has kept, on the scale of its counts."""
+    releases = releases.only(np.isin(releases.times, data.times))
+    values = releases.values * factor
+    if factor > 1 and not (data.values % 1 > 0).any():
+        values = values.round()
+    if request.negatives != "keep":
+        values[values < 0] = np.nan
+    return replace(releases, values=values).changes()
 
 
 def _started(data: Data, start: Any) -> Data:

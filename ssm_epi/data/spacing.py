@@ -59,6 +59,12 @@ def regular_grid(times: Floats, dated: bool, period: float | str) -> Grid | None
     return Grid(grid, places, grid[0] - first)
 
 
+def common_step(times: Floats) -> float:
+    """Return the longest step on which whole times lie: 0 for one time, or if not all are whole."""
+    whole = not (times % 1).any() and np.abs(times).max() < 2**53
+    return float(np.gcd.reduce(np.diff(times).astype(np.int64))) if whole else 0.0
+
+
 def is_even(times: Floats, dated: bool) -> bool:
     """Tell whether there are several times, and they lie on a grid without a gap."""
     gaps = np.diff(times)

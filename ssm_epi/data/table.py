@@ -1,7 +1,7 @@
 """The tidy table that every method works from."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,6 +63,7 @@ class Data:
             if len(blank := self.times[np.isnan(values)]):
                 when = "" if which else f": {labels(blank, self.dated)}"
                 topics["Gaps"].append(f"{len(blank):,} blank{which}{when}")
+        topics["Releases"] = describe_releases([self])
         return summary_of(self, topics)
 
     def to_frame(self) -> pd.DataFrame:
@@ -83,11 +84,31 @@ def summary_of(data: Data, found: Mapping[str, list[str]]) -> str:
     order = ("Source", "Rows", "Groups", "Time", "Numbers", "Counts", "Period", "Span", "Total")
     topics = {topic: [*found.get(topic, [])] for topic in order}
     topics["Gaps"] = found["Gaps"] or ["none"]
+    topics["Releases"] = [*found["Releases"]]
     for topic, fact in data.facts:
         topics.setdefault(topic, []).append(fact)
     lines = [(topic, "; ".join(facts)) for topic, facts in topics.items() if facts]
     lines += [("Warning", message) for message in data.warnings]
     return "\n".join(f"{topic + ':':10}{text}" for topic, text in lines)
+
+
+def describe_releases(series: Iterable[Data]) -> list[str]:
+    """Say how many releases some series have, and how many rows those changed."""
+    each = [(x.releases, x.dated) for x in series if x.releases is not None]
+    if not each:
+        return []
+    dates = np.unique(np.concatenate([releases.dates for releases, _ in each]))
+    first, last = (label(date, each[0][1]) for date in dates[[0, -1]])
+    if len(dates) == 1:
+        return [f"1, of {last}, which shows nothing of how the counts change"]
+    changed = lowered = 0
+    for releases, _ in each:
+        again = np.diff(releases.times) == 0
+        falls = again & (np.diff(releases.values, axis=0) < 0).any(axis=1)
+        changed += len(np.unique(releases.times[1:][again]))
+        lowered += len(np.unique(releases.times[1:][falls]))
+    down = f", {lowered:,} of them downwards at some time" * bool(lowered)
+    return [f"{len(dates):,}, from {first} to {last}", f"{counted(changed, 'row')} revised{down}"]
 
 
 def process_start(data: Data) -> float:

@@ -35,4 +35,9 @@ def in_unit(data: Data, time_name: str, unit: str | None, notes: Notes) -> Data:
         return replace(data, unit=unit)
     factor = UNITS[own] / UNITS[unit]
     notes.state("Time", f"{own}, converted to {unit} at {factor:.6g} each")
+    if (old := data.releases) is not None:
+        new = replace(
+            old, dates=old.dates * factor, times=old.times * factor, known=old.known * factor
+        )
+        data = replace(data, releases=new)
     return replace(data, times=data.times * factor, start=data.start * factor, unit=unit)

@@ -1,6 +1,7 @@
 """What the names of columns suggest, in the languages of the larger agencies."""
 
 import re
+from collections.abc import Iterable
 
 from .distinct import folded, words_in
 
@@ -27,6 +28,8 @@ _START = (
     r"|sdate|wc|ini|in[ií]cio|inizio|d[ée]but|\w*(anfang|beginn)"
 )
 _PLACES = {"region", "country", "state", "province", "county", "district", "location", "area"}
+_DELAYS = {"delay", "delays", "lag", "lags", "verzug", "meldeverzug", "délai", "retraso", "atraso"}
+_NUMBERED = re.compile(r"(?P<stem>[^\d>]*)(?P<over>>?) ?(?P<number>\d{1,3})\+?[ _]?(?P<unit>\D*)")
 _LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
 
 
@@ -92,3 +95,21 @@ def names_place(name: str) -> bool:
 def names_total(name: str) -> bool:
     """Tell whether a name says that its column is a running total."""
     return bool(re.search(r"(^|[^a-z])a?[ck]um|[ck]umul|running|to.date", folded(name)))
+
+
+def names_delay(name: str) -> bool:
+    """Tell whether a name says that its column holds the delays of reports."""
+    return folded(name) == "d" or bool(words_in(name) & _DELAYS)
+
+
+def delay_columns(names: Iterable[str]) -> tuple[dict[str, float], str]:
+    """Return the delays that names such as `d0`, `d1` or `value_>80d` give, and any unit."""
+    families: dict[tuple[str, str], dict[str, float]] = {}
+    for name in names:
+        if not name.startswith(UNNAMED) and (found := _NUMBERED.fullmatch(folded(name))):
+            family = families.setdefault((found["stem"].strip(), found["unit"].rstrip("s")), {})
+            family[name] = float(found["number"]) + bool(found["over"])
+    (stem, unit), delays = max(families.items(), key=lambda x: len(x[1]), default=(("", ""), {}))
+    if len(delays) < 2 or min(delays.values()) > 1:
+        return {}, ""
+    return delays, {"d": "days", "w": "weeks"}.get(unit) or unit_named(f"{stem} {unit}")

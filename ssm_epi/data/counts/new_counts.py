@@ -10,7 +10,8 @@ from ..assumptions import Notes
 from ..cells.distinct import Flags
 from ..spacing import is_even
 from ..table import Data
-from ..tidy.selecting import Request, Selected
+from ..tidy.request import Request
+from ..tidy.selecting import Selected
 from ..times import first_period, label
 from .gaps import carry_all, carry_at_switches, on_grid, unexplained
 from .screening import looks_cumulative, mostly_falls, sudden_zeros
@@ -21,9 +22,14 @@ def new_counts(
 ) -> Data:
     """Return new counts, with a row for every period."""
     times, values, rows = selected.counts
-    period, negatives, absent = request.period, request.negatives, request.absent
+    period, negatives = request.period, request.negatives
+    absent = request.absent if request.reported is None else "zero"  # every period has its row
     carried = np.zeros(values.shape, dtype=bool)
-    if request.cumulative:
+    if request.cumulative and (releases := selected.releases) is not None:
+        date = releases.dates[-1]
+        values, carried = releases.counts_on(times, date), releases.carried_on(times, date)
+        notes.state("Counts", "differences of totals within each release")
+    elif request.cumulative:
         values, carried = _differences(values, notes)
     start = times[0] - (period if isinstance(period, float) else first_period(times))
     data = Data(tuple(selected.names), times, values, carried, start, selected.dated)

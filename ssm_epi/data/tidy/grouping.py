@@ -16,8 +16,9 @@ from ..groups import group_label
 from ..spacing import Grid, regular_grid
 from .columns import require_column
 from .period_starts import at_period_ends
+from .request import Request
 from .reshape import Counts, require_one_row
-from .selecting import Parsed, Request, Selected, gather
+from .selecting import Parsed, Selected, gather
 from .time_column import Timed
 
 BLANK = "(blank)"
@@ -167,6 +168,13 @@ def select_part(
         _refuse_merged(timed)
     own = parsed._replace(timed=timed, names=names, values=values)
     selected = gather(own, request, from_file, notes, table.times)
+    return in_table(selected, parsed, part, table, request, notes)
+
+
+def in_table(
+    selected: Selected, parsed: Parsed, part: Part, table: Timetable, request: Request, notes: Notes
+) -> Selected:
+    """Give a group's counts the rows that the rest of the table shows them to have."""
     if (parsed.headers or part.column is not None) and request.absent != "zero":
         selected = selected._replace(counts=_from_first_count(selected.counts, notes))
     return selected._replace(grid=_rows_in_table(selected, table, request, notes))

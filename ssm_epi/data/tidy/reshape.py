@@ -1,5 +1,6 @@
 """Tables that do not have one row for each time: wide ones, line lists, and repeats."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +10,15 @@ import pandas as pd
 from ..._typing import Floats
 from ...errors import DataError, listing, spell
 from ..assumptions import Notes, counted, quoted
-from ..cells.column_names import part_named
+from ..cells.column_names import names_delay, part_named
 from ..cells.date_columns import Calendar, OpenOrder
 from ..cells.dates import spelling_of
 from ..limits import check_span
 from ..times import label
 from .columns import find_column, telling_apart
 from .time_column import Timed, holds_dates
+
+_OF_A_REPORT = r"as.?of|report|delay|lag|issue|release|version|vintage|publi"
 
 
 class Counts(NamedTuple):
@@ -124,6 +127,13 @@ def _repeated(timed: Timed, time: float, taken: Collection[str], by: Sequence[An
     if not timed.dated and "year" in parts and (finer := parts.get("week", parts.get("month"))):
         advice = f"To join the parts of a date, use {spell(time=[parts['year'], finer])}."
     advice = advice or f"No other column tells them apart, as {spell('where')} would need."
+    others = (x for name, x in rows.items() if name != timed.name and x.astype(str).nunique() > 1)
+    if dating := [str(x.name) for x in others if names_delay(str(x.name)) or holds_dates(x, None)]:
+        name = min(dating, key=lambda x: not re.search(_OF_A_REPORT, x.lower()))
+        advice = (
+            f"If each row adds new reports, use {spell(reported=name)}; if it gives the whole "
+            f"count as it then stood, {spell(as_of=name)}. {advice}"
+        )
     return DataError(
         f"Rows {rows.index[0]} and {rows.index[1]} are both at {label(time, timed.dated)}. "
         f"{advice} Otherwise use {spell(repeats='sum')} to add such rows up, "

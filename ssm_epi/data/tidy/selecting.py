@@ -1,7 +1,7 @@
 """From a loaded table to one row of counts for each time."""
 
 import datetime as dt
-from collections.abc import Mapping
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,39 +10,24 @@ import pandas as pd
 from ..._typing import Floats
 from ...errors import DataError, OptionError, listing, spell
 from ..assumptions import Notes, counted
-from ..cells.column_names import names_label, names_place
+from ..cells.column_names import delay_columns, names_delay, names_label, names_place
 from ..cells.date_columns import Calendar
 from ..cells.distinct import distinct, is_mark
 from ..cells.numerals import Numerals, holds_numbers
 from ..cells.zones import in_zone, local_midnights, whole_days
 from ..files.sources import Loaded
+from ..releases import SAME_TIME, Releases
 from ..spacing import Grid
 from .columns import conditions, keep_rows, require_column, telling_apart, value_columns
 from .period_starts import at_period_ends, look_like_starts
+from .report_column import Stamps, known_times, lengthened, read_stamps, wide_columns
+from .request import Request
 from .reshape import Counts, date_headers, lengthen, one_row_each, require_one_row, tally
 from .time_column import Timed, time_columns, timed_rows
+from .until import Until, last_covered, rows_until, rows_with_a_date, without_later_blanks
 from .wide import group_columns, group_values
 
 COUNT = "cases"  # the name of counts that have no column of their own
-
-
-class Request(NamedTuple):
-    """The options of `read` that say which counts are wanted."""
-
-    time: list[Any]
-    value: list[Any]
-    where: Mapping[str, Any]
-    date_format: str | None
-    repeats: str
-    negatives: str
-    absent: str
-    line_list: bool
-    cumulative: bool
-    period: float | str
-    dated_by: str | None
-    zone: dt.tzinfo | None
-    by: list[Any]
-    by_columns: bool
 
 
 SEVERAL_COLUMNS = "Several columns hold numbers"
@@ -55,8 +40,9 @@ class Selected(NamedTuple):
     counts: Counts
     dated: bool
     time_name: str
-    tallied: bool = False  # they are numbers of rows
+    tallied: bool = False  # they are numbers of rows, or sums of reports
     grid: Grid | None = None  # the rows that the other groups of its table show it to have
+    releases: Releases | None = None  # of the new counts, even where `counts` are totals
 
 
 class Parsed(NamedTuple):
@@ -68,6 +54,13 @@ class Parsed(NamedTuple):
     names: list[str]
     values: Floats | None  # [row, column]; None for a line list
     taken: set[str]  # the columns that have a use
+    known: Floats | None = None  # when each row was reported or released
+    until: Until | None = None  # for a plain line list, the time up to which it is counted
+
+    def only(self, rows: Any) -> "Parsed":
+        """Return some of the rows, by flags or by places."""
+        values, known = (None if x is None else x[rows] for x in (self.values, self.known))
+        return self._replace(timed=self.timed.only(rows), values=values, known=known)
 
 
 def parse(loaded: Loaded, request: Request, numerals: Numerals) -> Parsed:
@@ -77,50 +70,21 @@ def parse(loaded: Loaded, request: Request, numerals: Numerals) -> Parsed:
     if request.where:
         kept = f"{len(frame):,} of {counted(len(table), 'row')}"
         notes.state("Rows", f"{kept}, with {conditions(request.where)}")
-    by = [require_column(table, name) for name in request.by]
-    taken = {require_column(table, name) for name in request.where} | set(by)
-
-    if headers := date_headers(table, request.time, request.date_format):
-        if request.by_columns:
-            raise OptionError(
-                f"The table has a column per date, so its groups are rows. In place of "
-                f"{spell(by_columns=True)}, give {spell('by')} the column that names them, or "
-                f"give {spell('time')} if the times are in a column."
-            )
-        if request.line_list or len(request.value) > 1:
-            raise OptionError(
-                "The table has a column per date, so it gives one series of counts. Choose its row "
-                f"with {spell('where')}; {spell('value')} can only name it."
-            )
-        if request.repeats == "error" and not by:
-            require_one_row(frame, headers, by)
-        names = [str(*request.value) or COUNT]
-        timed = lengthen(
-            frame, headers, names[0], Calendar("the header", request.date_format, notes)
-        )
-        timed = _local(timed, request.zone, notes)
-    else:
-        time = [require_column(table, name) for name in request.time]
-        time = time or time_columns(table.drop(columns=by) if by else table, request.date_format)
-        taken |= set(time)
-        timed = timed_rows(frame, time, request.date_format, numerals)
-        timed = _local(timed, request.zone, notes)
-        names = [require_column(table, name) for name in request.value]
-        if request.by_columns:
-            names = names or group_columns(timed.frame, taken, numerals)
-        elif not request.line_list:
-            names = names or _default_columns(timed, taken, loaded.from_file, notes)
-        if len(time) == 1 and time[0] in by:
-            raise OptionError(f"{time[0]!r} cannot hold both the times and the groups.")
-        if not names:
-            return Parsed(frame, [], _cases(timed, request, notes), [COUNT], None, taken)
-        for what, columns in {"times": time, "groups": by}.items():
-            if both := set(names) & set(columns):
-                raise OptionError(f"{both.pop()!r} cannot hold both the {what} and the counts.")
+    parsed, stamps = _laid_out(frame, request, numerals)
+    if stamps is not None or request.until is not None:
+        parsed = _known_rows(parsed, stamps, request, numerals)
+    timed, names, taken = parsed.timed, parsed.names, parsed.taken
+    if request.by_columns:
+        names = names or group_columns(timed.frame, taken, numerals)
+    elif not request.line_list:
+        names = names or _default_columns(timed, taken, request, loaded.from_file, notes)
+    if not names:
+        return _cases(parsed, request, notes)
 
     if timed.dated and loaded.from_file:
         timed = timed._replace(times=whole_days(timed.times, notes))
-    if request.dated_by == "start" and not by:  # groups may differ in their periods
+    # Groups may differ in their periods, but their reports are counted on one grid.
+    if request.dated_by == "start" and (not request.by or request.reported is not None):
         timed = timed._replace(times=at_period_ends(timed, request.period, notes))
     elif request.dated_by is None:
         notes.warnings += look_like_starts(timed, request.period)
@@ -128,17 +92,111 @@ def parse(loaded: Loaded, request: Request, numerals: Numerals) -> Parsed:
         values = group_values(timed.frame, names, numerals)
     else:
         values = np.column_stack([numerals.counts(timed.frame[name]) for name in names])
-    return Parsed(frame, headers, timed, names, values, taken | set(names))
+    return parsed._replace(timed=timed, names=names, values=values, taken=taken | set(names))
+
+
+def _laid_out(
+    frame: pd.DataFrame, request: Request, numerals: Numerals
+) -> tuple[Parsed, Stamps | None]:
+    """Give the table a row for each time, and find the columns that the options name."""
+    table, notes = numerals.table, numerals.notes
+    by = [require_column(table, name) for name in request.by]
+    taken = {require_column(table, name) for name in request.where} | set(by)
+    wide = wide_columns(table, request, taken)
+    dating = [] if wide or request.known_by is None else [require_column(table, request.known_by)]
+    headers = [] if wide else date_headers(table, request.time, request.date_format)
+    if wide or headers:
+        _refuse_for_wide(request, "date" if headers else "delay or report date")
+        names = [str(*request.value) or COUNT]
+    else:
+        names = [require_column(table, name) for name in request.value]
+    time = [] if headers else [require_column(table, name) for name in request.time]
+    if not headers and not time:
+        others = table.drop(columns=[*by, *dating, *wide]) if by or dating or wide else table
+        time = time_columns(others, request.date_format, hint=request.known_by is None)
+    _refuse_two_uses(time, by, dating, [] if wide or headers else names)
+
+    stamps = read_stamps(frame, dating[0], request, numerals) if dating else None
+    if headers:
+        if request.repeats == "error" and not by and not dating:
+            require_one_row(frame, headers, by)
+        calendar = Calendar("the header", request.date_format, notes)
+        timed = lengthen(frame, headers, names[0], calendar)
+    else:
+        if stamps is not None and request.until is not None:
+            frame = without_later_blanks(frame, time[0], stamps, request)
+        timed = timed_rows(frame, time, request.date_format, numerals)
+    # The zone may be meant for the reports alone.
+    if stamps is None or not (stamps.values % 1).any() or (timed.times % 1).any():
+        timed = _local(timed, request.zone, notes)
+    if stamps is not None:
+        stamps = stamps._replace(values=stamps.values.loc[timed.frame.index])
+    elif wide:
+        timed, stamps = lengthened(timed, wide, names[0], request, notes)
+    taken |= {*time, *dating, *wide}
+    return Parsed(frame, headers or wide, timed, names, None, taken), stamps
+
+
+def _refuse_for_wide(request: Request, kind: str) -> None:
+    if request.by_columns:
+        raise OptionError(
+            f"The table has a column per {kind}, so its groups are rows. In place of "
+            f"{spell(by_columns=True)}, give {spell('by')} the column that names them, or "
+            f"give {spell('time')} if the times are in a column."
+        )
+    if request.line_list or len(request.value) > 1:
+        raise OptionError(
+            f"The table has a column per {kind}, so it gives one series of counts. Choose its row "
+            f"with {spell('where')}; {spell('value')} can only name it."
+        )
+
+
+def _refuse_two_uses(time: list[str], by: list[str], dating: list[str], names: list[str]) -> None:
+    uses = {"times": time, "groups": by, "dates of the reports": dating, "counts": names}
+    for (first, these), (second, those) in itertools.combinations(uses.items(), 2):
+        part_of_a_date = these is time and those is by and len(time) > 1
+        if (both := set(these) & set(those)) and not part_of_a_date:
+            raise OptionError(f"{both.pop()!r} cannot hold both the {first} and the {second}.")
+
+
+def _known_rows(
+    parsed: Parsed, stamps: Stamps | None, request: Request, numerals: Numerals
+) -> Parsed:
+    """Find when each row became known, and keep those that were by `until`."""
+    timed, notes = parsed.timed, numerals.notes
+    if stamps is not None:
+        cases = request.line_list or not (parsed.names or _counts_in(timed, parsed.taken, request))
+        parsed = parsed._replace(known=known_times(stamps, timed, cases, request, notes))
+    if request.until is not None:
+        by = list(dict.fromkeys(require_column(parsed.kept, name) for name in request.by))
+        labels = parsed.kept[by].loc[timed.frame.index]
+        kept, until = rows_until(timed, parsed.known, labels, request, notes)
+        parsed = parsed.only(kept)._replace(until=until)
+        if stamps is None and parsed.headers:
+            dates = set(parsed.timed.cells)
+            parsed = parsed._replace(headers=[x for x in parsed.headers if x in dates])
+    if stamps is not None and parsed.known is not None:
+        confirmed = "" in numerals.missing
+        parsed = parsed.only(
+            rows_with_a_date(parsed.timed, parsed.known, stamps.name, confirmed, notes)
+        )
+    return parsed
 
 
 def gather(
     parsed: Parsed, request: Request, from_file: bool, notes: Notes, span: Floats | None = None
 ) -> Selected:
     """Return one series, with a row for each time. A line list is counted over `span`."""
-    _, _, timed, names, values, taken = parsed
+    timed, names, values, taken = parsed.timed, parsed.names, parsed.values, parsed.taken
     if values is None:
         period = request.period if isinstance(request.period, float) else 1.0
-        counts = tally(timed, period, timed.times if span is None else span)
+        span = timed.times if span is None else span
+        if parsed.until is None:
+            counts = tally(timed, period, span)
+        else:
+            counts = tally(timed, period, np.append(span, parsed.until.date))
+            over = counts.times <= max(parsed.until.date + SAME_TIME, counts.times[0])
+            counts = Counts(*(each[over] for each in counts))
         return Selected(names, counts, timed.dated, timed.name, tallied=True)
     counts = one_row_each(timed, values, request.repeats, taken, request.by, notes)
     if request.repeats == "error" and from_file and not request.by_columns:
@@ -161,18 +219,34 @@ def _local(timed: Timed, zone: dt.tzinfo | None, notes: Notes) -> Timed:
     return timed
 
 
-def _default_columns(timed: Timed, taken: set[str], from_file: bool, notes: Notes) -> list[str]:
+def _counts_in(timed: Timed, taken: set[str], request: Request) -> list[str]:
+    """Return the columns of numbers. Beside a column of report dates, one of delays is none."""
+    names = value_columns(timed.frame, taken)
+    return names if request.known_by is None else [x for x in names if not names_delay(x)]
+
+
+def _default_columns(
+    timed: Timed, taken: set[str], request: Request, from_file: bool, notes: Notes
+) -> list[str]:
     """Return the columns of counts, or none for what can only be a line list."""
     frame = timed.frame
-    names = value_columns(frame, taken)
+    names = _counts_in(timed, taken, request)
     others = [name for name in frame.columns if name not in taken and not names_label(name)]
     if len(names) > 1 and from_file:
+        triangle = f" If they are the delays of reports, use {spell(reported='delay')}."
         notes.warnings.append(
             f"{SEVERAL_COLUMNS}, and each was read as a series: {listing(map(repr, names))}. "
             f"Choose one, or list those you want, with {spell('value')}."
+            f"{triangle * (0 in delay_columns(names)[0].values())}"
         )
-    if names:
+    if names or request.reported is not None:
         return names
+    if request.as_of is not None:
+        raise DataError(
+            f"No column of counts was found among {listing(map(repr, frame.columns), 20)}. Name "
+            f"one with {spell('value')}, or use {spell(reported=request.as_of)} if each row is one "
+            "case."
+        )
     blank = [name for name in others if all(map(is_mark, distinct(frame[name])[1]))]
     if blank and (blank == others or not _repeats(timed)):
         return blank
@@ -194,8 +268,9 @@ def _repeats(timed: Timed) -> bool:
     return len(np.unique(np.floor(timed.times))) < len(timed.times)
 
 
-def _cases(timed: Timed, request: Request, notes: Notes) -> Timed:
-    """Return the times of the cases of a line list."""
+def _cases(parsed: Parsed, request: Request, notes: Notes) -> Parsed:
+    """Return the table as a line list."""
+    timed, until = parsed.timed, parsed.until
     if request.cumulative or request.period == "uneven" or request.repeats != "error":
         raise OptionError(
             f"A line list is counted in even periods, so {spell(cumulative=True)}, "
@@ -213,4 +288,10 @@ def _cases(timed: Timed, request: Request, notes: Notes) -> Timed:
                 "Otherwise leave it out."
             )
         timed = timed._replace(times=at_period_ends(timed, period, notes))
-    return timed
+    if until is not None and parsed.known is None:
+        last = last_covered(timed, timed.times, np.ones(len(timed.times)), until, request, notes)
+        newest = timed.times.max()
+        if period > 1 and len(set(timed.times)) > 2 and np.ptp(timed.times % period) == 0:
+            last = newest + (last - newest) // period * period  # the cases are dated by period
+        until = until._replace(date=last)
+    return parsed._replace(timed=timed, names=[COUNT], until=until)

@@ -37,8 +37,15 @@ class Timed(NamedTuple):
         """The name of the column of times."""
         return str(self.cells.name)
 
+    def only(self, rows: Any, without: Sequence[str] = ()) -> "Timed":
+        """Return some of the rows, by flags or by places, and without some columns."""
+        frame = self.frame.drop(columns=list(without)) if without else self.frame
+        return self._replace(
+            frame=frame.iloc[rows], times=self.times[rows], cells=self.cells.iloc[rows]
+        )
 
-def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
+
+def time_columns(frame: pd.DataFrame, date_format: str | None, hint: bool = True) -> list[str]:
     """Find the times: `time`, the only column of dates, the parts of a date, or a usual name."""
     named = [name for name in frame.columns if names_time(name, exactly=True)]
     called_time = [name for name in named if name.lower() == "time"]
@@ -60,15 +67,19 @@ def time_columns(frame: pd.DataFrame, date_format: str | None) -> list[str]:
         named = named or [name for name in frame.columns if names_time(name)]
         if len(named) == 1:
             return named
+    advice = (
+        f" If another dates each report, name it with {spell('reported')}; if it dates whole "
+        f"releases of the series, with {spell('as_of')}."
+    )
     raise DataError(
         f"Which column holds the times? Choose with {spell('time')} among "
-        f"{listing(map(repr, dates or frame.columns), 20)}."
+        f"{listing(map(repr, dates or frame.columns), 20)}.{advice * (hint and len(dates) > 1)}"
     )
 
 
 def holds_dates(column: pd.Series, date_format: str | None) -> bool:
     """Tell whether a column is mostly dates. Digits alone count only under a fitting name."""
-    if _is_temporal(column):
+    if is_temporal(column):
         return True
     name = str(column.name)
     if words_in(name) & {"season", "saison"}:  # 2010/11 is neither a month nor a week
@@ -96,7 +107,7 @@ def timed_rows(
     numbered = numbers_periods(sample) is not False and numbers_periods(distinct(whole)[1])
     calendar = Calendar(name, date_format, notes, numbered=bool(numbered))
 
-    if _is_temporal(column):
+    if is_temporal(column):
         times, dated = try_axis(column)
     elif dated := calendar.holds_dates(sample):
         # Rows of other regions may be the ones that show the order of day and month.
@@ -185,7 +196,8 @@ def _may_count(column: pd.Series) -> bool:
     return 2 * len(numbers) >= sum(not is_mark(x) for x in cells) and dates < 0.9 * len(numbers)
 
 
-def _is_temporal(column: pd.Series) -> bool:
+def is_temporal(column: pd.Series) -> bool:
+    """Tell whether pandas holds a column as dates or periods."""
     return isinstance(column.dtype, pd.PeriodDtype) or pd.api.types.is_datetime64_any_dtype(column)
 
 

@@ -1,0 +1,1 @@
+"""Tables that say when each count became known."""
