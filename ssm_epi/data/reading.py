@@ -109,8 +109,8 @@ def read(
             back from the table's last time.
         reported: The column with the date of each report, or with its delay. A row then holds a
             number of new reports, which may be negative, or is one case. A count is the sum of its
-            reports so far. A name that no column has, such as `"delay"`, stands for a column per
-            delay or per report date.
+            reports so far. Where no column has that name, `"delay"` stands for a column per
+            delay, such as `d0`, `d1` and so on, and any name for a column per report date.
         as_of: The column with the date of the release to which each row belongs. A row then holds
             the whole count as it stood. The data are the latest release, and a row that it lacks
             keeps its last published value.

@@ -29,7 +29,9 @@ _START = (
 )
 _PLACES = {"region", "country", "state", "province", "county", "district", "location", "area"}
 _DELAYS = {"delay", "delays", "lag", "lags", "verzug", "meldeverzug", "délai", "retraso", "atraso"}
-_NUMBERED = re.compile(r"(?P<stem>[^\d>]*)(?P<over>>?) ?(?P<number>\d{1,3})\+?[ _]?(?P<unit>\D*)")
+_NUMBERED = re.compile(
+    r"(?P<stem>[^\d>]*)(?P<over>>?) ?(?P<number>\d{1,3})(\.0)?\+?[ _]?(?P<unit>\D*)"
+)
 _LABELS = {"id", "code", "fips", "uid", "latitude", "longitude", "unnamed"}
 
 

@@ -105,7 +105,7 @@ def find_reports(parsed: Parsed, parts: dict[str, Part], request: Request, notes
             "Counts", f"sums of {counted(int(used.sum()), 'report')}; a period with none is 0"
         )
     if waiting := len(grid.times) - 1 - int(row[used].max(initial=-1)):
-        notes.state("Counts", f"no report yet for the last {counted(waiting, 'row')}")
+        notes.state("Counts", f"no report yet for {counted(waiting, 'row')} at the end")
     return Reports(parsed, request, grid, dates, np.where(used, row, -1), release, opening)
 
 
@@ -114,8 +114,13 @@ def _published(parsed: Parsed, events: Floats, known: Floats, notes: Notes) -> N
     assert parsed.values is not None
     written = ~np.isnan(parsed.values).all(axis=1)
     if not written.any():
-        raise DataError(f"Every count is blank. Choose another column with {spell('value')}.")
-    used = np.isin(known, known[written])
+        raise DataError(
+            f"Every count in {parsed.names[0]!r} is blank. Choose another column with "
+            f"{spell('value')}, or use {spell(line_list=True)} if each row is one case."
+        )
+    _, date, cells = np.unique(known, return_inverse=True, return_counts=True)
+    lone = (cells[date] == 1) & (known < known[written].max())  # which may be a count that was lost
+    used = np.isin(known, known[written]) | lone
     if parsed.until is None or not parsed.until.goes_on:
         newest = known[written & (events == events[written].max())].min()
         used &= known <= known[np.nan_to_num(parsed.values).any(axis=1)].max(initial=newest)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...errors import DataError, listing, option_name, spell
+from ...errors import DataError, listing, option_name, spell, suggest
 from ..assumptions import Notes, quoted
 from ..cells.column_names import delay_columns, names_delay, part_named, unit_named
 from ..cells.date_columns import Calendar, OpenOrder
@@ -18,7 +18,7 @@ from ..cells.numerals import Numerals
 from ..cells.zones import in_zone, local_midnights
 from ..spacing import calendar_months, common_step, regular_grid
 from ..times import UNITS, try_axis
-from .columns import find_column, require_column
+from .columns import find_column, value_columns
 from .period_starts import at_period_ends
 from .request import Request
 from .time_column import Timed, is_temporal
@@ -40,18 +40,34 @@ def wide_columns(table: pd.DataFrame, request: Request, taken: Collection[str]) 
         return []
     others = [name for name in table.columns if name not in taken]
     dates = [name for name in others if spelling_of(name) is not None]
-    if columns := dates if len(dates) > 1 else list(delay_columns(others)[0]):
-        return columns
-    return [require_column(table, request.known_by)]  # which raises
+    delays = list(delay_columns(others)[0])
+    if len(dates) > 1 or (delays and names_delay(request.known_by)):
+        return dates if len(dates) > 1 else delays
+    advice = f" If {listing(map(repr, delays), 3)} are the delays of reports, use "
+    advice += f"{spell(**{request.known_option: 'delay'})}."
+    raise DataError(
+        f"The table has no column {request.known_by!r}. {suggest(request.known_by, others)}"
+        f"{advice * bool(delays)}"
+    )
 
 
 def lengthened(
-    timed: Timed, columns: list[str], name: str, request: Request, notes: Notes
+    timed: Timed,
+    columns: list[str],
+    name: str,
+    taken: Collection[str],
+    request: Request,
+    numerals: Numerals,
 ) -> tuple[Timed, Stamps]:
     """Turn a column per delay or report date into a row for each, with the counts under `name`."""
-    delays, unit = delay_columns(columns)
+    (delays, unit), notes = delay_columns(columns), numerals.notes
     kind = "delay" if delays else "date"
     notes.state("Releases", f"a column per {kind}, {columns[0]!r} to {columns[-1]!r}")
+    if others := value_columns(timed.frame, {*taken, *columns, *numerals.missing}):
+        notes.warnings.append(
+            f"No {kind} is named by {listing(map(repr, others))}, so those numbers are left out. "
+            f"Correct such names, or confirm it by listing them in {spell('missing')}."
+        )
     if delays:
         values, unit = np.array(list(delays.values())), unit or unit_named(str(request.known_by))
     else:
@@ -162,19 +178,16 @@ def _after_delays(
     times, places = np.unique(timed.times, return_inverse=True)
     months = calendar_months(times) if timed.dated and len(times) > 2 else None
     step = 1.0 if cases and not timed.spans else _row_step(times, timed.dated, request.period)
-    unit = stamps.unit if own else ""
-    if (
-        not unit
-        and step != 1
-        and (months or np.abs(given / step - np.rint(given / step)).max() > 0.02)
-    ):
+    unit = stamps.unit if own else ""  # times without a unit share that of the delays
+    multiples = np.abs(given / step - np.rint(given / step)).max() < 0.02  # as 0, 7 and 14 days
+    if not stamps.unit and (months or step < 1 or not multiples) and not (given % 1).any():
         unit = "months" if months else "periods"
-        length = "months" if months else f"periods of {step:g}{' d' * timed.dated}"
-        notes.warnings.append(
-            f"The delays in {name} were taken to count the rows' {length}. Settle it by giving "
-            f"their unit in the name, as in {listing(['delay_days', 'delay_weeks'])}."
-        )
     said = f"periods of {step:g}{' d' * timed.dated}" if unit == "periods" else unit or own
+    if unit and not stamps.unit:
+        notes.warnings.append(
+            f"The delays in {name} were taken to count {said}, as the rows do. Settle it with "
+            "their unit in the name, as in 'delay_days', 'delay_weeks' or 'delay_months'."
+        )
     notes.state("Releases", f"delays in {name}{f', in {said}' * bool(said)}")
     if unit == "months" and months:
         whole = np.clip(np.nan_to_num(delays), -1e6, 1e6).astype(np.int64)

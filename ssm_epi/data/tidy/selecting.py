@@ -132,7 +132,7 @@ def _laid_out(
     if stamps is not None:
         stamps = stamps._replace(values=stamps.values.loc[timed.frame.index])
     elif wide:
-        timed, stamps = lengthened(timed, wide, names[0], request, notes)
+        timed, stamps = lengthened(timed, wide, names[0], {*taken, *time}, request, numerals)
     taken |= {*time, *dating, *wide}
     return Parsed(frame, headers or wide, timed, names, None, taken), stamps
 
@@ -239,15 +239,17 @@ def _default_columns(
             f"Choose one, or list those you want, with {spell('value')}."
             f"{triangle * (0 in delay_columns(names)[0].values())}"
         )
-    if names or request.reported is not None:
+    if names:
         return names
+    blank = [name for name in others if all(map(is_mark, distinct(frame[name])[1]))]
+    if request.reported is not None:
+        return blank if blank == others else []
     if request.as_of is not None:
         raise DataError(
             f"No column of counts was found among {listing(map(repr, frame.columns), 20)}. Name "
             f"one with {spell('value')}, or use {spell(reported=request.as_of)} if each row is one "
             "case."
         )
-    blank = [name for name in others if all(map(is_mark, distinct(frame[name])[1]))]
     if blank and (blank == others or not _repeats(timed)):
         return blank
     if timed.dated and _repeats(timed):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
-from ...errors import DataError, OptionError, listing, option_name, spell
+from ...errors import DataError, OptionError, option_name, spell
 from ..assumptions import Notes, counted, rows_named
 from ..cells.column_names import unit_named
 from ..cells.distinct import Flags, distinct, is_mark
@@ -131,14 +131,19 @@ def last_covered(
 ) -> float:
     """Return the time up to which a table of cases or reports has all that were known."""
     events, date = timed.times, until.date
-    if timed.dated and date % 1 == 0:
+    step = request.period if isinstance(request.period, float) else 1.0
+    if timed.dated and step >= 1 and date % 1 == 0:
         events, known = np.floor(events), np.floor(known)
-    if until.goes_on or request.absent == "zero" or events.max() >= date:
+    elif len(np.unique(events)) == len(events) and (events % 1).any():  # cases at any moment
+        events, known = (step * np.ceil(x / step - SAME_TIME) for x in (events, known))
+    past = events <= date + SAME_TIME
+    if until.goes_on or request.absent == "zero" or not past.any():
         return date
-    if not stops_early(events, known, sizes, date):
+    if not stops_early(events[past], known[past], sizes[past], date):
         return date
-    last, shown = float(events.max()), label(events.max(), timed.dated)
-    notes.state("Span", f"the table has no later {listing([repr(timed.name)])}")
+    last = float(events[past].max())
+    shown = label(last, timed.dated)
+    notes.state("Span", f"the table has no later {timed.name!r}")
     if request.until is not None and date > known.max():
         notes.warnings.append(
             f"The table stops at {shown}, too suddenly for there to have been no cases from then "
