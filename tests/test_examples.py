@@ -13,6 +13,15 @@ from helpers import ROOT, log_sd
 from state_data import EXACT, events
 
 
+def check_backtest(result, data, **_):
+    """The score is twice the mean pinball loss, against the weeks' totals."""
+    rows, weeks = result.forecasts, data.set_index("time").iloc[:, 0].rolling(7).sum()
+    error = rows["value"] - weeks[rows["time"]].to_numpy()
+    assert result.overall["wis"] == pytest.approx(
+        2 * np.mean(((error > 0) - rows["quantile"]) * error)
+    )
+
+
 def check_bases_by_aic(fits, weekly, **_):
     counts = weekly.iloc[:, 1].to_numpy()
     for fit in fits.values():
