@@ -14,29 +14,27 @@ import pandas as pd
 
 import ssm_epi as se
 
-from ..data.groups import GroupedData, split_name
+from ..data.groups import split_name
 from ..errors import worded_with
 from ..methods import record_of
-from ..models.groups.grouped import ANY
 from ..models.model import dynamics_of
-from ..prediction.forecast import shared_calendar
 from ..results.display.meanings import transmission_rates
 from ..results.display.report import report_html
 from ..results.fit import details_of
 from ..results.grouped_fit import GroupedFit, member_fits
 from .flags import SPELLINGS
+from .forecasts import checked_rows, for_hub, forecast_tables
 from .request import Request
-
-_FORECAST_FLAGS = SPELLINGS | {"period": "--forecast-period"}
 
 
 class Analysis(NamedTuple):
-    """A fit and its forecasts, by the names of their files."""
+    """A fit and its forecasts and nowcasts, by the names of their files."""
 
     fit: se.Fit
     level: float = 0.95
     forecasts: Mapping[str, pd.DataFrame] = MappingProxyType({})
     failures: tuple[str, ...] = ()  # of what was asked for after the fit
+    submission: pd.DataFrame | None = None  # its rows of a hub's file
 
     def with_all_warnings(self) -> se.Fit:
         """Return the fit with every warning, those of the forecasts and the failures too."""
@@ -74,7 +72,7 @@ class Analysis(NamedTuple):
         fit, forecast = self.with_all_warnings(), self.forecasts.get("forecast.csv")
         if forecast is not None:
             forecast = forecast.copy()
-            forecast.attrs = {"level": self.level}
+            forecast.attrs = {**forecast.attrs, "level": self.level, "warnings": ()}
         page, undrawn = report_html(
             fit, level=self.level, forecast=forecast, title=title, command=command, pngs=pngs
         )
@@ -100,13 +98,11 @@ def analyse(
     workers: Any = 1,
     progress: bool | None = False,
     folder: Path | None = None,
+    region: str | None = None,
 ) -> Analysis:
-    """Fit, then resample and forecast if that was asked for."""
+    """Fit, then resample and forecast if that was asked for. `region` is one of many."""
     running = {"seed": request.seed, "workers": workers, "progress": progress}
-    if ahead := request.forecast:  # a refusal should come before the work
-        with worded_with(_FORECAST_FLAGS):
-            series = data.members if isinstance(data, GroupedData) else {ANY: data}
-            shared_calendar(series, ahead["horizon"], ahead.get("forecast_period"))
+    ahead, rows = request.forecast, None
     if request.statement is None:
         seeded = {"seed": request.seed} if request.takes("seed") else {}
         with worded_with(SPELLINGS | {"period": "--cycle"}):
@@ -114,6 +110,9 @@ def analyse(
     else:
         kept: Any = {"folder": folder / "searches"} if folder and request.takes("folder") else {}
         model = request.statement.model(population)
+        if ahead:  # a refusal should come before the work
+            regions = [] if region is None else [region]
+            rows = checked_rows(ahead, model, data, regions, complete=not regions)
         fit = se.fit(model, data, method=request.method, **request.options, **running, **kept)
     failures: list[str] = []
     for verb, size in (("bootstrap", "replicates"), ("posterior", "draws")):
@@ -126,14 +125,15 @@ def analyse(
                 fit = getattr(se, verb)(fit, **options, **running, folder=folder and folder / verb)
     fit = dataclasses.replace(fit, warnings=(*request.notes, *fit.warnings))
 
-    forecasts = {}
+    forecasts, submission = dict[str, pd.DataFrame](), None
+    asked = {**ahead.options, "level": request.level, "seed": request.seed}
     if ahead:
-        asked = {**ahead, "level": request.level, "seed": request.seed}
         with _keeping_the_fit("The forecast failed, and is left out", failures):
-            forecasts["forecast.csv"] = forecast_of(fit, asked | {"quantiles": False})
-            if "quantiles" in asked:
-                forecasts["forecast_quantiles.csv"] = forecast_of(fit, asked)
-    return Analysis(fit, request.level, forecasts, tuple(failures))
+            if ahead.hub and rows:
+                forecasts["forecast.csv"], submission = for_hub(fit, ahead.hub, rows, asked)
+            else:
+                forecasts |= forecast_tables(fit, asked)
+    return Analysis(fit, request.level, forecasts, tuple(failures), submission)
 
 
 @contextlib.contextmanager
@@ -144,10 +144,3 @@ def _keeping_the_fit(consequence: str, failures: list[str]) -> Iterator[None]:
         raise
     except (ValueError, ArithmeticError, MemoryError) as error:
         failures.append(f"{consequence}: {str(error) or 'Out of memory.'}")
-
-
-def forecast_of(fit: se.Fit, given: dict[str, Any]) -> pd.DataFrame:
-    """Call `se.forecast` with flags."""
-    options = {x.removeprefix("forecast_"): y for x, y in given.items() if y is not None}
-    with worded_with(_FORECAST_FLAGS):
-        return se.forecast(fit, **options)

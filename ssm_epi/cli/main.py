@@ -13,8 +13,8 @@ import ssm_epi as se
 from ..errors import worded_with
 from ..parallel.signals import handling
 from . import flags
-from .flags import Sectioned
-from .output import SAVED, check_folder
+from .flag_kinds import Sectioned
+from .output import check_folder
 
 INCOMPLETE, INTERRUPTED = 3, 130
 _PATH = click.Path(path_type=Path)
@@ -77,7 +77,7 @@ def main() -> None:
 def demo(out: Path | None, overwrite: bool, seed: int | None, quiet: bool) -> None:
     """Fit the 1918 influenza in Baltimore, and write its report."""
     from .analysis import Analysis
-    from .fitting import Destination, deliver
+    from .commands.fitting import Destination, deliver
 
     if out is None:
         numbered = (Path(f"ssm-epi-demo-{number}") for number in itertools.count(2))
@@ -132,6 +132,9 @@ def fit(file: Path, **given: Any) -> None:
       ssm-epi fit cases.csv --model model.toml --out results
       ssm-epi fit all.csv --by region --generation 4.7,2.9 --workers 4 --out results
       ssm-epi fit all.csv --by region --joint --generation 4.7,2.9 --out results
+      ssm-epi fit reports.csv --time onset --reported received --generation 4.7,2.9 --out results
+      ssm-epi fit flu.csv --by location --joint --generation 3.2,1.6 --hub tasks.json \\
+          --reference-date 2024-12-07 --target 'wk inc flu hosp' --model-id team-model --out results
 
     A VALUE is a number, a fraction such as 1/5, 'free' or 'free:START' for a constant to estimate,
     'spline' for a curve, 'spline:365' for one that repeats, 'walk' or 'walk:SD' for a random walk
@@ -148,32 +151,52 @@ def fit(file: Path, **given: Any) -> None:
     The exit code is 3 if a fit did not converge, or a region, forecast or figure failed; the other
     results are written all the same.
     """
-    from .fitting import run_fit
+    from .commands.fitting import run_fit
 
     if not run_fit(file, given, click.get_current_context().meta["typed"]):
         raise SystemExit(INCOMPLETE)
 
 
-@main.command(cls=Sectioned, sections={"Forecasts": [*flags.FORECAST, flags.LEVEL, flags.SEED]})
+@main.command(cls=Sectioned, sections=flags.FROM_SAVED)
 @click.argument("saved", type=_PATH)
 def forecast(saved: Path, **given: Any) -> None:
-    """Print a forecast from a saved fit, as a table.
+    """Forecast from a saved fit: a table, scenarios, or a hub's file.
 
-    SAVED is a fit.zip, or the folder of results that holds it.
+    SAVED is a fit.zip, or the folder of results that holds it. The table goes to standard output,
+    and what it assumes of the future to standard error.
 
     \b
-    Example:
-      ssm-epi forecast results --horizon 28 --forecast-period 7 --quantiles hubs > hub.csv
+    Examples:
+      ssm-epi forecast results --horizon 28 --forecast-period 7 > weeks.csv
+      ssm-epi forecast results --horizon 28 --future R=0.9 --paths > paths.csv
+      ssm-epi forecast results --horizon 28 --scenario open --scenario 'closed:R*0.7' --out results
+      ssm-epi forecast results --hub tasks.json --reference-date 2024-12-07 \\
+          --target 'wk inc flu hosp' --total US --model-id team-model --out results
     """
-    if given["horizon"] is None:
-        raise click.UsageError("Say how far ahead, with --horizon.")
-    from ..data.writing import csv_text
-    from .analysis import Analysis, forecast_of
+    from .commands.forecasting import run_forecast
 
-    result = se.load(saved / SAVED if saved.is_dir() else saved)
-    table = forecast_of(result, given)
-    click.echo(csv_text(table).encode("utf-8"), nl=False)
-    for warning in Analysis(result, forecasts={"": table}).with_all_warnings().warnings:
-        click.echo(f"Warning: {warning}", err=True)
-    if not result.converged:
+    if not run_forecast(saved, given):
+        raise SystemExit(INCOMPLETE)
+
+
+@main.command(cls=Sectioned, sections=flags.FROM_THE_PAST)
+@click.argument("file", type=_PATH)
+def backtest(file: Path, **given: Any) -> None:
+    """Forecast from past dates, on what was known then, and score the forecasts.
+
+    The weighted interval score is set beside that of carrying the last count forward. The flags
+    that read the file and state the model are those of fit.
+
+    \b
+    Examples:
+      ssm-epi backtest cases.csv --generation 4.7,2.9 --origins 8 --horizon 14 --out past
+      ssm-epi backtest releases.csv --as-of published --by state --joint --generation 3.2,1.6 \\
+          --origins 2024-12-05,2025-01-09 --horizon 28 --workers 2 --out past
+
+    The exit code is 3 if a forecast failed or a fit did not converge; the results are written all
+    the same.
+    """
+    from .commands.backtesting import run_backtest
+
+    if not run_backtest(file, given):
         raise SystemExit(INCOMPLETE)

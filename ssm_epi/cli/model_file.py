@@ -66,6 +66,8 @@ def _declared(table: dict[str, Any], folder: Path) -> tuple[str, dict[str, Any]]
 def _option(own: bool, name: str, given: Any, folder: Path) -> Any:
     if name in ("generation", "delay"):
         return _interval(given, folder, by_stream=name == "delay")
+    if name == "reporting_delay":
+        return _reporting_delay(given, folder)
     if name == "dt" and isinstance(given, str):
         return values.number(given)
     if name == "mixing":
@@ -251,6 +253,16 @@ def _interval(given: Any, folder: Path, *, by_stream: bool) -> Any:
     if by_stream and not table.keys() & {"mean", "sd"}:
         return _each(table, lambda each: _interval(each, folder, by_stream=False))
     return se.Gamma(**_each(table, lambda each: _parameter(each, folder)))
+
+
+def _reporting_delay(given: Any, folder: Path) -> Any:
+    """Read false, "auto" or an interval, or a table of those by stream."""
+    if isinstance(given, bool | str):
+        return values.reporting_delay(given, folder) if isinstance(given, str) else given
+    keys = _table(given, "{ mean = 5, sd = 2 } or { 0 = 0.5, 1 = 0.5 }").keys()
+    if all(isinstance(values.number_or_word(x), str) for x in keys) and not keys & {"mean", "sd"}:
+        return _each(given, lambda each: _reporting_delay(each, folder))
+    return _interval(given, folder, by_stream=False)
 
 
 def _flow(given: Any) -> tuple[Any, ...]:

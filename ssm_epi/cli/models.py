@@ -19,7 +19,16 @@ from .model_file import OWN_KINDS, read_model
 
 _BUILT_IN = ("sir", "seir", "renewal")
 _ANY_POPULATION = 1e15  # stands in until a region's own is read
-_SCHEME = ("process", "dt", "dt_correction", "delay", "weekday", "jumps", "mixing")
+_SCHEME = (
+    "process",
+    "dt",
+    "dt_correction",
+    "delay",
+    "reporting_delay",
+    "weekday",
+    "jumps",
+    "mixing",
+)
 
 
 class ModelSpec(NamedTuple):

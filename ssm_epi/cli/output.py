@@ -1,11 +1,13 @@
 """The folder of results. It gets all of a run's files or none, and keeps none of an earlier run."""
 
 import contextlib
+import io
 import os
 import signal
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,7 +18,7 @@ DIGEST = 10  # the hexadecimal digits that end the name of a region's folder
 _FILES = (
     *("rt.csv", "curves.csv", "parameters.csv", "predicted.csv", "outliers.csv", "forecast.csv"),
     *("forecast_quantiles.csv", "regions.csv", "summary.txt", "fit.png", "diagnostics.png"),
-    *(SAVED, REPORT),
+    *("nowcast.csv", "nowcast_quantiles.csv", "forecast_paths.csv", SAVED, REPORT),
 )
 
 
@@ -33,7 +35,15 @@ def _nearest(folder: Path) -> Path:
 
 def check_folder(folder: Path, *, overwrite: bool, source: Path | None = None) -> None:
     """Refuse, before any work, a folder that holds results or cannot be written to."""
-    present = _results_in(folder)
+    names = [file.relative_to(folder) for file in _results_in(folder)]
+    check_files(folder, names, overwrite=overwrite, source=source)
+
+
+def check_files(
+    folder: Path, names: Iterable[str | Path], *, overwrite: bool, source: Path | None = None
+) -> None:
+    """Refuse a folder that has any of some files, or cannot be written to."""
+    present = [folder / name for name in names if os.path.lexists(folder / name)]
     for file in present:
         if source and file.resolve() == source.resolve():
             raise click.ClickException(f"The results would replace {source}. Choose another --out.")
@@ -49,17 +59,22 @@ def check_folder(folder: Path, *, overwrite: bool, source: Path | None = None) -
 
 
 @contextlib.contextmanager
-def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Give a hidden folder to write in, and move its files into place if all goes well."""
+def staged(folder: Path, *, overwrite: bool, of_fit: bool = True) -> Iterator[Path]:
+    """Give a hidden folder to write in, and move its files into place if all goes well.
+
+    The results `of_fit` take the place of all those of an earlier one.
+    """
     with tempfile.TemporaryDirectory(prefix=".ssm-epi-", dir=_nearest(folder)) as name:
         stage = Path(name)
         yield stage
-        check_folder(folder, overwrite=overwrite)  # another run may have finished meanwhile
         moves = {x: folder / x.relative_to(stage) for x in stage.rglob("*") if x.is_file()}
+        earlier = _results_in(folder) if of_fit else []
+        names = [x.relative_to(folder) for x in (*earlier, *moves.values())]
+        check_files(folder, names, overwrite=overwrite)  # another run may have finished meanwhile
         with handling(signal.SIG_IGN, signal.SIGINT, signal.SIGTERM):
             for target in moves.values():
                 target.parent.mkdir(parents=True, exist_ok=True)
-            stale = set(_results_in(folder)) - set(moves.values())
+            stale = set(earlier) - set(moves.values())
             for file, target in moves.items():
                 file.replace(target)
             for file in stale:
@@ -68,3 +83,23 @@ def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
             for each in [*emptied, *{x.parent for x in emptied}]:
                 with contextlib.suppress(OSError):  # it has other files
                     each.rmdir()
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], *, overwrite: bool) -> None:
+    """Add all of some files to a folder, or none."""
+    with staged(folder, overwrite=overwrite, of_fit=False) as stage:
+        for name, content in files.items():
+            (stage / name).write_bytes(content)
+
+
+def figure_bytes(draw: Callable[[], Any]) -> bytes:
+    """Return a figure as a PNG, without a window."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    import matplotlib.pyplot as plt
+
+    figure, content = draw(), io.BytesIO()
+    figure.savefig(content, format="png", dpi=150)
+    plt.close(figure)
+    return content.getvalue()

@@ -1,6 +1,7 @@
 """What `fit` has been asked to do, checked before any work begins."""
 
 import secrets
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import click
@@ -8,8 +9,10 @@ import click
 from ..errors import listing, suggest
 from ..methods import Regression, method_names, record_of
 from ..options import is_number, options_of
+from ..parallel.workers import split_workers
 from . import flags
 from .flags import SPELLINGS, take
+from .forecasts import Ahead, forecast_request
 from .models import ModelSpec, state_model
 
 _AS_COLUMNS = {"N": "population", "births": "births"}  # flags that stand for a regression's columns
@@ -24,14 +27,40 @@ class Request(NamedTuple):
     options: dict[str, Any]
     constants: dict[str, float]  # columns that the file lacks, with one value throughout
     intervals: dict[str, Any]
-    forecast: dict[str, Any]
+    forecast: Ahead
     seed: int | None
     level: float
     notes: list[str]  # what the model warned of
+    nowcast_window: int | None = None
 
     def takes(self, option: str) -> bool:
         """Tell whether its method has an option."""
         return option in options_of(record_of(self.method).estimate)
+
+
+def chosen_groups(given: dict[str, Any]) -> tuple[dict[str, Any], str | None, bool]:
+    """Take the options of `read` that split a file, its column of populations, and `--joint`."""
+    split = take(given, flags.REGIONS)
+    column, joint = split.pop("population_column", None), split.pop("joint", False)
+    if joint and not split:
+        raise click.UsageError("--joint needs groups. Give --by COLUMN or --by-columns.")
+    if "by_columns" in split and (column or ("by" in split and not joint)):
+        others = "--population-column" if joint else "--by or --population-column"
+        raise click.UsageError(f"--by-columns does not go with {others}.")
+    return split, column, joint
+
+
+def check_workers(workers: Any, seed: int | None, folder: Any) -> Any:
+    """Return the workers, once it is clear that they and the folder can be used."""
+    if isinstance(workers, str) and ":" not in workers:
+        raise click.UsageError(
+            f"--workers must be a number or an address such as tcp://node:8786, not {workers!r}."
+        )
+    workers = 1 if workers is None else workers
+    split_workers(workers)
+    if folder and seed is None:
+        raise click.UsageError("--folder needs --seed, so that a later run can go on alike.")
+    return workers
 
 
 def make_request(
@@ -41,15 +70,13 @@ def make_request(
     level: float,
     by_population: bool,
     joint: bool = False,
+    by: Sequence[str] = (),
 ) -> Request:
     """Sort the flags into steps, and refuse any that would have no effect."""
     reading, intervals = take(given, flags.READ), _intervals(take(given, flags.BOOTSTRAP))
-    forecast, method = take(given, flags.FORECAST), str(given.pop("method") or "auto")
-    method = method.lower().replace("-", "_")
+    method = str(given.pop("method") or "auto").lower().replace("-", "_")
     if method not in method_names():
         raise click.UsageError(f"--method {method} is not known. {suggest(method, method_names())}")
-    if forecast and "horizon" not in forecast:
-        raise click.UsageError(f"{SPELLINGS[next(iter(forecast))]} needs --horizon.")
     if by_population and given["N"] is not None:
         raise click.UsageError("Give --population or --population-column, not both.")
 
@@ -60,12 +87,18 @@ def make_request(
                 "to fit each apart."
             )
         options = {name: value for name, value in given.items() if value is not None}
-        beside = [*forecast, *intervals.keys() & {"posterior"}]
+        beside = [*intervals.keys() & {"posterior"}]
         beside += ["population_column"] if by_population else []
         _refuse_others(method, [*options, *beside])
         options, constants = _for_regression(method, options)
-        return Request(reading, None, method, options, constants, intervals, {}, seed, level, [])
+        return Request(
+            reading, None, method, options, constants, intervals, Ahead({}), seed, level, []
+        )
 
+    forecast, window = (
+        forecast_request(given, written=True, by=by),
+        given.pop("nowcast_window", None),
+    )
     model, curves = take(given, flags.MODEL, flags.REPORTS), take(given, flags.SPLINE)
     if "imported" in model:
         model["observe"] = _local_and_imported(reading.pop("value", []), model)
@@ -75,7 +108,9 @@ def make_request(
         method = "trajectory"
     _refuse_others(method, list(options))
     seed = secrets.randbelow(10**6) if seed is None else seed  # so that the report can state it
-    return Request(reading, statement, method, options, {}, intervals, forecast, seed, level, notes)
+    return Request(
+        reading, statement, method, options, {}, intervals, forecast, seed, level, notes, window
+    )
 
 
 def _local_and_imported(local: list[str], model: dict[str, Any]) -> dict[str, str]:

@@ -48,6 +48,20 @@ def populations_in(table: Loaded, reading: dict[str, Any], column: str, data: An
     return se.Each(found)
 
 
+def counts_and_population(
+    file: Path, request: Request, split: dict[str, Any], column: str | None
+) -> tuple[se.Data, Any]:
+    """Read a file whole, with the groups of `split`, and the populations in any column."""
+    reading = request.reading | split
+    data = read_counts(file, request, reading)
+    if not column:
+        return data, None
+    table = raw_table(file, reading, column, *split.get("by", ()))
+    if split:
+        return data, populations_in(table, reading, column, data)
+    return data, population_in(table, reading, column)
+
+
 def read_counts(file: Path, request: Request, reading: dict[str, Any]) -> se.Data:
     """Read a file with the defaults that suit the model or the method."""
     if request.statement is None:

@@ -1,7 +1,7 @@
 """The text of a flag, or a string in a model file, as the value that Python takes."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -145,6 +145,12 @@ def interval(text: str, folder: Path = Path()) -> Any:
     )
 
 
+def reporting_delay(text: str, folder: Path = Path()) -> Any:
+    """Read `auto`, `no`, or an interval."""
+    words = {"auto": "auto"} | dict.fromkeys(("no", "false", "off"), False)
+    return words[text.lower()] if text.lower() in words else interval(text, folder)
+
+
 def weekday(text: str) -> Any:
     """Read `auto`, `yes`, `no`, or known factors such as `Sat=0.6,Sun=0.4`."""
     if "=" in text:
@@ -164,6 +170,56 @@ def quantiles(text: str) -> Any:
     if not given or any(isinstance(each, str) or not 0 < each < 1 for each in given):
         raise se.OptionError(f"{text!r} is not 'hubs', nor probabilities such as 0.1,0.5,0.9.")
     return given
+
+
+def words_by_name(items: Iterable[str], example: str = "ID=VALUE") -> dict[str, str]:
+    """Read `a=text` from each of several flags."""
+    found = {}
+    for item in items:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not (name and equals and text):
+            raise se.OptionError(f"{item!r} must be written {example}.")
+        if name in found:
+            raise se.OptionError(f"{name!r} is given twice.")
+        found[name] = text
+    return found
+
+
+def targets(items: Sequence[str]) -> Any:
+    """Read one name, or a name for each stream."""
+    alone = len(items) == 1 and "=" not in items[0]
+    return items[0] if alone else words_by_name(items, "STREAM=NAME")
+
+
+def changes(items: Iterable[str]) -> dict[str, Any]:
+    """Read `R=0.8`, `R=held`, `R=FILE` or `R=steps:FILE` from each of several flags."""
+    found: dict[str, Any] = {}
+    for name, text in words_by_name(items, "NAME=VALUE").items():
+        if text.lower() == "held":
+            found[name] = "held"
+        elif is_file(Path(text.removeprefix("steps:"))) or not isinstance(
+            number_or_word(text), str
+        ):
+            found[name] = parameter(text)
+        else:
+            raise se.OptionError(f"{text!r} is not a number, a fraction, 'held' or a file.")
+    return found
+
+
+def scenarios(items: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Read `NAME`, or `NAME:R*0.7,rho=0.5`, from each of several flags."""
+    found: dict[str, dict[str, Any]] = {}
+    for item in items:
+        name, _, rest = (part.strip() for part in item.partition(":"))
+        if not name or name in found or re.search("[=*]", name):
+            raise se.OptionError(f"{item!r} must begin with a name of its own, as in closed:R*0.7.")
+        given: dict[str, list[str]] = {"future": [], "factors": []}
+        for change in names(rest):
+            if not (parts := re.fullmatch(r"([^=*]+)([=*])(.+)", change)):
+                raise se.OptionError(f"{change!r} must be written NAME=VALUE or NAME*VALUE.")
+            given["future" if parts[2] == "=" else "factors"].append(f"{parts[1]}={parts[3]}")
+        found[name] = {kind: changes(each) for kind, each in given.items() if each}
+    return found
 
 
 def is_file(path: Path) -> bool:

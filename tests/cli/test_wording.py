@@ -86,7 +86,8 @@ def test_every_option_that_a_message_names_has_a_flag():
 
 
 def test_every_flag_that_a_message_names_exists():
-    real = {y for x in main.commands["fit"].params for y in (*x.opts, *x.secondary_opts)}
+    declared = [x for command in main.commands.values() for x in command.params]
+    real = {y for x in declared for y in (*x.opts, *x.secondary_opts)}
     said = " ".join(text for tree in TREES.values() for text in texts(tree))
     assert set(re.findall(r"--[a-zA-Z][\w-]*", said)) - real <= {"--help", "--no-", "--upgrade"}
 

@@ -13,21 +13,22 @@ import pandas as pd
 
 import ssm_epi as se
 
-from ..data.tidy.columns import keep_rows, require_column
-from ..data.tidy.grouping import rows_by_key
-from ..data.writing import csv_text, write_csv
-from ..parallel.pieces import Failure
-from ..parallel.progress import Progress
-from ..parallel.run import Run, commonest_reason
-from ..results.display.headline import caveat
-from ..results.display.report import render
-from ..results.fit import details_of
-from ..results.storage.saving import file_content
-from .analysis import analyse
-from .output import DIGEST, REGIONS, REPORT, SAVED
-from .raw import raw_table
-from .request import Request
-from .tables import population_in, read_counts
+from ...data.tidy.columns import keep_rows, require_column
+from ...data.tidy.grouping import rows_by_key
+from ...data.writing import csv_text, write_csv
+from ...parallel.pieces import Failure
+from ...parallel.progress import Progress
+from ...parallel.run import Run, commonest_reason
+from ...results.display.headline import caveat
+from ...results.display.report import render
+from ...results.fit import details_of
+from ...results.storage.saving import file_content
+from ..analysis import analyse
+from ..forecasts import assumed_in, checked_rows
+from ..output import DIGEST, REGIONS, REPORT, SAVED
+from ..raw import raw_table
+from ..request import Request
+from ..tables import population_in, read_counts
 
 _BATCH = 500  # regions whose files are held in memory at once
 _HEADER = re.compile(rb'(?:"[^"]*"|[^"\n])*\n')  # a quoted name may hold a line break
@@ -35,7 +36,7 @@ _NOW = ("estimate", "lower", "upper", "chance_above_1", "doubling_time")
 _OWN_COLUMNS = {
     *(*_NOW, "time", "informative", "parameter", "observed", "stream", "reason", "value"),
     *("reference_date", "target", "horizon", "target_end_date", "output_type", "output_type_id"),
-    *("status", "loglik", "warnings", "error", "folder"),
+    *("status", "loglik", "warnings", "error", "folder", "assumed"),
 }
 
 
@@ -52,6 +53,11 @@ class Region(NamedTuple):
     def name(self) -> str:
         """The labels as a person would write them."""
         return ", ".join(filter(None, self.labels.values())) or "(blank)"
+
+    @property
+    def group(self) -> str:
+        """The name that it would have as a group."""
+        return "/".join(self.labels.values())
 
     @property
     def folder(self) -> str:
@@ -90,6 +96,14 @@ def find_regions(
     return regions
 
 
+def check_regions_for_hub(file: Path, request: Request, regions: list[Region]) -> None:
+    """Check the rows that all regions will give, taking their dates from the first that is read."""
+    assert request.statement is not None
+    read = (_with_data(file, request, region).data for region in regions)
+    if data := next(filter(None, read), None):
+        checked_rows(request.forecast, request.statement.model(), data, [x.group for x in regions])
+
+
 class RegionJob(NamedTuple):
     """Fits a region with the run's own seed, so it gives what `--where` would."""
 
@@ -103,7 +117,7 @@ class RegionJob(NamedTuple):
         if region.error:
             raise se.DataError(region.error)
         data = region.data or read_counts(self.file, self.request, region.reading)
-        analysis = analyse(self.request, data, region.population)
+        analysis = analyse(self.request, data, region.population, region=region.group)
         title = f"{self.title}: {region.name}" if self.title else region.name
         page, analysis = analysis.page(title, self.command)
         fit = analysis.with_all_warnings()
@@ -119,7 +133,10 @@ class RegionJob(NamedTuple):
             "loglik": fit.loglik,
             "warnings": list(fit.warnings),
             "error": " ".join(analysis.failures),
+            "assumed": " ".join(assumed_in(*analysis.forecasts.values())),
         }
+        if (submission := analysis.submission) is not None:
+            row |= {"submission": submission.to_numpy().tolist(), **submission.attrs}
         if details_of(fit).reproduction is not None:
             row |= fit.now(analysis.level)[list(_NOW)].astype(float).to_dict()
             row["caveat"] = caveat(fit)
@@ -201,6 +218,7 @@ def _write_overview(
 ) -> None:
     table = pd.DataFrame([x | {"warnings": " ".join(x["warnings"])} for x in rows])
     columns = ["status", "time", *_NOW, "loglik", "warnings", "error", "folder", "caveat"]
+    columns += ["assumed"] * any(row.get("assumed") for row in rows)
     labels = pd.DataFrame([row["labels"] for row in rows])
     write_csv(pd.concat([labels, table[columns]], axis=1), stage / "regions.csv")
     page = render(
