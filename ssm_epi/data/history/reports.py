@@ -118,8 +118,8 @@ def _published(parsed: Parsed, events: Floats, known: Floats, notes: Notes) -> N
             f"Every count in {parsed.names[0]!r} is blank. Choose another column with "
             f"{spell('value')}, or use {spell(line_list=True)} if each row is one case."
         )
-    _, date, cells = np.unique(known, return_inverse=True, return_counts=True)
-    lone = (cells[date] == 1) & (known < known[written].max())  # which may be a count that was lost
+    _, date, sizes = np.unique(known, return_inverse=True, return_counts=True)
+    lone = (sizes[date] == 1) & (known < known[written].max())  # which may be a count that was lost
     used = np.isin(known, known[written]) | lone
     if parsed.until is None or not parsed.until.goes_on:
         newest = known[written & (events == events[written].max())].min()

@@ -140,7 +140,7 @@ def find_vintages(
     spans = np.tile([np.inf, -np.inf], (len(stamps), 1))
     np.minimum.at(spans[:, 0], release, parsed.timed.times)
     np.maximum.at(spans[:, 1], release, parsed.timed.times)
-    notes.warnings += far_dates(parsed.timed, parsed.known, None, request)
+    notes.warnings += far_dates(parsed.timed, _release_dates(parsed.known, parsed), None, request)
     table = shared_times(parsed, parts, request)
     return Vintages(parsed, request, table, stamps, _release_dates(stamps, parsed), spans)
 
@@ -148,7 +148,9 @@ def find_vintages(
 def _release_dates(stamps: Floats, parsed: Parsed) -> Floats:
     """Drop the time of day, unless the rows have one."""
     daily = parsed.timed.dated and not (parsed.timed.times % 1).any()
-    return np.floor(stamps) if daily else stamps
+    dates = np.floor(stamps + SAME_TIME) if daily else stamps
+    first = dates[dates < dates.min() + SAME_TIME].max()  # rows that name none come just before it
+    return np.asarray(np.maximum(dates, first))
 
 
 def _last_listed(listed: Flags) -> np.ndarray:

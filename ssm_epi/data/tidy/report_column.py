@@ -9,19 +9,22 @@ import pandas as pd
 
 from ..._typing import Floats
 from ...errors import DataError, listing, option_name, spell, suggest
-from ..assumptions import Notes, quoted
+from ..assumptions import Notes, counted, quoted
 from ..cells.column_names import delay_columns, names_delay, part_named, unit_named
 from ..cells.date_columns import Calendar, OpenOrder
 from ..cells.dates import spelling_of
 from ..cells.distinct import distinct, folded, is_mark
 from ..cells.numerals import Numerals
 from ..cells.zones import in_zone, local_midnights
+from ..releases import SAME_TIME
 from ..spacing import calendar_months, common_step, regular_grid
 from ..times import UNITS, try_axis
 from .columns import find_column, value_columns
 from .period_starts import at_period_ends
 from .request import Request
 from .time_column import Timed, is_temporal
+
+_LONGEST_DELAY = 3650  # days; larger numbers are likelier to be a spreadsheet's dates
 
 
 class Stamps(NamedTuple):
@@ -144,10 +147,28 @@ def known_times(
         known, by_periods = values, False
     else:
         known, by_periods = _after_delays(stamps, timed, cases, request, notes)
-    if request.dated_by != "start":
-        return known
-    # A report that is dated by the first day of its own period names that period too.
-    starts = np.unique(timed.times)
+    if request.dated_by == "start":
+        known = _at_period_ends(known, timed, by_periods, request, notes)
+    if request.as_of is not None:
+        known = _with_earlier_rows(known, timed, name, notes)
+    return known
+
+
+def _with_earlier_rows(known: Floats, timed: Timed, name: str, notes: Notes) -> Floats:
+    """Put older rows that name no release, as of an earlier season, just before the first one."""
+    first = np.nanmin(known)
+    earlier = np.isnan(known) & (timed.times <= first)
+    if earlier.any():
+        rows = counted(int(earlier.sum()), "earlier row")
+        notes.state("Releases", f"{rows} with nothing in {name}, taken as known by the first")
+    return np.where(earlier, first - SAME_TIME / 10, known)
+
+
+def _at_period_ends(
+    known: Floats, timed: Timed, by_periods: bool, request: Request, notes: Notes
+) -> Floats:
+    """Move the reports too, if some is dated by the first day of its own period."""
+    starts, given = np.unique(timed.times), np.isfinite(known)
     within = known[given & (known <= starts[-1])]
     if by_periods or ((known == timed.times).any() and np.isin(within, starts).all()):
         reports = timed.only(given)._replace(times=known[given])
@@ -167,6 +188,12 @@ def _after_delays(
         raise DataError(
             f"{name} seems to number the {part} of each report, which is no date without its year. "
             "Write it as a date, or put 'delay' in its name if it is one."
+        )
+    if timed.dated and not stamps.delays and (request.as_of or np.median(given) > _LONGEST_DELAY):
+        raise DataError(
+            f"{name} holds plain numbers, such as {given[0]:g}, and the times are dates. Write "
+            f"dates there too, give {spell('date_format')} if they are such, or put 'delay' in the "
+            "name if they are delays."
         )
     if timed.dated and (given % 1).any() and not stamps.unit:
         row = np.argmax(delays % 1 > 0)

@@ -45,7 +45,7 @@ def _on_axis(until: Any) -> tuple[Floats, bool]:
 
 def is_later(times: Floats, date: float, dated: bool) -> Flags:
     """Flag the times after a date. A date with no time of day lasts until its midnight."""
-    return times >= date + 1 if dated and date % 1 == 0 else times > date + SAME_TIME
+    return times > date + 1 - SAME_TIME if dated and date % 1 == 0 else times > date + SAME_TIME
 
 
 def without_later_blanks(

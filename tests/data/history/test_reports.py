@@ -253,6 +253,7 @@ def test_a_mistyped_year_is_named(year, outcome):
         (line_list(), {"as_of": "report"}, "reported='report'"),
         (line_list(), {**LINES, "until": "2020-01-01"}, "No count was known on 2020-01-01"),
         (line_list(), {**LINES, "until": 12}, "until must be a date"),
+        (line_list().assign(report=45400), LINES, "plain numbers, such as 45400"),
         (triangle(), {}, "reported='delay'"),
         (triangle(), {"reported": "delay", "cumulative": True}, "as_of='delay'"),
         (triangle(), {"reported": "delay", "rolling": 7}, "does not go with reported"),

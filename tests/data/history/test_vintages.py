@@ -41,6 +41,19 @@ def test_a_row_that_a_release_lacks_keeps_its_last_value():
         known_on(data, 2)
 
 
+@pytest.mark.parametrize("dated", [False, True])
+def test_an_earlier_season_needs_no_release(dated):
+    old = pd.DataFrame({"time": [1, 2, 3], "cases": [5, 6, 7]})
+    table = pd.concat([old, releases(r4={3: 8, 4: 1}, r5={4: 9, 5: 2})])
+    for name in ("time", "issue") if dated else ():
+        table[name] = pd.to_datetime(table[name], unit="D")
+    data = se.read(table, as_of="issue")
+    assert (counts(data).tolist(), data.releases.dates.tolist()) == ([5, 6, 8, 9, 2], [4, 5])
+    assert counts(known_on(data, 4)).tolist() == [5, 6, 8, 1]
+    with pytest.raises(se.DataError, match="No count was known"):
+        se.read(table, as_of="issue", until="1970-01-04" if dated else 3)
+
+
 def test_totals_are_differenced_within_each_release():
     table = releases(r4={1: 10, 2: 12, 4: 20}, r5={2: 112, 3: 115, 4: 121, 5: 130})
     data = se.read(table, as_of="issue", cumulative=True)
