@@ -180,7 +180,19 @@ def _coupled():
     return se.fit(model, se.read(table, by="group", value="cases"), **QUICK)
 
 
+def _late():
+    """Half of each count is on time, most of the rest a row late, and a little two rows late."""
+    table = counts()
+    parts = [
+        table.assign(delay=delay, cases=np.round(share * table["cases"]))
+        for delay, share in enumerate((0.5, 0.45, 0.05))
+    ]
+    data = se.read(pd.concat(parts), reported="delay", until=12)
+    return se.fit(FREE, data, **QUICK)
+
+
 KINDS = {
+    "late": _late,
     "panel": _panel,
     "coupled": _coupled,
     "walk": _walk,

@@ -14,6 +14,7 @@ from scipy import special
 from .._typing import Floats
 from ..data.table import Data
 from ..errors import listing, phrase, spell
+from ..models.late_reports import expected_share, share_sd
 from ..models.model import Model, dynamics_of
 from .trends import exposure_of
 
@@ -25,6 +26,7 @@ _APART = 1.6  # and the factor by which it must stand out from nearly all of the
 _UNLIKELY_PAUSE = 0.001  # the chance of one zero, where a batch after it is evidence too
 _LEAST_EXPOSURE = 0.1  # of the usual; a nearly silent weekday says nothing of the level
 _QUANTILE, _ITS_SCORE = 0.7, 1.036  # a robust sd: this share of normals is within this score
+_VAGUE_SHARE = 0.15  # the sd of a log completeness that could by itself set a count `_APART`
 _MONTH, _LEAST_EXCESS = 31, 0.004  # the rows that give a local size k, and the least 1 / k
 
 
@@ -43,7 +45,9 @@ def set_aside(model: Model, data: Data) -> tuple[Data, pd.DataFrame | None]:
     for column, stream in enumerate(dynamics.streams):
         if not stream.counts or dynamics.is_sample(stream):  # a sample moves with its trials
             continue
-        faults = find_faults(data, column, events=not dynamics.observes_level(stream))
+        share = expected_share(model, stream, data.times)
+        share[share_sd(model, stream, data.times) > _VAGUE_SHARE] = np.nan
+        faults = find_faults(data, column, events=not dynamics.observes_level(stream), share=share)
         kinds = {
             "far above its neighbours": faults.high,
             "far below its neighbours": faults.low,
@@ -87,13 +91,17 @@ def _describe(data: Data, column: int, faults: Faults) -> list[str]:
     return [" ".join([opening, *parts, closing])] if parts else []
 
 
-def find_faults(data: Data, column: int, *, events: bool) -> Faults:
-    """Find the faults in one stream. Only counts of `events` can wait for a later report."""
-    counts, none = data.values[:, column], np.zeros(len(data), bool)
+def find_faults(data: Data, column: int, *, events: bool, share: Floats | float = 1.0) -> Faults:
+    """Find the faults in one stream. Only counts of `events` can wait for a later report.
+
+    `share` is each row's completeness, or blank where that is too uncertain to judge the row.
+    """
+    counts, none = data.values[:, column] + 0 * share, np.zeros(len(data), bool)
     rows = np.flatnonzero(~np.isnan(counts))
     if (counts[rows] > 0).sum() < _FEWEST_ROWS:
         return Faults(none, none, none)
     exposures = exposure_of(data, column) if events else np.ones(len(data))
+    exposures = exposures * np.nan_to_num(share, nan=1)
     # On a weekday that is always silent, a zero is no fault, but a count is.
     found = Faults((exposures == 0) & (counts > 0), *np.zeros((2, len(data)), bool))
     rows = rows[exposures[rows] > _LEAST_EXPOSURE * np.median(exposures)]

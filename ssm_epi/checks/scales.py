@@ -9,11 +9,13 @@ import numpy as np
 from .._typing import Floats
 from ..data.table import Data
 from ..models.dynamics import names_in
+from ..models.late_reports import expected_share
 from ..models.model import Model, dynamics_of, known_values, role_of
 from ..models.observation.streams import Stream
 
 _FEWEST_ROWS = 20  # a variance from fewer is too rough to judge by
 _TOO_SMOOTH = 0.5  # counts have a variance of their mean at least
+_MOSTLY_IN = 0.5
 
 
 def apparent_scale(values: Floats) -> float | None:
@@ -32,12 +34,15 @@ def apparent_scale(values: Floats) -> float | None:
 
 
 def as_people(model: Model, data: Data) -> Data:
-    """Return the data with each stream's scale divided out. Every parameter has a value."""
-    values = known_values(model, data.times, data)
-    scales = [
-        np.ones(len(data)) * factor_of(model, x, values, "scale")
-        for x in dynamics_of(model).streams
-    ]
+    """Return the data with each stream's scale and completeness divided out.
+
+    Rows that lack most of their reports are blank. Every parameter has a value.
+    """
+    values, scales = known_values(model, data.times, data), []
+    for stream in dynamics_of(model).streams:
+        share = expected_share(model, stream, data.times)
+        scale = factor_of(model, stream, values, "scale")
+        scales.append(np.where(share < _MOSTLY_IN, np.nan, share * scale))
     return replace(data, values=data.values / np.column_stack(scales))
 
 

@@ -18,6 +18,7 @@ from ..errors import listing, phrase, spell
 from ..fitting.problem import Problem, pose
 from ..fitting.search import find_optimum
 from ..fitting.starts import given_starts, guess
+from ..likelihoods.late.matching import uncorrected_notes
 from ..models.dynamics import names_in
 from ..models.model import Model, declaration_of, dynamics_of, names_with_role, role_of
 from ..models.observation.weekdays import is_weekly
@@ -49,7 +50,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     screened = outliers == "missing" or (outliers == "auto" and _bends(model))
     reported, tables = posed.data, list[pd.DataFrame]()
     kept, faults = set_aside(posed.model, reported) if screened else (reported, None)
-    problem, notes = replace(posed, data=kept), list[str]()
+    problem, notes = replace(posed, data=kept), uncorrected_notes(posed.model, reported)
     if dynamics_of(model).observes_state or not dynamics_of(model).has_moments:
         return Prepared(problem, notes, faults, 0)
 
@@ -71,10 +72,11 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
         adopt(*_imports(model, problem, fade_out(plausible, people, growth.generation_time)))
     notes += _imports_beyond_reports(plausible, kept)
 
+    streams = problem.dynamics.streams
     incomplete, said = incomplete_rows(
         as_people(plausible, reported),
         people,
-        _following_the_epidemic(model, kept),
+        [x for x in _following_the_epidemic(model, kept) if not streams[x].complete],
         growth.generation_time if growth else None,
     )
     if tables:

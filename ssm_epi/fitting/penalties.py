@@ -37,7 +37,7 @@ def penalty_for(layout: Layout, centre: Floats, weak_sd: float = WEAK_PRIOR_SD) 
         terms += _pooled_terms(first, len(names), span, scale[first.first])
     priors = tuple(
         Prior(entry.first, functools.partial(_log_prior, entry))
-        for entry in layout.constants
+        for entry in layout.scalars
         if isinstance(entry.given, Free) and entry.given.prior
     )
     weights = (_FIRST_WEIGHT,) * len(terms)

@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Floats
 from ..compiler import graph
 from ..models.dynamics import Dynamics, names_in
+from ..models.late_reports import share_formulas
 from ..models.parameters import links
 from ..models.parameters.links import Link
 from .problem import Problem
@@ -34,7 +35,7 @@ def read_from_paths(dynamics: Dynamics) -> list[str]:
 
 
 class Quantities:
-    """R(t), if the model has one, and each derived quantity, unless they read a flow or a walk.
+    """R(t), if the model has one, any completeness, and what is derived from no flow or walk.
 
     Their values are [row or 1, vector], on the scale of their `links`. A derived quantity is on
     the log scale if it is positive at all of some `plausible` vectors, of which the first is the
@@ -47,6 +48,7 @@ class Quantities:
         self._problem, dynamics = problem, problem.dynamics
         apart = {*dynamics.flow_names, *dynamics.walk_names}
         self._derived = {x: y for x, y in dynamics.derived if apart.isdisjoint(names_in(y))}
+        self._derived |= share_formulas(dynamics)
         self._has_reproduction = REPRODUCTION not in read_from_paths(dynamics)
         self._states = self._filtered(plausible[:, :1])
         found = self._natural(plausible[:, :1], self._states, reproduction=True)

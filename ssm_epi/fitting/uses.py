@@ -11,6 +11,7 @@ from ..compiler.graph import Node
 from ..data.table import Data
 from ..kernels.opcodes import Op
 from ..models.dynamics import DT, Dynamics, names_in
+from ..models.late_reports import error_names
 from ..models.model import Model, dynamics_of, estimated_names, known_values
 from ..models.parameters.binding import TIME
 
@@ -92,7 +93,8 @@ def terms_in_exp(model: Model, data: Data) -> dict[Node, dict[str, Floats]]:
     Only slopes that are known before the fit count, as where a parameter multiplies a covariate.
     """
     known, found = known_values(model, data.times, data), {}
-    estimated = [graph.variable(name) for name in estimated_names(model)]
+    errors = error_names(dynamics_of(model))  # whose unit is their prior's
+    estimated = [graph.variable(name) for name in estimated_names(model) if name not in errors]
     for node in _exponentials(dynamics_of(model)):
         slopes = gradients(node.operands, estimated)[0]
         own = {

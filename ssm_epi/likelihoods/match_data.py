@@ -16,18 +16,20 @@ from ..models.model import Model, altered, dynamics_of, require_known, require_m
 from ..simulation.inputs import Plan, make_plan
 from ..simulation.timeline import check_curves, step_warnings
 from ..simulation.trials import check_trials
+from .late.matching import for_data
 
 
 def match_model(model: Model, source: Any) -> tuple[Model, Data]:
     """Return the model and the data as a likelihood uses them.
 
+    The model is thinned where releases or a stated delay show that the last rows are incomplete.
     Exact states are conditional on the first row: it is the initial state, in a period of no
     length, and parameters that only gave the initial state are no longer estimated.
     """
     data, dynamics = match_streams(model, source), dynamics_of(model)
     check_trials(model, data)
     if not dynamics.observes_state:
-        return model, data
+        return for_data(model, data), data
     if data.lead_in:
         raise DataError(
             f"With {spell(observe='state')} the process starts at the first row. Leave out "
@@ -107,7 +109,18 @@ def match_streams(model: Model, source: Any) -> Data:
             )
     values = data.values[:, order]
     values = np.where([stream.counts for stream in streams], np.round(values), values)
-    return dataclasses.replace(data, columns=names, values=values, carried=data.carried[:, order])
+    return dataclasses.replace(with_columns(data, order, names), values=values)
+
+
+def with_columns(data: Data, places: list[int], names: tuple[str, ...]) -> Data:
+    """Return some columns of the data and of their releases, in this order and with these names."""
+    if releases := data.releases:
+        blanks = None if releases.carried is None else releases.carried[:, places]
+        releases = dataclasses.replace(releases, values=releases.values[:, places], carried=blanks)
+    values, carried = data.values[:, places], data.carried[:, places]
+    return dataclasses.replace(
+        data, columns=names, values=values, carried=carried, releases=releases
+    )
 
 
 def known_plan(model: Model, data: Any, verb: str) -> tuple[Plan, list[str]]:

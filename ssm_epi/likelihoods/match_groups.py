@@ -14,9 +14,19 @@ from ..data.reading import read, read_for_verb
 from ..data.table import Data
 from ..data.tidy.wide import with_group_names
 from ..errors import DataError, EpiWarning, spell
-from ..models.groups.grouped import Grouped, first_member, members_of, naming, on_groups
+from ..models.groups.grouped import (
+    Grouped,
+    first_member,
+    members_of,
+    naming,
+    on_groups,
+    shared_names,
+    with_groups,
+)
 from ..models.groups.joint import joint_model
-from ..models.model import Model, require_model
+from ..models.model import Model, dynamics_of, names_with_role, require_model
+from ..models.observation.completeness import ROLE
+from .late.matching import for_groups
 from .match_data import match_streams, reading_for
 
 
@@ -35,6 +45,9 @@ def match_groups(model: Any, source: Any) -> tuple[Grouped, GroupedData] | None:
     for group, member in members_of(model).items():
         with naming(group):
             members[group] = match_streams(member, source.members[group])
+    thinned = for_groups(members_of(model), members)
+    own = {name for x in thinned.values() for name in names_with_role(dynamics_of(x), ROLE)}
+    model = with_groups(model, thinned, shared=shared_names(model) - own)
     return model, with_members(source, members)
 
 

@@ -13,6 +13,7 @@ from ..data.table import Data
 from ..errors import ModelError
 from .groups.joint import pooled_sets
 from .model import Model, dynamics_of, has_imports, own_link, with_values
+from .observation.completeness import CompletenessError
 from .observation.weekdays import WEEK, Weekly
 from .parameters import links
 from .parameters.basis import Basis
@@ -83,9 +84,14 @@ class Layout:
             self.entries, self.size = wider.entries, wider.size
 
     @property
-    def constants(self) -> list[Entry]:
-        """The estimated constants."""
+    def scalars(self) -> list[Entry]:
+        """The entries that are no curves: the constants, and any errors of completeness."""
         return [entry for entry in self.entries.values() if entry.basis is None]
+
+    @property
+    def constants(self) -> list[Entry]:
+        """The estimated constants, which a fit lists and profiles."""
+        return [entry for entry in self.scalars if not isinstance(entry.given, CompletenessError)]
 
     @property
     def curves(self) -> list[Entry]:

@@ -20,6 +20,8 @@ from ..data.table import Data, origin_of
 from ..errors import EpiWarning, ModelError, listing, option_name, suggest
 from ..options import positive_number
 from .dynamics import DT, Dynamics, names_in
+from .observation.completeness import ROLE as COMPLETENESS
+from .observation.completeness import Completeness
 from .observation.jumps import jump_time
 from .parameters import links
 from .parameters.each import Each
@@ -66,6 +68,7 @@ class Model:
     _dt: float | None
     _declaration: Declaration
     _pilot: dict[str, float]  # values of estimated intervals, for sizing their grids
+    _completeness: dict[str, Completeness]  # by stream, once it has been set against data
 
     def __init__(
         self,
@@ -81,9 +84,8 @@ class Model:
         dynamics, values = _unfolded(dynamics, _as_parameters(dynamics, params))
         dt = None if dt is None else positive_number("dt", dt)
         declaration = declaration._replace(options=_copied(declaration.options))
-        vars(self).update(
-            _dynamics=dynamics, _params=values, _dt=dt, _declaration=declaration, _pilot={}
-        )
+        vars(self).update(_dynamics=dynamics, _params=values, _dt=dt, _declaration=declaration)
+        vars(self).update(_pilot={}, _completeness={})
         self._check_ranges()
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -92,8 +94,7 @@ class Model:
     def __repr__(self) -> str:
         shown = (
             f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={_short(value)}"
-            for name, value in self._params.items()
-            if jump_time(value) is None
+            for name, value in shown_params(self).items()
         )
         kind = f"{type(self).__name__} {', '.join(self._dynamics.compartments)}".strip()
         return f"<{kind}: {', '.join(shown)}>"
@@ -172,8 +173,19 @@ def pilot_of(model: Model) -> dict[str, float]:
     return model._pilot
 
 
+def completeness_of(model: Model) -> dict[str, Completeness]:
+    """Return how complete the last rows of each stream are, in the data that a model was given."""
+    return model._completeness
+
+
+def shown_params(model: Model) -> dict[str, Parameter]:
+    """Return a model's parameters, less those that only switch a jump or thin the last rows."""
+    hidden = names_with_role(model._dynamics, COMPLETENESS)
+    return {x: y for x, y in model.params.items() if jump_time(y) is None and x not in hidden}
+
+
 def altered(model: AnyModel, **parts: Any) -> AnyModel:
-    """Return a model with other `dynamics`, `params`, `dt`, `pilot` or `declaration`, unchecked."""
+    """Return a model with other `dynamics`, `params`, `dt` or other parts, unchecked."""
     other = copy.copy(model)
     vars(other).update({f"_{name}": part for name, part in parts.items()})
     return other
@@ -282,7 +294,7 @@ def own_link(dynamics: Dynamics, name: str, value: Stated) -> Link:
     for walk in dynamics.walks:
         if name == walk.start:
             return walk.link
-    roles = {role for each, role in _roles(dynamics) if each == name}
+    roles = {role for each, role in _roles(dynamics) if each == name} - {COMPLETENESS}
     if roles & {"rho", "probability"}:
         return links.LOGIT
     return links.IDENTITY if has_either_sign(value) and not roles else links.LOG

@@ -1,6 +1,5 @@
 """What the three regressions share: reading counts, bridging their blanks, and making a fit."""
 
-import dataclasses
 import zlib
 from typing import Any
 
@@ -11,7 +10,9 @@ from .._typing import Floats
 from ..data.groups import GroupedData
 from ..data.reading import as_data
 from ..data.table import Data, column_of
-from ..errors import DataError, OptionError, listing, option_name, phrase, suggest, warn
+from ..errors import DataError, OptionError, listing, option_name, phrase, spell, suggest, warn
+from ..likelihoods.late.matching import has_history
+from ..likelihoods.match_data import with_columns
 from ..likelihoods.predictions import MomentMatched, informative_rows
 from ..models.parameters.values import as_parameter
 from ..results.fit import Details, Fit
@@ -42,8 +43,7 @@ def counts_alone(data: Data, name: str) -> Data:
         raise DataError("A single row says nothing about transmission. Give more counts.")
     if not np.nansum(counts):
         raise DataError("Every count is zero, so there is no epidemic to fit. Check the column.")
-    values, carried = data.values[:, place], data.carried[:, place]
-    return dataclasses.replace(data, columns=("cases",), values=values, carried=carried)
+    return with_columns(data, place, ("cases",))
 
 
 def by_row(data: Data, option: str, given: Any) -> Floats:
@@ -113,6 +113,14 @@ def regression_fit(
     """Return a fit that has no model, and no Monte Carlo error."""
     if data.lead_in:
         warnings += warn([f"{option_name('start')} has no effect: a regression has no process."])
+    if has_history(data) and data.incomplete is None:
+        warnings += warn(
+            [
+                f"The data have releases, but {details.call.method} takes the last counts as "
+                f"complete. Leave them out with {spell('incomplete')}, or fit "
+                f"{phrase('se.renewal(...)', 'a renewal model')}, which corrects them."
+            ]
+        )
     return Fit(details.call.method, None, data, loglik, 0.0, converged, warnings, details)
 
 

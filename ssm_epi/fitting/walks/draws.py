@@ -51,7 +51,7 @@ def mixed_draws(
     `values` stand in for those of the optimum's objective.
     """
     sizes = _estimated_sizes(optimum)
-    stated = [entry for entry in problem_of(optimum).layout.constants if has_prior(entry)]
+    stated = [entry for entry in problem_of(optimum).layout.scalars if has_prior(entry)]
     rng, points = np.random.default_rng(0), draws.copy()
     for entry in sizes:
         points[entry.first] = entry.link.natural(draws[entry.first])

@@ -60,6 +60,7 @@ def joint_model(model: Grouped) -> Joint:
         params=named_params(members, shared_names(model)),
         dt=model.dt,
         pilot=pilot,
+        completeness={},
         declaration=Declaration("coupled", {}),
         source=model,
     )
@@ -213,6 +214,7 @@ class _Joiner:
                 ),
                 delay=delay and delay._replace(lags=self.lags(delay.lags, group)),
                 roles=self.roles(stream.roles, group),
+                complete=(),
             )
 
     def walks(self) -> Iterator[Walk]:

@@ -119,6 +119,7 @@ class Stream(NamedTuple):
     delay: Delay | None = None
     weekday: bool = False  # whether a fit is still to look for weekday effects
     roles: Roles = ()  # of the parameters that its delay, jumps and weekday effects bring
+    complete: tuple[Node, ...] = ()  # its arguments for complete counts, if it has been thinned
 
     @property
     def title(self) -> str:
@@ -194,7 +195,8 @@ class Stream(NamedTuple):
     def with_poisson_trials(self) -> Stream:
         """Return the stream whose number of trials is Poisson about the one stated."""
         family, arguments = self.family._poisson_trials(*self.arguments)
-        return self._replace(family=family, arguments=arguments)
+        complete = self.complete and self.family._poisson_trials(*self.complete)[1]
+        return self._replace(family=family, arguments=arguments, complete=complete)
 
     def log_density(self, y: Node) -> Node:
         """Return the log probability, or density, of the report y."""

@@ -16,6 +16,7 @@ from ...options import is_number, one_of
 from ..parameters import links
 from ..parameters.basis import Basis
 from ..parameters.values import Curve, Spline
+from .completeness import completeness_names, thinned, unthinned
 from .streams import Stream, suffix_of
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -45,6 +46,8 @@ def scaled(stream: Stream, name: str) -> Stream:
             "Use negative binomial, Poisson or normal reports, or "
             f"{phrase('weekday=False', '--weekday no')}."
         )
+    if stream.complete:  # thinning comes last, so that it can be undone
+        return thinned(scaled(unthinned(stream), name), completeness_names(stream))
     mean, *rest = stream.arguments
     stream = stream.declaring({name: "weekday"})
     return stream._replace(arguments=(mean * graph.variable(name), *rest), weekday=False)

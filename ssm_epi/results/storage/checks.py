@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data.groups import COMMON, GroupedData, split_name
+from ...data.releases import Releases
 from ...data.table import Data
 from ...data.times import UNITS
 from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched
@@ -12,6 +13,7 @@ from ...methods import Regression, record_of
 from ...models.groups.grouped import Grouped, members_of, mixing_of
 from ...models.layout import MOST_COEFFICIENTS, Layout
 from ...models.model import dynamics_of
+from ...models.observation.completeness import Completeness
 from ...models.parameters.basis import Basis, Periods
 from ...models.parameters.smoothers import Smoother
 from ...models.parameters.values import Curve
@@ -34,7 +36,17 @@ def is_sound(value: Any) -> bool:
             stated = value.unit in ("", *UNITS) and (value.incomplete or 0) >= 0
             stated = stated and 0 <= value.lead_in < np.inf
             filled = _has(values, *shape) and values.size > 0
-            return _increases(times) and filled and blanks and stated
+            history = value.releases is None or value.releases.values.shape[1] == len(columns)
+            return _increases(times) and filled and blanks and stated and history
+        case Releases(dates, times, published, values, flags):
+            entries = _has(times, None) and _has(published, len(times))
+            entries = entries and _has(values, len(times), None)
+            blanks = flags is None or _has(flags, *values.shape, kinds="b")
+            return _increases(dates) and len(dates) > 0 and entries and blanks
+        case Completeness(edges, _, log_share, loadings, fitted):
+            shares = _increases(edges) and _has(log_share, len(edges) - 1)
+            shares = shares and _has(loadings, len(log_share), None)
+            return shares and 0 <= fitted <= loadings.shape[1]
         case Basis(breaks, degree):
             pieces = _increases(breaks) and len(breaks) > 1 and 0 <= degree <= 5
             pieces = pieces and not (isinstance(value, Periods) and (degree or value.cyclic))

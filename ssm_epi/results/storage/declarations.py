@@ -9,15 +9,19 @@ from ...likelihoods.trajectory.solver import without_chance
 from ...models.builtin import seir, sir
 from ...models.compartments import Compartments
 from ...models.equations import Equations
+from ...models.late_reports import with_completeness
 from ...models.model import (
     Model,
     altered,
+    completeness_of,
     declaration_of,
     dynamics_of,
+    names_with_role,
     pilot_of,
     stated_params,
     with_stated,
 )
+from ...models.observation.completeness import ROLE, Completeness
 from ...models.observation.weekdays import factor_name, scaled
 from ...models.renewal import renewal
 from ...models.walks import without_walks
@@ -45,6 +49,7 @@ def model_fields(model: Model) -> dict[str, Any]:
         "interval_grid": pilot_of(model),
         "first_state": {},
         "weekday_streams": (),
+        "completeness": completeness_of(model),
         "deterministic": False,
     }
     if name == "Markov":  # a fit leaves its process as it is
@@ -80,6 +85,7 @@ def model_from(
     interval_grid: dict[str, float],
     first_state: Mapping[str, float],
     weekday_streams: tuple[str, ...],
+    completeness: Mapping[str, Completeness],
     deterministic: bool,
 ) -> Model:
     """State a model again, through the checks and the parser that a user's own call meets."""
@@ -94,11 +100,18 @@ def model_from(
             [scaled(x, factors[x.name]) if x.name in factors else x for x in streams]
         )
         stated |= set(factors.values())
+    model = altered(model, dynamics=dynamics)
+    if completeness:
+        if odd := completeness.keys() - {stream.name for stream in dynamics.streams}:
+            raise ValueError(f"its model has no stream {listing(sorted(odd))}")
+        model = with_completeness(model, completeness)
+        dynamics = dynamics_of(model)
+        stated |= set(names_with_role(dynamics, ROLE))
     # Only what gave the initial state is dropped, when the first row of the data gives it.
     needed = stated & {*dynamics.start_names(), *dynamics.running_names()}
     if odd := (params.keys() - stated) | (needed - params.keys()):
         raise ValueError(f"its model lacks, or should not have, {listing(sorted(odd))}")
-    model = with_stated(altered(model, dynamics=dynamics, pilot=interval_grid), params)
+    model = with_stated(altered(model, pilot=interval_grid), params)
     if deterministic:
         model = without_chance(model)[0]
     return altered(model, dt=None if dt is None else positive_number("dt", dt))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.groups import GroupedData
+from ...data.releases import Releases
 from ...data.table import Data
 from ...likelihoods.predictions import Drawn, LogMatched, MomentMatched, Prediction, StateSizes
 from ...models.events import Event
@@ -19,6 +20,7 @@ from ...models.groups.grouped import Grouped, mixing_of
 from ...models.groups.mixing import Member
 from ...models.layout import Entry, Layout
 from ...models.model import Model
+from ...models.observation.completeness import Completeness, CompletenessError
 from ...models.observation.families import FAMILIES, Expression
 from ...models.observation.lag_spec import Gamma
 from ...models.observation.streams import argument_names
@@ -177,7 +179,11 @@ RECORDS: dict[str, Schema] = {
     "data": Schema(Data, {
         "columns": _Texts, "times": _Array, "values": _Array, "carried": _Array, "start": float,
         "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...], "unit": str,
-        "incomplete": int | None, "lead_in": float,
+        "incomplete": int | None, "lead_in": float, "releases": Releases | None,
+    }),
+    "releases": Schema(Releases, {
+        "dates": _Array, "times": _Array, "known": _Array, "values": _Array,
+        "carried": _Array | None,
     }),
     "grouped_fit": Schema(GroupedFit, _FIT_PUBLIC | _FIT_PRIVATE | {
         "model": Grouped, "data": GroupedData, "members": dict[str, Fit] | None,
@@ -238,7 +244,7 @@ RECORDS: dict[str, Schema] = {
     "model": Schema(Model, {
         "declared_by": str, "options": _Options, "params": dict[str, _Parameter],
         "dt": float | None, "interval_grid": dict[str, float], "first_state": dict[str, float],
-        "weekday_streams": _Texts, "deterministic": bool,
+        "weekday_streams": _Texts, "completeness": dict[str, Completeness], "deterministic": bool,
     }, take=model_fields, make=model_from),
     "grouped_model": Schema(Grouped, {
         "declared_by": str, "options": _Options, "members": dict[str, Model], "shared": _Texts,
@@ -249,6 +255,11 @@ RECORDS: dict[str, Schema] = {
     "default_free": _default(DEFAULT_FREE, _FREE),
     "default_spline": _default(DEFAULT_SPLINE, _SPLINE),
     "free": Schema(Free, _FREE),
+    "completeness_error": Schema(CompletenessError, _FREE),
+    "completeness": Schema(Completeness, {
+        "edges": _Array, "dated": bool, "log_share": _Array, "loadings": _Array, "fitted": int,
+        "date": float, "releases": int, "digest": int,
+    }),
     "prior": Schema(
         None, {"distribution": str, "arguments": tuple[float, ...], "keywords": dict[str, float]},
         take=priors.prior_fields, make=priors.prior_from,

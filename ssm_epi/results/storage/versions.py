@@ -7,7 +7,7 @@ run tests/saved_fits.py, which writes that version's sample files beside the old
 from collections.abc import Callable
 from typing import Any
 
-VERSION = 4
+VERSION = 5
 
 # A step takes one record's tag and fields, and returns them as the next version has them. The
 # fields are values already, arrays and inner records included.
@@ -34,8 +34,18 @@ def _with_groups(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]
     return tag, fields | {"pooled": ()} if tag == "layout" else fields
 
 
+def _with_releases(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    added: dict[str, dict[str, Any]] = {"data": {"releases": None}, "model": {"completeness": {}}}
+    return tag, fields | added.get(tag, {})
+
+
 # By the version that a step starts from.
-MIGRATIONS: dict[int, Migration] = {1: _with_unit, 2: _with_derived, 3: _with_groups}
+MIGRATIONS: dict[int, Migration] = {
+    1: _with_unit,
+    2: _with_derived,
+    3: _with_groups,
+    4: _with_releases,
+}
 
 
 def upgraded(tag: str, fields: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:

@@ -16,6 +16,7 @@ from ...fitting.problem import Problem
 from ...fitting.quantities import read_from_paths
 from ...methods import Regression
 from ...models.groups.grouped import ANY, Grouped, members_of, naming, on_groups, with_groups
+from ...models.late_reports import share_formulas
 from ...models.model import Model, declaration_of, dynamics_of
 from ...optimise.fisher_scoring import maximise
 from ...optimise.objective import Likelihood
@@ -189,9 +190,10 @@ def named_quantities(fit: Fit) -> dict[str, tuple[Fit, str]]:
 
 
 def resampled_quantities(fit: Fit) -> dict[str, Any]:
-    """Return those that a refit estimates anew. Its random walks took paths of their own."""
-    smoothed = read_from_paths(dynamics_of(fit.model)) if fit.model else []
-    return {name: band for name, band in quantities_of(fit).items() if name not in smoothed}
+    """Return those that a refit estimates anew. Its walks and its completeness were drawn."""
+    dynamics = fit.model and dynamics_of(fit.model)
+    drawn = [*read_from_paths(dynamics), *share_formulas(dynamics)] if dynamics else []
+    return {name: band for name, band in quantities_of(fit).items() if name not in drawn}
 
 
 def estimates_of(fit: Fit) -> dict[str, Floats]:

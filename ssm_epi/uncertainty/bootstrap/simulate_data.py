@@ -8,6 +8,7 @@ from ..._typing import Floats
 from ...compiler.runner import Runner, load_code, new_key
 from ...data.table import Data
 from ...errors import ModelError, phrase
+from ...models.late_reports import with_drawn_errors
 from ...models.model import Model
 from ...simulation.inputs import make_plan
 from ...simulation.programs import Purpose, particle_programs
@@ -21,7 +22,7 @@ def draw_like(model: Model, data: Data, rng: np.random.Generator, redraws: int) 
 
     With `redraws=0` the first path is taken, whatever became of it.
     """
-    plan = make_plan(model, data)
+    plan = make_plan(with_drawn_errors(model, rng), data)
     dynamics = plan.dynamics
     start, period = particle_programs(dynamics, plan.symbols(), Purpose(reports=True, history=True))
     opening, code = load_code(start, plan.opening()), load_code(period, plan)

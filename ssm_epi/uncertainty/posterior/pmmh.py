@@ -62,7 +62,7 @@ def _log_prior(
     """Return one penalty as a density. The prior of what is `linked` lies on its common value."""
     total, stated = float(penalty.log_density(theta[:, None])[0]), {x[0] for x in penalty.priors}
     sizes = {name: len(names) for names in layout.pooled for name in names}
-    for entry in filter(has_prior, layout.constants):
+    for entry in filter(has_prior, layout.scalars):
         term = penalty.weak_prior_cost(theta, entry.first) + log_link_slope(entry, theta).item()
         if entry.first in stated:
             total += term

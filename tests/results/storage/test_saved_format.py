@@ -18,7 +18,7 @@ from saved_fits import SAMPLES, SIR, figures_of, format_now, made, markov
 
 # Records whose fields are not their class's own, with the attributes that they account for.
 DERIVED = {
-    "model": {"_dynamics", "_params", "_dt", "_declaration", "_pilot"},
+    "model": {"_dynamics", "_params", "_dt", "_declaration", "_pilot", "_completeness"},
     "layout": {"dated", "entries", "size", "pooled"},
     "growth": {"rates"},
     "grouped_model": {"_members", "_shared", "_pooled", "_mixing", "_declaration"},

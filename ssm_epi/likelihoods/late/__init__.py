@@ -1,0 +1,1 @@
+"""Late reports: how complete the last counts are, from the releases that came before."""
