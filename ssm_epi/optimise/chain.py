@@ -158,16 +158,25 @@ class Chain:
 
         They need the covariance of each link's u only, which follows from that of its s.
         """
-        matrices = [sparse.csr_array(each) for each in matrices]
-        found, spread = np.zeros(len(matrices)), np.zeros((0, 0))
+        blocks, spread = [], np.zeros((0, 0))
         for link, step in zip(self.links, self._backward(np.empty((self.size, 0))), strict=True):
             follows, carried = np.vstack([np.eye(len(spread)), -step.gain]), len(spread)
             spread = follows @ spread @ follows.T
             spread[carried:, carried:] += np.linalg.inv(step.pivot)
-            known = spread[carried - len(link.held) :, carried - len(link.held) :]
-            found += [(known * _new_cells(each, link.held, link.own)).sum() for each in matrices]
+            blocks.append(spread[carried - len(link.held) :, carried - len(link.held) :].ravel())
             spread = link.carry @ spread @ link.carry.T
-        return found
+        known = [np.concatenate([link.held, link.own]) for link in self.links]
+        widths, cells = np.array(list(map(len, known))), np.concatenate(blocks)
+        firsts, link_of = np.cumsum(widths**2) - widths**2, _link_of(self.links, self.size)
+        places = np.zeros((len(known), self.size), np.int32)
+        for own, each in zip(places, known, strict=True):
+            own[each] = np.arange(len(each))
+        found = []
+        for matrix in map(sparse.coo_array, matrices):  # a cell is in the later of its two links
+            at = np.maximum(link_of[matrix.row], link_of[matrix.col])
+            within = places[at, matrix.row] * widths[at] + places[at, matrix.col]
+            found.append(cells[firsts[at] + within] @ matrix.data)
+        return np.array(found)
 
     def marginals(
         self, gradient: Floats, groups: Sequence[NDArray[np.intp]]

@@ -30,6 +30,7 @@ from .discontinuities import (
 from .known_series import event_warnings, interpolation_warnings
 
 MOST_STEPS = 20_000_000
+_STEPS_IN_A_LONG_ROW = 5  # of a renewal model
 
 # The scheme grows by 1 + r dt in a step, so its growth rate is off by the share r dt / 2.
 _GROWTH_PER_STEP = 0.025
@@ -144,7 +145,11 @@ def automatic_step(model: Model, data: Data, states: Mapping[str, Any] | None = 
         return float(np.diff(data.times, prepend=data.start).max())
     values, read = values_along(model, data, states), dynamics.step_names()
     if dynamics.equal_steps:
-        return min(dynamics.intervals()[0].span(values).step, period)
+        lags = dynamics.intervals()[0]
+        step = lags.span(values).step
+        if not lags.weights:  # long rows show nothing finer, and cost falls with the step's cube
+            step = np.clip(period / _STEPS_IN_A_LONG_ROW, step, 2 * step)
+        return float(min(step, period))
     steps = 10.0 if "t" in read else 1.0
     if set(read).intersection(dynamics.walk_names):
         steps = max(steps, 4)

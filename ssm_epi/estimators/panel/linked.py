@@ -1,6 +1,7 @@
 """The fit of a panel whose groups share or pool something that is estimated."""
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,8 @@ from ...data.groups import GroupedData, side_by_side
 from ...data.table import Data
 from ...errors import DataError
 from ...fitting.assembly import Outcome
+from ...fitting.curves.model_average import open_curve
+from ...fitting.many_starts import usual_starts
 from ...fitting.panel.average import Share, average_common, averages_common
 from ...fitting.panel.draws import common_steps
 from ...fitting.panel.linking import Linking
@@ -37,6 +40,7 @@ from .particles import by_particles, checked_options_of, preferred_estimate
 from .posing import Posed, on_common_scales, own_request, prepared_group
 
 _MOST_PROFILED = 30  # groups; with more, a shared constant's likelihood is all but quadratic
+_STARTS_IN_ALL = 40
 _MOVED = 0.1  # the squared shift of a group, in standard errors, that its profiles can bear
 
 
@@ -68,7 +72,8 @@ def fit_linked(
             linking, next(iter(problems.values())), request.options.get("starts")
         )
 
-    outcomes = each("Searching", _searched, {x: (y, requests[x]) for x, y in problems.items()})
+    items = {x: (y, _fewer_starts(requests[x], y, linked, len(posed))) for x, y in problems.items()}
+    outcomes = each("Searching", _searched, items)
     linking = Linking({x: problem_of(y.optimum).layout for x, y in outcomes.items()}, *names)
     choose_step = {group: _step_is_open(x) for group, x in problems.items()}
     optimum = first_maximum(linking, {x: y.optimum for x, y in outcomes.items()}, each, choose_step)
@@ -129,6 +134,16 @@ def _step_is_open(problem: Problem) -> bool:
     return problem.model.dt is None and problem.dynamics.has_moments and not is_ode(problem.model)
 
 
+def _fewer_starts(request: Request, problem: Problem, linked: list[str], groups: int) -> Request:
+    """Share the starts among groups whose open curve is linked: each later starts from them all."""
+    curve, share = open_curve(problem), math.ceil(_STARTS_IN_ALL / groups)
+    if not curve or curve.name not in linked or request.options.get("starts") is not None:
+        return request
+    return request._replace(
+        options={**request.options, "starts": min(share, usual_starts(problem))}
+    )
+
+
 def _searched(item: tuple[Problem, Request], rng: np.random.Generator) -> Outcome:
     """Fit one group as if there were no others, without particles if that can be done."""
     (problem, request), context = item, Context(rng)
@@ -148,6 +163,8 @@ def _profiled(
 ) -> tuple[Optimum, list[ProfilePath], dict[str, list[ProfilePath]]]:
     """Return the maximum, which may be a higher one, the shared profiles, and each group's."""
     linking = (panel := panel_of(optimum)).linking
+    if asked is None and len(panel.groups) > _MOST_PROFILED:
+        asked = False if all(open_curve(panel.problem(x)) for x in panel.groups) else None
     groups = {
         group: replace(x, likelihood=panel.problem(group).with_profiles(asked))
         for group, x in panel.groups.items()

@@ -15,9 +15,11 @@ from ...fitting.panel.objective import Panel, panel_of
 from ...fitting.panel.search import ForEach, group_optima, marginals_at, settled
 from ...fitting.problem import Context, Problem, problem_of
 from ...fitting.search import convergence_warnings
+from ...likelihoods.particle.choice import better_proposal
 from ...likelihoods.particle.filter import PROPOSALS
 from ...methods import method_of
 from ...optimise.objective import Optimum
+from ...simulation.inputs import make_plan
 from ..particle.auto import Effort, checked_effort, refined
 from ..particle.if2 import If2Options, if2_options
 from ..particle.iterated_filtering import traces_of
@@ -97,8 +99,11 @@ def _corrected(
     if earlier:
         filters, traces = _filters_of(earlier._replace(optimum=optimum), rng), earlier.traces
     else:
-        given = effort.particles, effort.replicates, effort.proposal
-        filters = ReplicatedFilter(optimum, context, *given)
+        proposal = effort.proposal
+        if proposal is None and open_curve(problem):  # a longer trial would outlast its few filters
+            plan = make_plan(problem.filled(optimum.theta), problem.data)
+            proposal = better_proposal(plan, rng, brief=True)
+        filters = ReplicatedFilter(optimum, context, effort.particles, effort.replicates, proposal)
         traces = traces_of(problem, [optimum.theta], [np.nan])
     if open_curve(problem):  # as in a plain fit, its estimate is not the particles' to move
         result = Candidates({}, optimum, [], filters)

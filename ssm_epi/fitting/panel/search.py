@@ -91,7 +91,7 @@ def settled(
         near = Quadratics(linking, sites)
         at = Objective(near, penalty).derivatives(theta)
         if not penalty.is_settled:
-            penalty = penalty.smoothed(theta, at.gradient, at.curvature)
+            penalty = penalty.smoothed(theta, at.gradient, at.curvature, len(sites))
             at = Objective(near, penalty).derivatives(theta)
         # The groups first agree on the common part as it is, so that later rounds can be compared.
         step = _step(at, penalty.scale, size, _IMMOVABLE if round_ == wide else damping)

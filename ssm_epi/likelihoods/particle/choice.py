@@ -56,12 +56,18 @@ def asked_proposal(name: Any, blocks: Any, dynamics: Dynamics) -> Proposal | Non
 
 
 def better_proposal(
-    plan: Plan, rng: np.random.Generator, particles: int = 1024, enough: float = _EXACT
+    plan: Plan,
+    rng: np.random.Generator,
+    particles: int = 1024,
+    enough: float = _EXACT,
+    *,
+    brief: bool = False,
 ) -> Proposal:
     """Return the proposal with less variance × work, for filters of this size.
 
     A variance under `enough` is worth no more than that. Small filters of both kinds are run until
-    the difference is clear. Work is counted and never timed, so that a seed gives one answer.
+    the difference is clear, or for one round if the trial is `brief`. Work is counted and never
+    timed, so that a seed gives one answer.
     """
     if not plan.dynamics.has_moments:
         return BOOTSTRAP
@@ -75,6 +81,8 @@ def better_proposal(
         errors = _squared_errors(np.array(logliks))
         plain, guided = np.maximum(errors * pilot / particles, enough)
         lead = math.log(plain / guided) - dearer
+        if brief:
+            break
         if errors[1] > _STEADY and 0 < lead < _HOPELESS and pilot < particles:
             # Along a bent ridge, the guided error does not fall as 1 / particles.
             pilot, rounds, logliks = min(_GROWTH * pilot, particles), iter(_ROUNDS), []
