@@ -14,7 +14,7 @@ from ..compiler.runner import require_room
 from ..data.table import Data
 from ..errors import ModelError, OptionError, phrase, spell
 from ..likelihoods.particle.choice import asked_proposal, better_proposal
-from ..likelihoods.particle.filter import FilterStep, ParticleFilter, trace_back
+from ..likelihoods.particle.filter import FilterStep, ParticleFilter, Proposal, trace_back
 from ..models.groups.grouped import Grouped, mixing_of
 from ..models.model import Model, dynamics_of
 from ..options import true_or_false
@@ -122,16 +122,22 @@ def sample_paths(
             last = rng.permutation(particles)[:_PATHS_PER_FILTER]
             kept[place] = trace_back(history, "reports", last)
         bar.tick()
-    if not kept:
+    notes = filter_notes(len(kept), len(models), particles, proposal)
+    values = np.concatenate(list(kept.values()), axis=2)
+    return Paths(dict(zip(history[0].names, values, strict=True)), list(kept), notes)
+
+
+def filter_notes(passed: int, filters: int, particles: int, proposal: Proposal) -> list[str]:
+    """Say if filters were approximate, or if few `passed`. That none did is an error."""
+    if not passed:
         raise ModelError(
-            f"None of {len(models)} filters of {particles:,} particles could produce the data. "
+            f"None of {filters} filters of {particles:,} particles could produce the data. "
             "Use more particles, a model with more noise, or imports."
         )
     notes = [_BY_BLOCKS] * proposal.by_blocks
-    if len(kept) < len(models) / 2:
+    if passed < filters / 2:
         notes.append(
-            f"Only {len(kept)} of {len(models)} filters could produce the data, so the ranges are "
+            f"Only {passed} of {filters} filters could produce the data, so the ranges are "
             "rough. Use more particles."
         )
-    values = np.concatenate(list(kept.values()), axis=2)
-    return Paths(dict(zip(history[0].names, values, strict=True)), list(kept), notes)
+    return notes

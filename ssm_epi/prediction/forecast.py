@@ -1,8 +1,8 @@
 """`forecast`: the counts to come."""
 
 import dataclasses
+import functools
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,36 +12,50 @@ import pandas as pd
 from .._typing import Floats
 from ..compiler import graph
 from ..compiler.parser import ORIGIN
-from ..data.groups import GroupedData, by_group
+from ..compiler.runner import new_key
+from ..data.groups import GroupedData, by_group, long_table
 from ..data.table import Data, origin_of
-from ..data.times import from_axis
-from ..errors import ModelError, OptionError, option_name, phrase, spell, warn
+from ..data.times import label
+from ..errors import ModelError, OptionError, spell, warn
 from ..likelihoods.match_data import match_model
 from ..models.groups.grouped import ANY, naming
-from ..models.model import Model, altered, dynamics_of
+from ..models.model import Model, altered, dynamics_of, role_of, with_values
 from ..models.parameters.binding import TIME
+from ..models.parameters.values import Curve
 from ..models.processes.compartmental import Compartmental
-from ..options import checked_options, is_number, positive_number, whole_number
+from ..options import checked_options, true_or_false, whole_number
 from ..parallel.progress import Progress
 from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.fit import Fit
-from ..simulation.timeline import typical_period
+from ..simulation.inputs import make_plan
 from ..uncertainty.group_parts import about_groups, plain_fits
-from .ancestral_paths import Paths, by_blocks, drawn_parts, require_draws, sample_paths
-from .extrapolation import Futures, held_curves
-from .totals import TOTAL, path_places, summed_streams
+from .ancestral_paths import by_blocks, drawn_parts, require_draws
+from .filtered_states import filtered_states, longest_lags
+from .forecast_tables import HUB_QUANTILES as HUB_QUANTILES
+from .forecast_tables import HubRows, by_period, probabilities_of, stacked_groups
+from .futures.curves import Futures, open_curves
+from .futures.scenario import Scenario
+from .new_rows import NewRows, extended
+from .new_rows import shared_calendar as shared_calendar
+from .onward import Onward, Run
+from .simulate import by_replicate, paths_table, require_distinct_columns
+from .totals import TOTAL, summed_streams
 
-HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * each, 2) for each in range(1, 20)), 0.975, 0.99)
-_MOST_PERIODS = 10_000
+_DRAWS, _PATHS_PER_DRAW = 200, 25
+_DRAWS_IN_ALL, _FEWEST_DRAWS, _FEWEST_PATHS = 1000, 20, 2000  # of a panel with open curves
 
 
-class _NewRows(NamedTuple):
-    """The blank rows that follow one series."""
+class _Request(NamedTuple):
+    """What is the same for each of the plain fits."""
 
-    ends: Floats
-    skipped: int  # the first ones, which lead up to where the last group's data end
-    each: int  # how many make a row of the forecast
+    futures: Futures
+    scenario: Scenario
+    sizes: tuple[int, int]  # the particles of a filter, and the paths that it gives
+    blocks: bool
+    hidden: bool  # whether the compartments and flows are wanted
+    rng: np.random.Generator
+    bar: Progress
 
 
 @checked_options
@@ -52,7 +66,12 @@ def forecast(
     period: float | None = None,
     level: float = 0.95,
     quantiles: bool | Sequence[float] = False,
-    draws: int = 200,
+    reference_date: Any = None,
+    target: str | Mapping[str, str] | None = None,
+    future: Mapping[str, Any] | None = None,
+    factors: Mapping[str, Any] | None = None,
+    paths: bool = False,
+    draws: int | None = None,
     particles: int = 256,
     blocks: bool | None = None,
     seed: Any = None,
@@ -60,22 +79,23 @@ def forecast(
 ) -> pd.DataFrame:
     """Predict the counts of the periods after the data.
 
-    Each of `draws` particle filters takes a draw of the parameters and of the curves' future,
-    filters the data, and runs on. An estimated curve goes on as its own past suggests: its trend
-    lasts, and R returns towards 1, with the errors of a past stretch added or subtracted.
-    A cyclic curve repeats, and a random walk goes on walking. A known curve is held at its last
-    value, with a warning.
+    Each of `draws` particle filters takes a draw of the parameters and filters the data. From its
+    states the model runs on, along paths that each have their own future of the estimated curves.
+    That future is a damped trend (Gardner and McKenzie 1985), g ← φ g + noise, which is fitted to
+    the past, to the other groups and to any earlier seasons. For transmission, g is the growth rate
+    of the counts. A cyclic curve repeats, and a random walk goes on walking. A known curve is held
+    at its last value, with a warning.
 
     The draws of a `posterior` are used as they are. A `bootstrap` does not change the draws, since
     its refits follow other epidemics than this one.
 
     Groups are all forecast from the last date that any has. The group `"total"` is the sum of their
-    paths, draw by draw, for each stream that counts people: not for a rate, a concentration or the
-    positives of a sample.
+    paths, for each stream that counts people: not for a rate, a concentration or the positives of
+    a sample.
 
     Args:
         fit: The fit of a model.
-        horizon: How far ahead, in units of time: days, if the data has dates.
+        horizon: How far beyond the last row, in units of time: days, if the data has dates.
         period: The length of each row: a multiple of the data's, such as 7 for the weekly totals of
             daily counts. By default, the data's own.
         level: The probability between `lower` and `upper`.
@@ -83,7 +103,17 @@ def forecast(
             `reference_date`, `target`, `horizon` (in periods), `target_end_date`, `output_type`,
             `output_type_id` and `value`, and any groups as `location`. True stands for their 23
             probabilities.
-        draws: The number of filters; in a panel, of each group.
+        reference_date: In that layout, the date whose horizon is 0. By default, the last row's.
+        target: In that layout, the stream's name, or a mapping from streams to names.
+        future: What parameters will be, by name: a number, `"held"` for the value in the last row,
+            or a Series or `Steps`, which applies from its first time on and then keeps its last
+            value. With groups, also an `Each` of those, or a name such as `R[north]`.
+        factors: The same, except for `"held"`: what multiplies the values that they would have had.
+        paths: True gives the paths themselves, laid out as by `simulate`. With one seed, a
+            replicate has the same past and the same chance in every scenario.
+        draws: The number of filters, each of which gives 25 paths; in a panel, of each group. By
+            default 200. A panel with estimated curves has 1,000 in all and 20 for a group at
+            least, which give 2,000 paths or more.
         particles: In each filter.
         blocks: For groups that mix, True uses the block filter, which copes with many groups and is
             approximate. By default, if the fit did.
@@ -92,165 +122,137 @@ def forecast(
 
     Returns:
         A table like `fit.predicted()`, with a row per period. `estimate` is the median, since a
-        few draws of fast growth can carry a mean anywhere.
+        few paths of fast growth can carry a mean anywhere. Its `attrs["assumptions"]` say what was
+        assumed of the future.
     """
     low, high = tails(level)
-    wanted, rng = _probabilities(quantiles), generator(seed)
-    draws, particles = whole_number("draws", draws), whole_number("particles", particles)
-    parts = plain_fits(fit)
+    wanted, rng, parts = probabilities_of(quantiles), generator(seed), plain_fits(fit)
+    paths, particles = true_or_false("paths", paths), whole_number("particles", particles)
+    _require_one_layout(bool(wanted), paths, reference_date=reference_date, target=target)
     for part in parts.values():
-        require_draws(part, "forecast")
+        _require_forecastable(part, paths)
     times, new_rows = shared_calendar({x: y.data for x, y in parts.items()}, horizon, period)
-    blocks = by_blocks(blocks, fit)
-    futures = Futures(fit, max((x.ends[x.skipped :] for x in new_rows.values()), key=len), rng)
-    summed, said = summed_streams(fit)
+    hubs = HubRows(times, fit.data.columns, reference_date, target)
+    span = max(x.data.times[-1] for x in parts.values()), next(iter(new_rows.values())).ends[-1]
+    scenario, blocks = Scenario(fit, future, factors, span), by_blocks(blocks, fit)
+    draws, each = _effort(parts, draws)
+    summed, said = ([], []) if paths else summed_streams(fit)
     groups = fit.data.groups if isinstance(fit.data, GroupedData) else (ANY,)
     tables, notes, totals = dict[str, dict[str, pd.DataFrame]](), {}, dict[str, Floats]()
 
     def keep(group: str, stream: str, values: Floats) -> None:
         found = np.quantile(values, wanted or [0.5, low, high], axis=1, method="inverted_cdf")
         if wanted:
-            table = _for_hubs(stream, times, wanted, found)
+            table = hubs.table(stream, wanted, found)
         else:
             band = dict(zip(("estimate", "lower", "upper"), found, strict=True))
             table = pd.DataFrame({"time": times[1:], "observed": np.nan, **band})
         tables.setdefault(group, {})[stream] = table
 
+    whole = {}
     with Progress(progress) as bar:
+        bar.stage("Drawing the future")
+        models = {owner: x for owner, _, x in drawn_parts(fit, draws, rng, "forecast")}
+        futures = Futures(fit, models, span, draws * each, rng)
+        request = _Request(futures, scenario, (particles, each), blocks, paths, rng, bar)
         bar.stage("Filtering", draws * len(parts))
-        for owner, part, models in drawn_parts(fit, draws, rng, "forecast"):
-            rows = new_rows[owner]
-            doubts = _doubts(part, models[0], rows.ends[-1])
+        for owner, part in parts.items():
+            dynamics, rows = dynamics_of(models[owner][0]), new_rows[owner]
             with naming(owner):
-                models = futures.given(owner, models, rows.ends)
-                paths = _reports(part, models, rows, particles, rng, bar, blocks)
-            notes[owner] = doubts + paths.notes
+                run = _run_on(owner, part, models[owner], rows, request)
+            notes[owner] = _doubts(part, span[1], scenario.future[owner]) + run.notes
+            kept = {name: x[rows.skipped :] for name, x in run.outputs.items()}
+            outputs = by_period(dynamics, kept, rows.each)
+            if paths:
+                whole[owner] = long_table(
+                    paths_table(dynamics, times[1:], outputs), dynamics.groups
+                )
+                continue
             # A joint model has the streams of each group in turn.
             columns = itertools.product(groups if owner == ANY else [owner], fit.data.columns)
-            reports = list(paths.values.values())
-            places = path_places(paths.filters, draws, reports[0].shape[1], rng)
-            for (group, stream), values in zip(columns, reports, strict=True):
+            for (group, stream), values in zip(columns, outputs.values(), strict=True):
                 keep(group, stream, values)
                 if stream in summed:
-                    totals[stream] = totals.get(stream, 0) + values[:, places]
+                    totals[stream] = totals.get(stream, 0) + values
     for stream, values in totals.items():
         keep(TOTAL, stream, values)
-    table = _laid_out(tables, hubs=bool(wanted))
+    if paths:
+        table = by_replicate(whole[ANY] if ANY in whole else by_group(whole))
+    else:
+        table = stacked_groups(tables, hubs=bool(wanted))
+    assumed = [*futures.assumptions(scenario.replaced), *scenario.assumptions]
+    assumed.append(f"The {'other ' * bool(assumed)}parameters stay as they were fitted or given.")
     table.attrs.update(level=level, warnings=warn([*about_groups(notes), *said]))
+    table.attrs["assumptions"] = tuple(assumed)
     return table
 
 
-def _doubts(fit: Fit, model: Model, last: float) -> list[str]:
-    notes = held_curves(model, last)
+def _require_one_layout(quantiles: bool, paths: bool, **of_hubs: Any) -> None:
+    if quantiles and paths:
+        raise OptionError(f"Give {spell('quantiles')} or {spell(paths=True)}, not both.")
+    for name in (name for name, x in of_hubs.items() if x is not None and not quantiles):
+        raise OptionError(f"{spell(name)} is for a hub's rows. Give {spell(quantiles=True)} too.")
+
+
+def _require_forecastable(fit: Fit, paths: bool) -> None:
+    require_draws(fit, "forecast")
+    assert fit.model is not None
+    if not dynamics_of(fit.model).draws_reports:
+        raise ModelError("A forecast draws reports. Give the Markov model a report function.")
+    if paths:
+        require_distinct_columns(dynamics_of(fit.model))
+
+
+def _effort(parts: Mapping[str, Fit], draws: int | None) -> tuple[int, int]:
+    """Return the number of filters of each plain fit, and of paths from each filter."""
+    if draws is not None:
+        return whole_number("draws", draws), _PATHS_PER_DRAW
+    draws = _DRAWS
+    if all(x.model and open_curves(x.model) for x in parts.values()):  # whose future matters most
+        draws = int(np.clip(_DRAWS_IN_ALL // len(parts), _FEWEST_DRAWS, _DRAWS))
+    return draws, max(_PATHS_PER_DRAW, _FEWEST_PATHS // draws)
+
+
+def _run_on(owner: str, fit: Fit, models: list[Model], rows: NewRows, request: _Request) -> Run:
+    """Filter a plain fit's data for each of its drawn models, and run on through the new rows."""
+    (futures, scenario, sizes, blocks, hidden, rng, bar), past = request, fit.data
+    if dynamics_of(models[0]).observes_state and not dynamics_of(models[0]).walks:
+        past = _from_last_state(past)  # which says all there is to know
+        elapsed = origin_of(past) - origin_of(fit.data)
+        models = [match_model(_later(model, elapsed), past)[0] for model in models]
+    data = extended(past, rows.ends)
+    # The filters must know of the rows in which the reports that are still due will come.
+    streams = dynamics_of(models[0]).streams
+    if any(x.delay for x in streams):
+        streams = make_plan(with_values(models[0], longest_lags(models)), data).dynamics.streams
+    due = rows.skipped + 1 + max((x.delay.ahead for x in streams if x.delay), default=0)
+    states = filtered_states(
+        models, extended(past, rows.ends[:due]), len(past), sizes, rng, bar, blocks
+    )
+    onward = Onward(models, require_draws(fit, "forecast").layout, data, len(past), states)
+    trial = functools.partial(onward.trial, rows.skipped + 1, new_key(rng))
+    curves = futures.curves(owner, states.draws, onward.edges, rows.ends[rows.skipped], trial)
+    run = onward.run(curves, scenario, owner, new_key(rng), hidden)
+    return run._replace(notes=states.notes + run.notes)
+
+
+def _doubts(fit: Fit, last: float, stated: Mapping[str, Any]) -> list[str]:
+    """Name the known curves that end before the forecast does, and last rows that look short."""
+    assert fit.model is not None
+    notes = [
+        f"The curve {name} ends at {label(curve.basis.breaks[-1], curve.dated)}. The forecast "
+        f"holds it at its last value, {curve.coefficients[-1]:.4g}."
+        for name, curve in fit.model.params.items()
+        if isinstance(curve, Curve) and not (curve.fitted or curve.basis.cyclic)
+        if curve.basis.breaks[-1] < last and name not in stated
+        if role_of(fit.model, name) != "completeness"
+    ]
     if count := fit.settings.get("incomplete"):
         notes.append(
             "The forecast goes on from last rows that look incomplete, so it may be far too low. "
             f"Fit again with {spell(incomplete=count)}."
         )
     return notes
-
-
-def _reports(
-    fit: Fit,
-    models: list[Model],
-    rows: _NewRows,
-    particles: int,
-    rng: np.random.Generator,
-    bar: Progress,
-    blocks: bool,
-) -> Paths:
-    """Return a plain fit's paths of each stream, in the periods of the forecast."""
-    dynamics, data = dynamics_of(models[0]), _extended(fit.data, rows.ends)
-    if not dynamics.draws_reports:
-        raise ModelError("A forecast draws reports. Give the Markov model a report function.")
-    if dynamics.observes_state and not dynamics.walks:
-        # The last whole row says all there is to know.
-        data = _from_last_state(data)
-        elapsed = origin_of(data) - origin_of(fit.data)
-        models = [match_model(_later(model, elapsed), data)[0] for model in models]
-    first = len(data) - len(rows.ends) + rows.skipped
-    paths = sample_paths(
-        models, data, particles, rng, bar, reports=True, first_row=first, blocks=blocks
-    )
-    for stream, (name, values) in zip(dynamics.streams, paths.values.items(), strict=True):
-        values = values.reshape(-1, rows.each, values.shape[1])
-        paths.values[name] = values[:, -1] if dynamics.observes_level(stream) else values.sum(1)
-    return paths
-
-
-def _laid_out(tables: Mapping[str, dict[str, pd.DataFrame]], *, hubs: bool) -> pd.DataFrame:
-    """Return tables by group and stream as one."""
-    several = max(map(len, tables.values())) > 1 and not hubs
-    own = {
-        group: pd.concat(
-            [x.assign(stream=name) if several else x for name, x in each.items()], ignore_index=True
-        )
-        for group, each in tables.items()
-    }
-    if ANY in own:
-        return own[ANY]
-    table = by_group(own)
-    if hubs:
-        table.insert(4, "location", table.pop("group"))
-    return table
-
-
-def shared_calendar(
-    series: Mapping[str, Data], horizon: float, period: float | None
-) -> tuple[Any, dict[str, _NewRows]]:
-    """Return the last time of any group's data and the forecast's times, and each group's rows."""
-    latest = max(series.values(), key=lambda x: x.times[-1])
-    now, new_rows = latest.times[-1], {}
-    group, coarsest = max(series.items(), key=lambda x: typical_period(x[1]))
-    with naming(group):
-        each, ends = future_periods(coarsest, horizon, period)
-    span, count = each * typical_period(coarsest), len(ends) // each
-    for group, data in series.items():
-        with naming(group):
-            each, _ = future_periods(data, count * span, span)
-        skipped = math.ceil((now - data.times[-1]) * each / span - 1e-6)
-        until_now = np.linspace(data.times[-1], now, skipped + 1)[1:]
-        ahead = now + span / each * np.arange(1.0, each * count + 1)
-        new_rows[group] = _NewRows(np.append(until_now, ahead), skipped, each)
-    return from_axis(now + span * np.arange(count + 1.0), latest.dated), new_rows
-
-
-def _probabilities(quantiles: Any) -> list[float]:
-    if isinstance(quantiles, bool):
-        return list(HUB_QUANTILES) if quantiles else []
-    given = list(quantiles) if np.iterable(quantiles) else []
-    if not given or not all(is_number(each) and 0 < each < 1 for each in given):
-        raise OptionError(
-            f"{option_name('quantiles')} must be True, or probabilities between 0 and 1, not "
-            f"{quantiles!r}."
-        )
-    return sorted(set(given))
-
-
-def future_periods(data: Data, horizon: float, period: float | None) -> tuple[int, Floats]:
-    """Return how many of the data's rows a forecast's row spans, and the times of all of those."""
-    own = typical_period(data)
-    ratio = 1 if period is None else positive_number("period", period) / own
-    if abs(ratio - (rows := max(round(ratio), 1))) > 0.02:
-        raise OptionError(
-            f"{option_name('period')} must be a multiple of the data's, {own:g}, not {period:g}."
-        )
-    horizon = positive_number("horizon", horizon)
-    count = rows * max(math.ceil(horizon / (rows * own) - 1e-2), 1)
-    if count > _MOST_PERIODS:
-        raise OptionError(
-            f"{phrase('horizon=', '--horizon ')}{horizon:g} is {count:,} periods ahead, and the "
-            f"limit is {_MOST_PERIODS:,}."
-        )
-    return rows, data.times[-1] + own * np.arange(1.0, count + 1)
-
-
-def _extended(data: Data, ends: Floats) -> Data:
-    blank = np.full((len(ends), len(data.columns)), np.nan)
-    carried = np.vstack([data.carried, np.zeros(blank.shape, bool)])
-    carried[len(data) - 1] = False  # the first forecast is of one period, even after a gap
-    times, values = np.concatenate([data.times, ends]), np.vstack([data.values, blank])
-    return dataclasses.replace(data, times=times, values=values, carried=carried)
 
 
 def _later(model: Model, elapsed: float) -> Model:
@@ -269,18 +271,3 @@ def _from_last_state(data: Data) -> Data:
     rows = slice(np.flatnonzero(~np.isnan(data.values).any(axis=1))[-1], None)
     parts: Any = {name: getattr(data, name)[rows] for name in ("times", "values", "carried")}
     return dataclasses.replace(data, start=float(data.times[rows][0]), **parts)
-
-
-def _for_hubs(stream: str, times: Any, probabilities: list[float], values: Floats) -> pd.DataFrame:
-    ahead = np.repeat(np.arange(1, len(times)), len(probabilities))
-    return pd.DataFrame(
-        {
-            "reference_date": times[0],
-            "target": stream,
-            "horizon": ahead,
-            "target_end_date": times[ahead],
-            "output_type": "quantile",
-            "output_type_id": np.tile(probabilities, len(times) - 1),
-            "value": values.T.ravel(),
-        }
-    )

@@ -2,16 +2,19 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Floats
 from ..compiler.runner import Runner, load_code, new_key
 from ..data.groups import by_group, long_table, once_for_all
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
 from ..errors import ModelError, OptionError, option_name, phrase, warn
+from ..models.dynamics import Dynamics
 from ..models.groups.grouped import Grouped, members_of, mixing_of, naming, said_once
 from ..models.groups.joint import joint_model
 from ..models.model import Model, dynamics_of, require_known
@@ -52,11 +55,7 @@ def simulate(
     dynamics = dynamics_of(require_known(model, "simulate"))
     n, threads = whole_number("n", n), whole_number("threads", threads)
     streams = tuple(stream.name for stream in dynamics.streams)
-    for name in streams:
-        taken = ("replicate", "time", *dynamics.visible, *dynamics.flow_names)
-        taken += tuple(dict(dynamics.derived))
-        if name in taken and not dynamics.observes_state:
-            raise ModelError(f"The stream {name!r} has the name of another column. Rename it.")
+    require_distinct_columns(dynamics)
     data = blank_table(times, start, streams)
     if dynamics.observes_state and start is None:
         data = dataclasses.replace(data, start=float(data.times[0]))
@@ -71,20 +70,40 @@ def simulate(
             record = runner.new_record(program, len(inputs.first_step) - 1)
             runner.sweep(program, load_code(program, inputs), new_key(rng), 0, record)
 
-    columns = {
-        "replicate": np.repeat(np.arange(1, n + 1), len(data)),
-        "time": from_axis(np.tile(data.times, n), data.dated),
-    }
+    outputs = dict(zip(programs.period.outputs, record[..., :n].swapaxes(0, 1), strict=True))
+    return paths_table(dynamics, from_axis(data.times, data.dated), outputs)
+
+
+def paths_table(dynamics: Dynamics, times: Any, outputs: Mapping[Any, Floats]) -> pd.DataFrame:
+    """Return a program's outputs [row, replicate] with a row for each replicate and time."""
+    n = next(iter(outputs.values())).shape[1]
+    columns = {"replicate": np.repeat(np.arange(1, n + 1), len(times)), "time": np.tile(times, n)}
     counted = {("report", stream.name): stream.counts for stream in dynamics.streams}
     hidden = (*dynamics.compartments, *dynamics.flow_names)
-    for row, output in enumerate(programs.period.outputs):
-        name = output[1] if isinstance(output, tuple) else str(output)
-        values = record[:, row, :n].T.ravel()
+    for output, by_row in outputs.items():
+        name, values = output[1] if isinstance(output, tuple) else str(output), by_row.T.ravel()
         whole = counted[output] if isinstance(output, tuple) else dynamics.is_whole(name)
         whole = whole and (name in hidden or isinstance(output, tuple))
         whole = whole and values.max() < 2.0**62
         columns.setdefault(name, values.astype(np.int64) if whole else values)
     return pd.DataFrame(columns)
+
+
+def by_replicate(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the groups' paths with each replicate's rows together, and its column first."""
+    table = table.sort_values("replicate", kind="stable", ignore_index=True)
+    table.insert(0, "replicate", table.pop("replicate"))
+    return table
+
+
+def require_distinct_columns(dynamics: Dynamics) -> None:
+    """Refuse a stream that would share its column with something else."""
+    taken = ("replicate", "time", *dynamics.visible, *dynamics.flow_names, *dict(dynamics.derived))
+    for stream in dynamics.streams:
+        if stream.name in taken and not dynamics.observes_state:
+            raise ModelError(
+                f"The stream {stream.name!r} has the name of another column. Rename it."
+            )
 
 
 def _by_groups(model: Any, times: Any, n: int, seed: Any, start: Any, threads: int) -> pd.DataFrame:
@@ -105,9 +124,7 @@ def _by_groups(model: Any, times: Any, n: int, seed: Any, start: Any, threads: i
         table = long_table(
             simulate(joint_model(model), times, n, seed=seed, **options), model.groups
         )
-    table = table.sort_values("replicate", kind="stable", ignore_index=True)
-    table.insert(0, "replicate", table.pop("replicate"))
-    return table
+    return by_replicate(table)
 
 
 def blank_table(times: Any, start: Any, streams: tuple[str, ...]) -> Data:

@@ -1,8 +1,5 @@
-"""The groups' forecasts added up, path by path."""
+"""Which streams have a total over the groups."""
 
-import numpy as np
-
-from .._typing import Indices
 from ..models.groups.grouped import first_member
 from ..models.model import dynamics_of
 from ..results.fit import Fit
@@ -26,14 +23,3 @@ def summed_streams(fit: Fit) -> tuple[list[str], list[str]]:
     dynamics = dynamics_of(first_member(fit.model))
     counts = [x for x in dynamics.streams if x.counts or dynamics.observes_state]
     return [x.name for x in counts if not dynamics.is_sample(x)], []
-
-
-def path_places(filters: list[int], draws: int, paths: int, rng: np.random.Generator) -> Indices:
-    """Return where each draw's paths are, among those of the `filters` that got through.
-
-    One that failed is stood in for by another of its group, so that all groups' draws stay abreast.
-    """
-    places = rng.integers(len(filters), size=draws)
-    places[filters] = np.arange(len(filters))
-    each = paths // len(filters)
-    return (places[:, None] * each + np.arange(each)).ravel()

@@ -5,9 +5,7 @@ from grouped_fits import CONTACTS, arrivals, by_groups, counts, mixed_sir
 from scipy import stats
 
 import ssm_epi as se
-from ssm_epi.prediction.extrapolation import Futures
-from ssm_epi.prediction.totals import path_places
-from ssm_epi.results.grouped_fit import whole_of
+from ssm_epi.prediction.filtered_states import stand_ins
 
 from helpers import series
 
@@ -62,9 +60,9 @@ def test_a_concentration_has_no_total():
 
 
 def test_the_draws_stay_abreast_where_a_filter_fails():
-    places = path_places([0, 2, 3], 4, 6, np.random.default_rng(1)).reshape(4, 2)
-    assert places[[0, 2, 3]].tolist() == [[0, 1], [2, 3], [4, 5]]
-    assert places[1].tolist() in places[[0, 2, 3]].tolist()
+    places = stand_ins([0, 2, 3], 4, np.random.default_rng(1))
+    assert places[[0, 2, 3]].tolist() == [0, 2, 3]
+    assert places[1] in (0, 2, 3)
 
 
 def test_groups_that_mix_go_on_as_the_truth_does(mixed):
@@ -83,18 +81,20 @@ def test_the_hubs_layout_has_the_groups_as_locations(mixed):
     assert table["value"].tolist() == se.forecast(mixed[1], 2, draws=5, seed=1)["estimate"].tolist()
 
 
-def test_the_groups_own_rates_return_to_where_their_joint_r_is_1():
+def test_the_joint_growth_of_groups_with_their_own_rates_is_damped():
     days = np.arange(1, 31)
     R = se.Each({"a": pd.Series(np.linspace(1, 1.5, 30), days), "b": 1.4})
     options = {"generation": se.Gamma(mean=3, sd=1), "I0": 300, "k": 500, "mixing": CONTACTS}
     data = by_groups(se.simulate(se.renewal(R=R, **options), days, seed=1), cumulative=False)
     model = se.renewal(R=se.Each(se.Spline(knots=4)), **options)
-    fit, ends = se.fit(model, data, method="moments", profiles=False), np.arange(31.0, 41)
-    futures = Futures(fit, ends, np.random.default_rng(1))
-    drawn = futures.given("", [whole_of(fit).model] * 30, ends)
-    changes = [np.diff(x.params["R[b]"].unconstrained(np.array([30.0, 40]))) for x in drawn]
+    fit = se.fit(model, data, method="moments", profiles=False)
+    usual, held = (
+        se.forecast(fit, 14, draws=10, seed=1, future=x).query("group == 'total'")["estimate"]
+        for x in (None, {"R": "held"})
+    )
     assert fit.now()["estimate"] > 1.5
-    assert np.mean(changes) < -0.1
+    assert usual.iloc[0] == pytest.approx(held.iloc[0], rel=0.15)
+    assert usual.iloc[0] < usual.iloc[-1] < 0.8 * held.iloc[-1]
 
 
 def test_smoothing_groups_that_mix_finds_their_states(mixed):

@@ -38,13 +38,14 @@ class Walk(NamedTuple):
         return walk_level(self.name)
 
     @property
-    def _slope(self) -> Node:
+    def slope(self) -> Node:
+        """The state variable that holds the slope of one of order 2."""
         return graph.variable(("walk", self.name, "slope"))
 
     def initial(self) -> dict[Node, Node]:
         """Return its state variables at the start."""
         level = {self.level: self.link.inverse(graph.variable(self.start))}
-        return level if self.order == 1 else level | {self._slope: graph.ZERO}
+        return level if self.order == 1 else level | {self.slope: graph.ZERO}
 
     def moved(self) -> dict[Node, Node]:
         """Return them after a step of length h, by their exact law.
@@ -57,8 +58,8 @@ class Walk(NamedTuple):
         if self.order == 1:
             return {self.level: self.level + shock}
         bridge = size * math.sqrt(1 / 12) * graph.normal(("walk", self.name, 2))
-        rise = DT * (self._slope + 0.5 * shock + bridge)
-        return {self.level: self.level + rise, self._slope: self._slope + shock}
+        rise = DT * (self.slope + 0.5 * shock + bridge)
+        return {self.level: self.level + rise, self.slope: self.slope + shock}
 
     def readings(self, share: float) -> dict[Node, Node]:
         """Return what a step reads: the parameter this far into it, and at its two ends."""

@@ -1,0 +1,1 @@
+"""How parameters go on after the data end."""

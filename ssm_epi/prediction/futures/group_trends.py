@@ -1,0 +1,95 @@
+"""Series that go on together: a common damped trend, and each one's departure from it."""
+
+import numpy as np
+
+from ..._typing import Floats
+from ...data.table import Data
+from ...data.times import UNITS
+from ...parallel.seeds import named_generator
+from .damped_trend import DampedTrend, Form, Past
+
+MEMORY = 400  # steps: how far back a process is fitted
+_USUAL_DEPARTURE = 0.2  # a variance, so that no one large group makes the common level alone
+_SWEEPS = 5
+_FEWEST_IN_A_YEAR = 4  # steps
+
+
+class GroupTrends:
+    """Draws of the future of one or more series. All groups share the common part of a path.
+
+    Departures return to each group's usual one. The common level returns only if the past holds an
+    earlier season, to what is usual for the time of year. Without one, nothing turns a trend round.
+    """
+
+    def __init__(
+        self, past: Past, unit: float, data: Data, ahead: float, paths: int, key: int
+    ) -> None:
+        """Fit the processes, with priors in this `unit` of time, and draw the common part."""
+        rng, self._key = named_generator(key, "common"), key
+        self._steps = int(np.ceil(ahead / past.step)) + 1
+        self.times = past.times[-1] + past.step * np.arange(self._steps + 1)
+        self._seen = np.nanmin(past.values, axis=1), np.nanmax(past.values, axis=1)
+        seen = past.times[~np.isnan(past.values).all(axis=0)]
+        year = UNITS["years"] / UNITS[data.unit] if data.unit else np.inf
+        self.years = float(np.ptp(seen) / year)
+        self.seasonal = self.years > 1 and year >= _FEWEST_IN_A_YEAR * past.step
+        self._departures = None
+        if len(past.values) > 1:
+            common = _common_level(past)
+            own = past._replace(values=past.values - common.values)
+            self._departures, past = DampedTrend(own, Form(unit, True), paths, rng), common
+        process = DampedTrend(
+            past, Form(unit, True, year) if self.seasonal else Form(unit), paths, rng
+        )
+        self._common, self.half_life = process.paths(0, self._steps, rng), process.half_life
+
+    def levels(self, series: int, reach: float) -> Floats:
+        """Return a series at `times`, as [time, path].
+
+        An excess e over the range of its past is taken as reach × tanh(e / reach).
+        """
+        levels = self._common
+        if self._departures:
+            rng = named_generator(self._key, f"series {series}")
+            levels = levels + self._departures.paths(series, self._steps, rng)
+        within = np.clip(levels, self._seen[0][series], self._seen[1][series])
+        return np.asarray(within + reach * np.tanh((levels - within) / reach))
+
+    def described(self) -> str:
+        """Say what the process has learnt from, as a sentence."""
+        sources = ["its own past"]
+        if self._departures:
+            sources = [
+                f"the past of {len(self._seen[0]):,} groups, whose common trend each follows"
+            ]
+        if not self.seasonal:
+            return (
+                f"This is learnt from {sources[0]}, and from a prior where that is short. The data "
+                "hold no earlier season, so nothing is assumed of the time of year, or of a peak."
+            )
+        return (
+            f"This is learnt from {sources[0]}. Over {self.years:.1f} years the data show a usual "
+            "level for the time of year, and the forecast is drawn towards that."
+        )
+
+
+def at_times(values: Floats, times: Floats, wanted: Floats) -> Floats:
+    """Interpolate [time, path] on an even grid, holding its ends."""
+    places = np.clip((wanted - times[0]) / (times[1] - times[0]), 0, len(times) - 1)
+    before = np.minimum(places.astype(int), len(times) - 2)
+    share = (places - before)[:, None]
+    return np.asarray((1 - share) * values[before] + share * values[before + 1])
+
+
+def _common_level(past: Past) -> Past:
+    """Return c(t) in value(group, t) = m(group) + c(t) + departure, by weighted least squares."""
+    seen = ~np.isnan(past.values)
+    values, variances = (np.where(seen, x, 0) for x in past[:2])
+    weights = seen / (variances + _USUAL_DEPARTURE)
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    common = np.zeros(values.shape[1])
+    for _ in range(_SWEEPS):
+        usual = (weights * (values - common)).sum(axis=1) / weights.sum(axis=1)
+        common = (shares * (values - usual[:, None])).sum(axis=0)
+    common[~seen.any(axis=0)] = np.nan
+    return past._replace(values=common[None], variances=(shares**2 * variances).sum(axis=0)[None])

@@ -1,0 +1,154 @@
+"""The future of transmission, from a damped trend in the log of the incidence that it drives."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from ...data.groups import split_name
+from ...data.table import process_start
+from ...models.dynamics import Dynamics
+from ...models.model import Model, dynamics_of, known_values
+from ...results.fit import Fit, details_of
+from ...results.growth import NUMBERS, Growth
+from ...simulation.timeline import typical_period, values_along
+from .damped_trend import Past
+from .group_trends import MEMORY, GroupTrends, at_times
+from .incidence import Binned, Signal, added_up, binned, reporting_factors, signals_of
+
+_RECENT, _DEPLETED = 200, 0.1  # rows, and a change in log R over them that is not the curve's
+_REACH = math.log(1000)  # beyond the highest and the lowest incidence so far
+_WIDEST_GAP = 2.0  # on the log scale
+_DRAWS_OF_FACTORS = 30
+
+# Runs a plain fit to the end of the forecast's first row, with these curves, and returns its flows
+# and compartments in that row.
+Trial = Callable[[Mapping[str, Floats]], Mapping[str, Floats]]
+
+
+class Driven(NamedTuple):
+    """A plain fit whose R is in proportion to an estimated curve, or to its groups' curves."""
+
+    names: list[str]
+    signals: list[Signal]
+    growth: Growth
+
+
+def driven_by(fit: Fit, curves: Sequence[str]) -> Driven | None:
+    """Return which of a plain fit's open curves set its growth, if they alone have done so."""
+    assert fit.model is not None
+    dynamics, growth = dynamics_of(fit.model), details_of(fit).growth
+    names = [x for x in dynamics.transmission_names() if x in curves]
+    if growth is None or len({split_name(x)[0] for x in names}) != 1 or dynamics.walks:
+        return None
+    if details_of(fit).reproduction is None or not 0 < np.ptp(growth.rates) < np.inf:
+        return None
+    values = values_along(fit.model, fit.data)
+    held = {x: y if x in names else np.ravel(y)[-1] for x, y in values.items()}
+    alone = _numbers(dynamics, held)
+    doubled = _numbers(dynamics, held | {x: 2 * held[x] for x in names})
+    if not (np.allclose(doubled, 2 * alone) and (alone > 0).all()):
+        return None
+    # Where susceptibles run short, the model limits the epidemic by itself.
+    with np.errstate(all="ignore"):
+        other = np.ptp(np.log(fit.rt()["estimate"].to_numpy() / alone)[-_RECENT:])
+    signals = signals_of(fit.model, fit.data)
+    return Driven(names, signals, growth) if signals and other <= _DEPLETED else None
+
+
+class Transmission:
+    """Draws of the curves that make incidence follow its process.
+
+    With Y(t) a path of log incidence, R(t) is the number whose growth rate is Y′(t). The filtered
+    state is at another level than Y, by the gap that a trial run shows. So for one generation R is
+    also multiplied by exp(gap), which closes it.
+    """
+
+    def __init__(
+        self,
+        fits: Mapping[str, tuple[Fit, Driven, list[Model]]],
+        shared: bool,
+        span: tuple[float, float],
+        paths: int,
+        key: int,
+    ) -> None:
+        """Fit the process, for a forecast over this `span`. A `shared` curve has one future."""
+        self._fits, self._shared, self._now = fits, shared, span[0]
+        self.generation = float(np.median([x.growth.generation_time for _, x, _ in fits.values()]))
+        datas = [fit.data for fit, *_ in fits.values()]
+        period = max(map(typical_period, datas))
+        step = period * max(round(self.generation / period), 1)
+        count = min(math.ceil((self._now - min(x.start for x in datas)) / step), MEMORY)
+        edges = self._now - step * np.arange(count, -1.0, -1)
+        each = [
+            added_up([_binned(x, fit, draws, edges) for x in driven.signals])
+            for fit, driven, draws in fits.values()
+        ]
+        self._series = [added_up(each)] if shared else each
+        self._delay = float(np.mean([y.delay for _, x, _ in fits.values() for y in x.signals]))
+        rates, variances = (np.array([x[field] for x in self._series]) for field in (0, 1))
+        past = Past(np.log(rates), variances, edges[1:] - step / 2, step)
+        ahead = span[1] - self._now + self._delay + step
+        self.trends = GroupTrends(past, self.generation, datas[0], ahead, paths, key)
+
+    def curves(
+        self, owner: str, draws: Any, edges: Floats, first_row: float, trial: Trial
+    ) -> dict[str, Floats]:
+        """Return each curve between the `edges`, as [interval, path].
+
+        `draws` gives each path's place among the models, and `first_row` when that row ends.
+        """
+        (fit, driven, models), series = self._fits[owner], list(self._fits).index(owner)
+        series, times = 0 if self._shared else series, self.trends.times - self._delay
+        levels = self.trends.levels(series, _REACH)
+        rates = np.diff(levels, axis=0) / np.diff(times)[:, None]
+        rates = at_times(rates, (times[1:] + times[:-1]) / 2, (edges[1:] + edges[:-1]) / 2)
+        numbers = np.interp(rates, driven.growth.rates, NUMBERS)
+        curves = {x: numbers * y[draws] for x, y in _per_unit_of_r(fit, driven, models).items()}
+        if self._shared:
+            return curves
+        hidden, length = trial(curves), first_row - self._now
+        found = sum(
+            hidden[y] / (1 if x.is_level else length) for x in driven.signals for y in x.hidden
+        )
+        # A draw that reports a smaller share must have more infections.
+        each = [
+            reporting_factors(x, [fit.model, *models], fit.data, np.array([first_row]))[0]  # type: ignore[list-item]
+            for x in driven.signals
+        ]
+        shares = np.mean([x[1:] / x[0] if x.all() else np.ones(len(models)) for x in each], axis=0)
+        start = levels[0] - levels[0].mean()
+        wanted = np.exp(at_times(levels, times, np.array([self._now + length / 2]))[0] - start)
+        found = np.maximum(found, 0) * shares[draws] + self._series[series].floor
+        wanted, found = (np.bincount(draws, x)[draws] for x in (wanted, found))
+        gap = np.clip(np.log(wanted / found) + start, -_WIDEST_GAP, _WIDEST_GAP)
+        closing = np.diff(np.clip(edges, self._now, self._now + self.generation)) / np.diff(edges)
+        return {name: x * np.exp(np.outer(closing, gap)) for name, x in curves.items()}
+
+
+def _binned(signal: Signal, fit: Fit, draws: list[Model], edges: Floats) -> Binned:
+    assert fit.model is not None
+    return binned(signal, fit.model, draws[:_DRAWS_OF_FACTORS], fit.data, edges)
+
+
+def _per_unit_of_r(fit: Fit, driven: Driven, models: list[Model]) -> dict[str, Floats]:
+    """Return, for each draw, the values of the curves at which R would now be 1."""
+    assert fit.model is not None
+    data, dynamics = fit.data, dynamics_of(fit.model)
+    each = [
+        known_values(x, np.array([process_start(data), data.times[-1]]), data)
+        for x in (fit.model, *models)
+    ]
+    first, last = (
+        {name: np.array([np.ravel(x[name])[place] for x in each]) for name in each[0]}
+        for place in (0, -1)
+    )
+    numbers = _numbers(dynamics, last | dynamics.initial_sizes(first))
+    numbers = numbers * fit.rt()["estimate"].iloc[-1] / numbers[0]  # for the few who are immune
+    return {name: (last[name] / numbers)[1:] for name in driven.names}
+
+
+def _numbers(dynamics: Dynamics, values: Mapping[str, Any]) -> Floats:
+    return np.ravel(np.asarray(dynamics.reproduction(values), float))
