@@ -80,6 +80,16 @@ def check_random_walk(fits, epidemic, **_):
         assert errors.std() < 0.6 * np.log(epidemic["beta"]).std()
 
 
+def check_scenarios(futures, fit, GENERATION, **_):
+    """Each median grows at the rate r that solves R Σ w(s) exp(-r s) = 1."""
+    lags, weights = map(np.array, zip(*GENERATION.items(), strict=True))
+    now = fit.rt()["estimate"].iloc[-1]
+    for name, R in {"no measures": now, "measures now": now * 2 / 3}.items():
+        medians = futures.paths(name).groupby("time")["infection"].median().to_numpy()
+        growth = np.polyfit(np.arange(14), np.log(medians[-14:]), 1)[0]
+        assert R * weights @ np.exp(-growth * lags) == pytest.approx(1, abs=0.02)
+
+
 def check_school_by_if2(fit, model, **_):
     other = se.fit(model, se.datasets.boarding_school_1978(), method="moments")
     assert (np.abs(np.log(fit.params / other.params)) < log_sd(other.intervals())).all()
