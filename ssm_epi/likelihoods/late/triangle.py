@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from ..._typing import Floats
 from ...data.releases import Releases
 
+MEMORY = 56  # the steps over which the weight of a release halves
+
 _STEPS = 240  # of history; the weights of older ones are slight
 _OLDEST_DAYS, _OLDEST_ROWS = 90, (13, 90)  # revisions of older rows are not followed
 
@@ -67,3 +69,9 @@ def up_to_age(triangle: Triangle, age: int) -> Triangle:
         before=triangle.before[:, :age],
         change=triangle.change[:, :age],
     )
+
+
+def discounted(values: Floats, memory: float) -> Floats:
+    """Return at each step the sum of the values so far, with weights w that halve in `memory`."""
+    growth = 2 ** (np.arange(len(values)) / memory).reshape(-1, *[1] * (values.ndim - 1))
+    return np.asarray(np.cumsum(values * growth, axis=0) / growth)
