@@ -22,6 +22,7 @@ if __name__ == "__main__":
             "measures now": {"future": held, "factors": {"R": 2 / 3}},
             "measures in a week": {"future": held, "factors": {"R": WEEK_LATER}},
         },
+        draws=50,
         seed=1,
     )
     print(futures)

@@ -274,11 +274,11 @@ def _checked(given: Any) -> dict[str, dict[str, Any]]:
 
 
 def _by_owners(said: Mapping[str, tuple[str, ...]]) -> dict[tuple[str, ...], list[str]]:
-    """Return each sentence once, under the scenarios that have it. Those of all come last."""
+    """Return each sentence once, under the scenarios that have it. The most shared come last."""
     found: dict[tuple[str, ...], list[str]] = {}
     for sentence in dict.fromkeys(x for own in said.values() for x in own):
         found.setdefault(tuple(x for x in said if sentence in said[x]), []).append(sentence)
-    return dict(sorted(found.items(), key=lambda x: len(x[0]) == len(said)))
+    return dict(sorted(found.items(), key=lambda x: len(x[0])))
 
 
 def _by_scenario(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
