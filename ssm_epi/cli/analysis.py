@@ -17,13 +17,15 @@ import ssm_epi as se
 from ..data.groups import split_name
 from ..errors import worded_with
 from ..methods import record_of
-from ..models.model import dynamics_of
+from ..models.model import completeness_of, dynamics_of
 from ..results.display.meanings import transmission_rates
 from ..results.display.report import report_html
 from ..results.fit import details_of
 from ..results.grouped_fit import GroupedFit, member_fits
+from ..studies.origins import check_changes
+from ..uncertainty.group_parts import plain_fits
 from .flags import SPELLINGS
-from .forecasts import checked_rows, for_hub, forecast_tables
+from .forecasts import checked_rows, for_hub, forecast_tables, nowcast_of
 from .request import Request
 
 
@@ -111,6 +113,7 @@ def analyse(
         kept: Any = {"folder": folder / "searches"} if folder and request.takes("folder") else {}
         model = request.statement.model(population)
         if ahead:  # a refusal should come before the work
+            check_changes(model, ahead.options)
             regions = [] if region is None else [region]
             rows = checked_rows(ahead, model, data, regions, complete=not regions)
         fit = se.fit(model, data, method=request.method, **request.options, **running, **kept)
@@ -127,6 +130,11 @@ def analyse(
 
     forecasts, submission = dict[str, pd.DataFrame](), None
     asked = {**ahead.options, "level": request.level, "seed": request.seed}
+    late = any(x.model and completeness_of(x.model) for x in plain_fits(fit).values())
+    if late or request.nowcast_window:
+        nowcast = {"level": request.level, "seed": request.seed, "window": request.nowcast_window}
+        with _keeping_the_fit("The nowcast failed, and is left out", failures):
+            forecasts["nowcast.csv"] = nowcast_of(fit, nowcast)
     if ahead:
         with _keeping_the_fit("The forecast failed, and is left out", failures):
             if ahead.hub and rows:

@@ -33,6 +33,8 @@ SEED = valued("--seed N", "Makes the results repeatable.", click.IntRange(min=0)
 LEVEL = valued("--level P", "The probability of each interval (default: 0.95).",
                click.FloatRange(0, 1, min_open=True, max_open=True))
 
+QUANTILES = valued("--quantiles hubs|P,...", "Quantiles, in the forecast hubs' layout.",
+                   values.quantiles)
 OUT = valued("--out FOLDER", "Where the results go.", click.Path(path_type=Path), required=True)
 
 RESULTS = [
@@ -199,7 +201,7 @@ CHANGES = [
 FORECAST = [
     *AHEAD,
     *CHANGES,
-    valued("--quantiles hubs|P,...", "Quantiles, in the forecast hubs' layout.", values.quantiles),
+    QUANTILES,
     valued("--reference-date DATE", "For --quantiles and --hub: the date that horizons count from.",
            values.number_or_word),
     repeatable("--target [STREAM=]NAME", "For --quantiles and --hub: the name of the target.",
@@ -240,7 +242,7 @@ OUTPUT = [
     OVERWRITE,
     LEVEL,
     SEED,
-    switch("--quiet -q", "Do not print what was assumed."),
+    switch("--quiet -q", "Print only the table, notes and warnings."),
 ]
 REGIONS = [
     repeatable("--by COLUMN", "Fit each value of this column apart. Repeat it for several."),

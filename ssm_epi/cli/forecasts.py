@@ -1,4 +1,4 @@
-"""Forecasts as flags ask for them, and a hub's file."""
+"""Forecasts and nowcasts as flags ask for them, and a hub's file."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,12 +9,15 @@ import pandas as pd
 
 import ssm_epi as se
 
-from ..data.groups import GroupedData
 from ..data.times import from_axis, try_axis
 from ..errors import worded_with
-from ..prediction.forecast import shared_calendar
+from ..models.groups.grouped import as_grouped, first_member
+from ..models.model import dynamics_of
+from ..prediction.forecast_tables import HubRows
 from ..prediction.hub_submission import Rows, Submission, filled, plan_submission, rows_for
+from ..prediction.new_rows import shared_calendar
 from ..results.bands import tails
+from ..studies.origins import series_in
 from . import flags
 from .flags import SPELLINGS
 
@@ -65,9 +68,9 @@ def checked_rows(
         horizon, period = rows.horizon, rows.period
     stated = "forecast_period" in ahead.options or not rows
     with worded_with(FORECAST_FLAGS | ({} if stated else {"period": "The hub's period, in days,"})):
-        shared_calendar(
-            data.members if isinstance(data, GroupedData) else {"": data}, horizon, period
-        )
+        times, _ = shared_calendar(series_in(data), horizon, period)
+    streams = tuple(x.name for x in dynamics_of(first_member(as_grouped(model))).streams)
+    HubRows(times, streams, *map(ahead.options.get, _LABELS))
     return rows
 
 
@@ -107,6 +110,13 @@ def for_hub(
     table = table[[x for x in columns if x in table]]
     table.attrs = dict(found.attrs)
     return table, filled(plan, rows, found)
+
+
+def nowcast_of(fit: se.Fit, given: Mapping[str, Any]) -> pd.DataFrame:
+    """Call `se.nowcast` with flags."""
+    options = {x.removeprefix("nowcast_"): y for x, y in given.items() if y is not None}
+    with worded_with(SPELLINGS | {"window": "--nowcast-window"}):
+        return se.nowcast(fit, **options)
 
 
 def assumed_in(*tables: pd.DataFrame) -> list[str]:

@@ -179,6 +179,25 @@ def forecast(saved: Path, **given: Any) -> None:
         raise SystemExit(INCOMPLETE)
 
 
+@main.command(
+    cls=Sectioned, sections={"Nowcasts": [*flags.NOWCAST, flags.QUANTILES], "Output": flags.OUTPUT}
+)
+@click.argument("saved", type=_PATH)
+def nowcast(saved: Path, **given: Any) -> None:
+    """Say from a saved fit what the last counts will come to.
+
+    SAVED is a fit.zip, or the folder of results that holds it.
+
+    \b
+    Example:
+      ssm-epi nowcast results --nowcast-window 7 --quantiles hubs > weeks.csv
+    """
+    from .commands.forecasting import run_nowcast
+
+    if not run_nowcast(saved, given):
+        raise SystemExit(INCOMPLETE)
+
+
 @main.command(cls=Sectioned, sections=flags.FROM_THE_PAST)
 @click.argument("file", type=_PATH)
 def backtest(file: Path, **given: Any) -> None:

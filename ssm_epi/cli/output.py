@@ -15,10 +15,15 @@ from ..parallel.signals import handling
 
 REGIONS, SAVED, REPORT = "regions", "fit.zip", "report.html"
 DIGEST = 10  # the hexadecimal digits that end the name of a region's folder
+SCENARIO_FILES = (
+    *("scenarios.csv", "scenario_differences.csv", "scenarios.txt", "scenarios.png"),
+    "scenario_paths.csv",
+)
 _FILES = (
     *("rt.csv", "curves.csv", "parameters.csv", "predicted.csv", "outliers.csv", "forecast.csv"),
     *("forecast_quantiles.csv", "regions.csv", "summary.txt", "fit.png", "diagnostics.png"),
-    *("nowcast.csv", "nowcast_quantiles.csv", "forecast_paths.csv", SAVED, REPORT),
+    *("nowcast.csv", "nowcast_quantiles.csv", "forecast_paths.csv", *SCENARIO_FILES),
+    *(SAVED, REPORT),
 )
 
 

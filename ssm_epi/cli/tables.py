@@ -120,6 +120,11 @@ def _with_covariates(file: Path, request: Request, reading: dict[str, Any]) -> s
             f"--rolling and --rolling-mean cannot tell what {listing(map(repr, others))} would be "
             "over a window. Give the file a row for each window, with none that overlap."
         )
+    if others and "reported" in reading:
+        raise se.OptionError(
+            f"--reported adds up a row's reports, and would add up {listing(map(repr, others))} "
+            "too. Give the file a row for each time, or its releases with --as-of."
+        )
     reading = reading | {"value": counts}
     data = se.read(file, **reading)
     columns = {"cases": data.values[:, 0]}
@@ -134,4 +139,13 @@ def _with_covariates(file: Path, request: Request, reading: dict[str, Any]) -> s
     carried = np.zeros((len(data), len(columns)), bool)
     carried[:, 0] = data.carried[:, 0]
     values = np.column_stack(list(columns.values()))
-    return dataclasses.replace(data, columns=tuple(columns), values=values, carried=carried)
+    if releases := data.releases:  # only the counts have a history
+        more = ((0, 0), (0, len(columns) - 1))
+        releases = dataclasses.replace(
+            releases,
+            values=np.pad(releases.values, more, constant_values=np.nan),
+            carried=None if releases.carried is None else np.pad(releases.carried, more),
+        )
+    return dataclasses.replace(
+        data, columns=tuple(columns), values=values, carried=carried, releases=releases
+    )

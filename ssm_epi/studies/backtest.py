@@ -24,9 +24,10 @@ from ..parallel.pieces import Failure, Result
 from ..parallel.progress import Progress
 from ..parallel.run import Run, commonest_reason
 from ..parallel.seeds import generator
-from ..prediction.forecast import HUB_QUANTILES, forecast
+from ..prediction.forecast import forecast
+from ..prediction.forecast_tables import HUB_QUANTILES
 from .backtest_scores import COVERED, Backtest, Layout, scored
-from .origins import check_model, chosen_origins, dated_inputs, model_at, series_in
+from .origins import check_changes, check_model, chosen_origins, dated_inputs, model_at, series_in
 from .targets import Targets, Truth
 
 _OF_THE_FORECAST = ("draws", "particles", "future", "factors")
@@ -93,6 +94,7 @@ def backtest(
     times = chosen_origins(origins, table, horizon)
     ahead = (known_ahead,) if isinstance(known_ahead, str) else tuple(known_ahead)
     check_model(model, table, times[0], ahead)
+    check_changes(model, forecasting)
     if true_or_false("apart", apart) and (groups is None or mixing_of(model) is not None):
         raise OptionError("Only groups that do not mix can be fitted apart. Leave out apart=.")
 

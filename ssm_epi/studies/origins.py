@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..data.groups import GroupedData
+from ..data.groups import GroupedData, split_name
 from ..data.table import Data
 from ..data.times import from_axis, label, to_axis, try_axis
 from ..errors import DataError, ModelError, OptionError, option_name, spell, suggest
 from ..models.events import Event, amount_of
 from ..models.groups.grouped import ANY, Grouped, as_grouped, members_of, with_groups
-from ..models.model import Model, declaration_of, with_values
+from ..models.model import Model, declaration_of, stated_params, with_values
 from ..models.observation.jumps import jump_time
 from ..models.parameters.basis import Periods
 from ..models.parameters.values import Curve, Spline
@@ -100,6 +100,20 @@ def check_model(model: Model, data: Data, origin: float, known_ahead: Collection
             f"{spell('reported')} or {spell('as_of')}, or leave out {spell('reporting_delay')} "
             f"and read them with {spell('incomplete')}."
         )
+
+
+def check_changes(model: Model, options: Mapping[str, Any]) -> None:
+    """Refuse `future` or `factors` for a name that a model lacks, before any fit is spent on it."""
+    members = members_of(as_grouped(model)).values()
+    known = dict.fromkeys(x for each in members for x in (*stated_params(each), *each.params))
+    for option in ("future", "factors"):
+        given = options.get(option)
+        for name in given if isinstance(given, Mapping) else ():
+            if (own := split_name(str(name))[0]) not in known:
+                raise OptionError(
+                    f"{option_name(option)} names {own!r}, which is not a parameter of the model "
+                    f"as it is stated. {suggest(own, known)}"
+                )
 
 
 def model_at(model: Model, origin: float, last_row: float, known_ahead: Collection[str]) -> Model:

@@ -9,7 +9,7 @@ from .._typing import Floats
 from ..data.table import Data
 from ..data.times import from_axis, to_axis
 from ..models.dynamics import Dynamics
-from ..prediction.forecast import shared_calendar
+from ..prediction.new_rows import shared_calendar
 from ..simulation.timeline import typical_period
 from .origins import series_in
 

@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 from hubs import listed, model_task, write_tasks
@@ -17,7 +18,8 @@ pytestmark = pytest.mark.usefixtures("undrawn", "files")
 
 
 @pytest.fixture
-def files(run, tmp_path):
+def files(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("ssm_epi.cli.analysis.report_html", lambda *_, **__: ("", []))
     truth = se.sir(N=1e5, gamma=0.25, beta=0.35, I0=20, k=50, dt=1)
     days = pd.date_range(end="2021-03-06", periods=21)
     tables = [se.simulate(truth, days, seed=x)[["time", "cases"]] for x in (1, 2)]
@@ -72,6 +74,52 @@ def test_a_file_that_the_hub_would_refuse_is_not_written(run, tmp_path):
     assert not (tmp_path / FILE).exists()
 
 
+def test_each_region_is_nowcast_from_the_reports_up_to_the_same_date(run):
+    counts = pd.read_csv("states.csv", dtype={"state": str}, parse_dates=["time"])
+    counts.loc[counts["state"] == "02", "cases"] = 1  # so few that a day may have no report
+    late = counts.assign(received=counts["time"] + pd.Timedelta(days=1))
+    reports = pd.concat([counts.assign(received=counts["time"]), late])
+    last = np.where(reports["state"] == "01", "2021-03-06", "2021-03-05").astype("M8[ns]")
+    reports[reports["received"] <= last].to_csv("reports.csv", index=False)
+    flags = f"{MODEL} --method moments --no-profiles --seed 1 --time time --reported received"
+    assert run(f"fit reports.csv --by state {flags} --nowcast-window 2 --out x").exit_code == 0
+    table = pd.read_csv("x/nowcast.csv", dtype={"state": str}).groupby("state").last()
+    assert table["time"].tolist() == ["2021-03-06"] * 2
+    before, now = counts["cases"][19:21]
+    assert table["observed"].iloc[0] == 2 * before + now
+    assert table["lower"].iloc[0] <= 2 * (before + now) <= table["upper"].iloc[0]
+
+
+@pytest.mark.parametrize("stated", ["--reporting-delay 0=1,1=1", "--model late.toml"])
+def test_a_stated_delay_gives_a_nowcast(run, tmp_path, stated):
+    (tmp_path / "late.toml").write_text("reporting_delay = { 0 = 1, 1 = 1 }")
+    flags = f"{MODEL} --method moments --no-profiles --seed 1 --until 2021-03-05"
+    assert run(f"fit one.csv {flags} {stated} --out x").exit_code == 0
+    before, last = read("x/nowcast.csv").iloc[-2:].itertuples()
+    assert (before.upper, last.time) == (before.observed, "2021-03-05")
+    assert last.lower > last.observed
+    assert run("nowcast x --seed 1").stdout == (tmp_path / "x/nowcast.csv").read_text()
+
+
+def test_scenarios_are_what_python_gives(run, tmp_path):
+    result = run(f"fit one.csv {FIT} --horizon 3 --future beta=0.1 --out x")
+    fit, options = se.load("x/fit.zip"), {"draws": 4, "particles": 32, "seed": 1}
+    low = se.forecast(fit, 3, future={"beta": 0.1}, **options)
+    assert read("x/forecast.csv")["upper"].tolist() == low["upper"].tolist()
+    assert all(x in " ".join(result.stdout.split()) for x in low.attrs["assumptions"])
+
+    (tmp_path / "half.csv").write_text("date,factor\n2021-03-06,0.5\n2021-03-20,0.5\n")
+    ahead = f"forecast x --horizon 3 {QUICK}"
+    changes = (f"{ahead} --paths {x}" for x in ("", "--factors beta=half.csv"))
+    plain, half = (read(io.StringIO(run(x).stdout)).groupby("replicate")["cases"] for x in changes)
+    assert run(f"{ahead} --scenario none --scenario half:beta*1/2 --out x").exit_code == 0
+    averted = read("x/scenario_differences.csv").query("over == 'cumulative'").iloc[-1]
+    assert averted["estimate"] == pytest.approx((plain.sum() - half.sum()).median(), abs=1)
+    assert averted["estimate"] > 0
+    assert "twice or more" in run(f"{ahead} --scenario none").stderr
+    assert "not both" in run(f"{ahead} --paths --quantiles hubs").stderr
+
+
 def test_backtest_writes_what_python_gives(run):
     line = f"backtest states.csv --by state {FIT} --origins 2021-03-01 --horizon 2 --out x"
     result = run(line)
@@ -97,6 +145,8 @@ def test_backtest_writes_what_python_gives(run):
         (f"fit states.csv --by-columns --repeats sum {FIT} {HUB} --model-id a-b", "'cases'"),
         (f"fit one.csv --method tsir {HUB}", "does not apply to --method tsir"),
         (f"fit one.csv {FIT} --horizon 7 --future beta=soon", "'held' or a file"),
+        (f"fit one.csv {FIT} --horizon 7 --factors bta=2", "Did you mean 'beta'"),
+        (f"fit one.csv {FIT} --horizon 7 --quantiles hubs --reference-date 3", "must be a date"),
         (f"backtest one.csv {FIT} --horizon 7", "--origins"),
         (f"backtest one.csv {FIT} --horizon 7 --origins 50", "--origins 50 asks for"),
         ("backtest one.csv --method tsir --horizon 7 --origins 2", "no forecast to test"),

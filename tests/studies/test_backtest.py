@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ssm_epi as se
-from ssm_epi.prediction.forecast import HUB_QUANTILES
+from ssm_epi.prediction.forecast_tables import HUB_QUANTILES
 from ssm_epi.studies.targets import flat_baseline
 
 from helpers import series, shared
@@ -185,6 +185,7 @@ def test_workers_and_a_folder_change_nothing(tmp_path, monkeypatch):
         ({"drawz": 5}, "Did you mean 'draws'"),
         ({"method": "moments", "fit_particles": 5}, "not 'moments'"),
         ({"known_ahead": "rho"}, "not among the model's known curves"),
+        ({"future": {"bta": "held"}}, "Did you mean 'beta'"),
         ({"apart": True}, "Only groups"),
         ({"model": se.sir(N=99, gamma=1, reporting_delay={0: 0.5, 1: 0.5})}, "reported="),
     ],

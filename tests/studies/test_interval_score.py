@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ssm_epi.prediction.forecast import HUB_QUANTILES
+from ssm_epi.prediction.forecast_tables import HUB_QUANTILES
 from ssm_epi.studies.interval_score import weighted_interval_score
 
 

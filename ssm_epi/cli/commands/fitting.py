@@ -1,6 +1,7 @@
 """The work of `fit`: from checked flags to a folder of results."""
 
 from pathlib import Path
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import click
@@ -121,8 +122,10 @@ def deliver(
         written = hub is not None and (stage / hub.file_name).exists()
         page, analysis = analysis.page(to.title, command, stage)
         fit = analysis.with_all_warnings()
-        assumed = [f"Assumed: {x}" for x in assumed_in(*analysis.forecasts.values())]
-        summary = "\n\n".join([fit.summary(to.level), *["\n".join(assumed)] * bool(assumed)])
+        summary = fit.summary(to.level)
+        if assumed := assumed_in(*analysis.forecasts.values()):
+            items = (fill(x, 98, initial_indent="  - ", subsequent_indent="    ") for x in assumed)
+            summary = "\n".join([summary, "", "The forecast assumes", *items])
         for name, text in (("summary.txt", summary), (REPORT, page)):
             (stage / name).write_text(f"{text}\n", encoding="utf-8", errors="replace")
         analysis.fit.save(stage / SAVED, overwrite=True)

@@ -15,6 +15,7 @@ import ssm_epi as se
 
 from ...data.tidy.columns import keep_rows, require_column
 from ...data.tidy.grouping import rows_by_key
+from ...data.times import from_axis
 from ...data.writing import csv_text, write_csv
 from ...parallel.pieces import Failure
 from ...parallel.progress import Progress
@@ -76,6 +77,8 @@ def find_regions(
     if not by:
         names = se.read(file, **reading).columns
         return [Region({"region": name}, reading | {"value": [name]}) for name in names]
+    if "reported" in reading and "until" not in reading:
+        reading = reading | _last_report(file, reading, by)
     table = raw_table(file, reading, *by)
     by = list(dict.fromkeys(require_column(table.frame, name) for name in by))
     given = reading.get("where", {})
@@ -94,6 +97,16 @@ def find_regions(
         except se.EpiError as error:
             regions.append(region._replace(error=str(error)))
     return regions
+
+
+def _last_report(file: Path, reading: dict[str, Any], by: list[str]) -> dict[str, Any]:
+    """Return the date of the whole table, since a quiet region's own last report is earlier."""
+    try:
+        data: Any = se.read(file, **reading, by=by)
+    except se.EpiError:  # the region at fault will say so, and the others can still be fitted
+        return {}
+    last = max(each.releases.dates[-1] for each in data.members.values())
+    return {"until": from_axis(np.array([last]), data.dated).tolist()[0]}
 
 
 def check_regions_for_hub(file: Path, request: Request, regions: list[Region]) -> None:
