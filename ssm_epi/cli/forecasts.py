@@ -53,6 +53,8 @@ def forecast_request(given: dict[str, Any], *, written: bool, by: Sequence[str] 
         raise click.UsageError("--hub needs --reference-date, written as 2024-12-07.")
     if written and "model_id" not in hub:
         raise click.UsageError("--hub needs --model-id TEAM-MODEL, for the name of its file.")
+    if "model_id" in hub and not written:
+        raise click.UsageError("--model-id names a file. Give its folder with --out.")
     hub |= {"reference_date": from_axis(time, dated)[0], "target": options.pop("target", None)}
     return Ahead(options, plan_submission(**hub, by=by))
 

@@ -64,16 +64,20 @@ def check_files(
 
 
 @contextlib.contextmanager
-def staged(folder: Path, *, overwrite: bool, of_fit: bool = True) -> Iterator[Path]:
+def staged(
+    folder: Path, *, overwrite: bool, replaces: Iterable[str] = (), of_fit: bool = True
+) -> Iterator[Path]:
     """Give a hidden folder to write in, and move its files into place if all goes well.
 
-    The results `of_fit` take the place of all those of an earlier one.
+    The results `of_fit` take the place of all those of an earlier one. Any file that the run
+    `replaces` goes too, even if no new one is made.
     """
     with tempfile.TemporaryDirectory(prefix=".ssm-epi-", dir=_nearest(folder)) as name:
         stage = Path(name)
         yield stage
         moves = {x: folder / x.relative_to(stage) for x in stage.rglob("*") if x.is_file()}
         earlier = _results_in(folder) if of_fit else []
+        earlier += [folder / name for name in replaces if os.path.lexists(folder / name)]
         names = [x.relative_to(folder) for x in (*earlier, *moves.values())]
         check_files(folder, names, overwrite=overwrite)  # another run may have finished meanwhile
         with handling(signal.SIG_IGN, signal.SIGINT, signal.SIGTERM):
@@ -90,9 +94,11 @@ def staged(folder: Path, *, overwrite: bool, of_fit: bool = True) -> Iterator[Pa
                     each.rmdir()
 
 
-def write_files(folder: Path, files: Mapping[str, bytes], *, overwrite: bool) -> None:
+def write_files(
+    folder: Path, files: Mapping[str, bytes], *, overwrite: bool, replaces: Iterable[str] = ()
+) -> None:
     """Add all of some files to a folder, or none."""
-    with staged(folder, overwrite=overwrite, of_fit=False) as stage:
+    with staged(folder, overwrite=overwrite, replaces=replaces, of_fit=False) as stage:
         for name, content in files.items():
             (stage / name).write_bytes(content)
 

@@ -68,10 +68,13 @@ def test_regions_that_are_fitted_apart_share_one_file(run, tmp_path):
 
 def test_a_file_that_the_hub_would_refuse_is_not_written(run, tmp_path):
     write_tasks(tmp_path / "tasks.json", model_task(value={"maximum": 1}, location=listed("01")))
-    result = run(f"fit one.csv {FIT} {HUB} --model-id us-sir --out x --quiet")
+    (tmp_path / "x").mkdir()
+    for name in (FILE, "x/2021-03-06-us-sir.csv"):
+        (tmp_path / name).write_text("earlier")
+    result = run(f"fit one.csv {FIT} {HUB} --model-id us-sir --out x --quiet --overwrite")
     assert (result.exit_code, "must be at most 1" in result.stderr) == (3, True)
     assert run(f"forecast x {HUB} {QUICK} --model-id us-sir --out x").exit_code == 1
-    assert not (tmp_path / FILE).exists()
+    assert [x.name for x in tmp_path.glob("x/2021*")] == ["2021-03-06-us-sir.csv"]
 
 
 def test_each_region_is_nowcast_from_the_reports_up_to_the_same_date(run):

@@ -57,7 +57,7 @@ def run_fit(file: Path, given: dict[str, Any], command: str) -> bool:
     regions = find_regions(file, request, by, column)
     if hub:
         check_regions_for_hub(file, request, regions)
-    with staged(to.out, overwrite=to.overwrite) as stage:
+    with staged(to.out, overwrite=to.overwrite, replaces=[hub.file_name] if hub else []) as stage:
         job = RegionJob(file, request, to.title, command)
         rows, notes = fit_regions(job, regions, stage, **running)
         written = hub is None or _write_for_regions(hub, rows, stage, notes)
@@ -113,7 +113,7 @@ def deliver(
     analysis: Analysis, to: Destination, command: str, hub: Submission | None = None
 ) -> bool:
     """Write one fit's results and say what they are. Tell whether all went well."""
-    with staged(to.out, overwrite=to.overwrite) as stage:
+    with staged(to.out, overwrite=to.overwrite, replaces=[hub.file_name] if hub else []) as stage:
         for name, table in analysis.tables().items():
             write_csv(table, stage / name)
         if hub and analysis.submission is not None:

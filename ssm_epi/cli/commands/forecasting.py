@@ -47,7 +47,8 @@ class _Output(NamedTuple):
         """Write all the files, or print the first. What is `said` is left out if it is quiet."""
         contents = {x: y if isinstance(y, bytes) else y.encode("utf-8") for x, y in files.items()}
         if self.out:
-            write_files(self.out, contents, overwrite=self.overwrite)
+            together = SCENARIO_FILES if SCENARIO_FILES[0] in files else ()
+            write_files(self.out, contents, overwrite=self.overwrite, replaces=together)
             said = [*said, *(f"Wrote {self.out / name}." for name in files)]
         else:
             click.echo(next(iter(contents.values())), nl=False)
@@ -119,8 +120,6 @@ def _run_scenarios(
         files[summary] = f"{result.summary()}\n\nThe seed was {result.seed}.\n"
         files[figure] = figure_bytes(result.plot)
     to.send(files, [result.summary()], (*fit.warnings, *result.warnings * to.quiet))
-    if to.out and not paths:  # those of an earlier run, which --overwrite has allowed to go
-        (to.out / whole).unlink(missing_ok=True)
     return fit.converged
 
 
