@@ -67,7 +67,7 @@ def backtest(
         data: As for `fit`. With `reported=` or `as_of=`, each fit has the counts as they stood.
             Otherwise it has the rows up to its origin, the last `incomplete=` of them unobserved.
         origins: A list of dates or times. Or how many, evenly spaced from a third of the way
-            through the data to a horizon before their end.
+            through the data to a horizon before their last complete row.
         horizon: How far beyond the last row that is known at the origin, as for `forecast`.
         period: The length of each period that is scored, such as 7 for weekly totals.
         quantiles: The levels that are scored, symmetric about 0.5. By default the hubs' 23.
@@ -91,14 +91,14 @@ def backtest(
     table = match_streams(model, data) if groups is None else groups[1]
     if scale == "log" and (table.values < 0).any():
         raise OptionError("The data have negative values, which cannot be scored as logarithms.")
-    times = chosen_origins(origins, table, horizon)
+    truth = Truth(table, dynamics_of(first_member(as_grouped(model))))
+    times = chosen_origins(origins, table, horizon, np.max(list(truth.settled.values())))
     ahead = (known_ahead,) if isinstance(known_ahead, str) else tuple(known_ahead)
     check_model(model, table, times[0], ahead)
     check_changes(model, forecasting)
     if true_or_false("apart", apart) and (groups is None or mixing_of(model) is not None):
         raise OptionError("Only groups that do not mix can be fitted apart. Leave out apart=.")
 
-    truth = Truth(table, dynamics_of(first_member(as_grouped(model))))
     pieces, targets = dict[str, _Piece](), list[Targets]()
     for origin in times:
         for group, known in _known_parts(table, origin, apart=apart).items():
@@ -133,7 +133,9 @@ def backtest(
     ]
     cut = tuple(x for x in dated_inputs(model) if x not in ahead)
     released = any(x.releases for x in series_in(table).values())
-    layout = Layout(targets[0].span, table.unit, released, cut, truth.history(targets[0].span))
+    span = targets[0].span
+    length = f"{span:g} {table.unit.removesuffix('s') if span == 1 else table.unit}".strip()
+    layout = Layout(length, released, cut, truth.history(span))
     return Backtest(scale, warn(notes), scores, forecasts, runs, layout)
 
 

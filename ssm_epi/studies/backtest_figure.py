@@ -26,6 +26,7 @@ _PARTS = {
 def plot_backtest(
     forecasts: pd.DataFrame,
     history: pd.DataFrame,
+    period: str,
     tables: Mapping[str, pd.DataFrame],
     groups: Any,
     scale: str,
@@ -49,6 +50,7 @@ def plot_backtest(
     for axes in panels[len(series) :]:
         axes.remove()
     title = "Forecasts' medians, with 50% and 95% intervals, over the latest counts"
+    title += f", each of a period of {period}"
     top.suptitle(title + note, x=0.01, ha="left", fontsize="medium")
 
     score, coverage, by_origin = middle.subplots(1, 3)

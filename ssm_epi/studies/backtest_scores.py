@@ -27,8 +27,7 @@ _MOST_ROWS = 12  # of a table in the summary
 class Layout(NamedTuple):
     """What the summary and the figure need beside the scores."""
 
-    span: float  # of a period
-    unit: str
+    period: str  # its length, such as "7 days"
     released: bool  # whether the fits had the counts as they stood
     cut: tuple[str, ...]  # the known curves and events whose future was withheld
     history: pd.DataFrame  # `group`, `stream`, `time` and `truth`
@@ -103,14 +102,13 @@ class Backtest:
 
     def summary(self) -> str:
         """Say how the forecasts did: overall, and by horizon, stream and group."""
-        total, (span, unit, released, cut, _) = self.overall, self._layout
+        total, (period, released, cut, _) = self.overall, self._layout
         first, last = (_time(x) for x in self._runs["origin"].iloc[[0, -1]])
-        unit = unit.removesuffix("s") if span == 1 else unit
         said = [
             f"Backtest from {counted(self._runs['origin'].nunique(), 'origin')}, "
             f"{first if first == last else f'{first} to {last}'}, on "
             f"{'the counts as they stood' if released else 'the rows up to each'}. A horizon is a "
-            f"period of {f'{span:g} {unit}'.strip()}, and {int(total['scored']):,} are scored."
+            f"period of {period}, and {int(total['scored']):,} are scored."
             + f" The future of {listing(cut)} was withheld."
             * bool(cut),
             f"The weighted interval score{' of log(1 + count)' * (self.scale == 'log')} is "
@@ -137,7 +135,8 @@ class Backtest:
 
         keys = ["horizon", "origin", *(["group"] * (self._scores["group"].nunique() > 1))]
         tables = {key: self.by(key) for key in keys}
-        return plot_backtest(self._forecasts, self._layout.history, tables, groups, self.scale)
+        history, period = self._layout.history, self._layout.period
+        return plot_backtest(self._forecasts, history, period, tables, groups, self.scale)
 
     def _shown(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.copy() if (table["group"] != "").any() else table.drop(columns="group")

@@ -30,12 +30,12 @@ def series_in(data: Data) -> Mapping[str, Data]:
     return data.members if isinstance(data, GroupedData) else {ANY: data}
 
 
-def chosen_origins(given: Any, data: Data, horizon: float) -> Floats:
-    """Return the origins on the data's axis, in order."""
+def chosen_origins(given: Any, data: Data, horizon: float, settled: float) -> Floats:
+    """Return the origins on the data's axis, in order. Counts are final up to `settled`."""
     each = series_in(data).values()
     dates = np.unique(np.concatenate([x.releases.dates if x.releases else x.times for x in each]))
     if is_number(given):
-        return _evenly_spaced(whole_number("origins", given), dates, data, horizon)
+        return _evenly_spaced(whole_number("origins", given), dates, data, horizon, settled)
     listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     origins, dated = try_axis(listed) if listed else (np.array([np.nan]), data.dated)
     if dated != data.dated or not np.isfinite(origins).all() or isinstance(given, bool):
@@ -54,15 +54,15 @@ def chosen_origins(given: Any, data: Data, horizon: float) -> Floats:
     return origins
 
 
-def _evenly_spaced(count: int, dates: Floats, data: Data, horizon: float) -> Floats:
-    last_row = data.times[~np.isnan(data.values).all(axis=1)].max()
+def _evenly_spaced(count: int, dates: Floats, data: Data, horizon: float, settled: float) -> Floats:
+    last_row = min(data.times[~np.isnan(data.values).all(axis=1)].max(), settled)
     first = data.start + _FIRST_SHARE * (last_row - data.start)
     dates = dates[(dates > first - _SAME_TIME) & (dates < last_row - horizon + _SAME_TIME)]
     if len(dates) < count:
         raise OptionError(
             f"{spell(origins=count)} asks for that many evenly spaced origins, but only "
             f"{len(dates):,} lie after the first third of the data and a whole horizon before "
-            "their end. Ask for fewer, shorten the horizon, or list their times."
+            "their last complete row. Ask for fewer, shorten the horizon, or list their times."
         )
     return dates[np.round(np.linspace(len(dates) - 1, 0, count)).astype(int)][::-1]
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ssm_epi as se
-from ssm_epi.cli import fitting
+from ssm_epi.cli.commands import fitting
 from ssm_epi.cli.model_file import read_model
 from ssm_epi.models.groups.grouped import mixing_of, pooled_names, shared_names
 
