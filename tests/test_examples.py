@@ -74,6 +74,13 @@ def check_influenza_1918(fit, data, **_):
         assert fit.rt()["estimate"][rows].mean() == pytest.approx(1 + 2.6 * growth, abs=0.12)
 
 
+def check_late_reports(fit, uncorrected, weeks, epidemic, **_):
+    """The simulation knows the true R, and the counts that were still to be reported."""
+    assert fit.now(0.999)["lower"] < 1.15 < fit.now(0.999)["upper"]
+    assert uncorrected.now()["estimate"] < 0.9
+    assert weeks["estimate"].iloc[-1] == pytest.approx(epidemic["cases"].tail(7).sum(), rel=0.1)
+
+
 def check_random_walk(fits, epidemic, **_):
     for fit in fits.values():
         errors = np.log(fit.curve("beta")["estimate"] / epidemic["beta"])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..checks.completeness import completeness_notes
 from ..checks.fade_outs import fade_out
 from ..checks.late_reports import incomplete_rows
 from ..checks.level_jumps import level_jumps
@@ -18,7 +19,6 @@ from ..errors import listing, phrase, spell
 from ..fitting.problem import Problem, pose
 from ..fitting.search import find_optimum
 from ..fitting.starts import given_starts, guess
-from ..likelihoods.late.matching import uncorrected_notes
 from ..models.dynamics import names_in
 from ..models.model import Model, declaration_of, dynamics_of, names_with_role, role_of
 from ..models.observation.weekdays import is_weekly
@@ -50,7 +50,7 @@ def prepare(model: Model, posed: Problem, outliers: str) -> Prepared:
     screened = outliers == "missing" or (outliers == "auto" and _bends(model))
     reported, tables = posed.data, list[pd.DataFrame]()
     kept, faults = set_aside(posed.model, reported) if screened else (reported, None)
-    problem, notes = replace(posed, data=kept), uncorrected_notes(posed.model, reported)
+    problem, notes = replace(posed, data=kept), completeness_notes(posed.model, reported)
     if dynamics_of(model).observes_state or not dynamics_of(model).has_moments:
         return Prepared(problem, notes, faults, 0)
 

@@ -15,6 +15,7 @@ from .model import (
     Model,
     altered,
     completeness_of,
+    declaration_of,
     dynamics_of,
     estimated_names,
     names_with_role,
@@ -29,8 +30,20 @@ from .observation.completeness import (
     thinned,
     unthinned,
 )
+from .observation.reporting_delay import delays_by_stream
 from .observation.streams import Stream, suffix_of
 from .parameters.values import Curve, Parameter
+
+
+def can_be_corrected(dynamics: Dynamics, stream: Stream) -> bool:
+    """Tell whether a share can multiply a stream's mean. A sample's trials are late as well."""
+    return stream.proportional or dynamics.has_hidden_trials(stream)
+
+
+def reporting_delays(model: Model) -> dict[str, Any]:
+    """Return what the option says of each stream: `"auto"`, False, or an interval."""
+    given = declaration_of(model).options.get("reporting_delay", "auto")
+    return delays_by_stream(given, [stream.name for stream in dynamics_of(model).streams])
 
 
 def with_completeness(model: AnyModel, found: Mapping[str, Completeness]) -> AnyModel:

@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import ModelError, listing, spell, suggest, warn
+from ..errors import ModelError, listing, option_name, spell, suggest, warn
 from .definitions import Definitions, require_names
 from .dynamics import Dynamics
+from .late_reports import can_be_corrected
 from .model import Declaration, Model, dynamics_of, estimated_names
 from .observation.reporting_delay import delays_by_stream
 from .reporting import with_reporting
@@ -23,7 +24,7 @@ def complete(
     _check_names(dynamics, list(names.values))
     _check_mixing(dynamics, options["mixing"] is not None)
     reported, more = with_reporting(dynamics, *(options[x] for x in ("delay", "weekday", "jumps")))
-    delays_by_stream(options["reporting_delay"], [stream.name for stream in reported])
+    _check_reporting_delay(dynamics, options["reporting_delay"])
     stated = {*names.values, *dict(names.derived)}
     for name, role in (pair for stream in reported for pair in stream.roles if pair[0] in stated):
         option = "jumps" if role in ("jump", "switch") else role.partition("_")[0]
@@ -38,6 +39,18 @@ def complete(
     warn(
         f"No expression uses the parameter {name!r}." for name in names.unread() if name not in read
     )
+
+
+def _check_reporting_delay(dynamics: Dynamics, given: Any) -> None:
+    delays = delays_by_stream(given, [stream.name for stream in dynamics.streams])
+    for stream in (x for x in dynamics.streams if not isinstance(delays[x.name], str | bool)):
+        if not can_be_corrected(dynamics, stream):
+            kind = "an exact state" if dynamics.observes_state else "the positives of a sample"
+            raise ModelError(
+                f"{option_name('reporting_delay')} thins a count of reports, but {stream.name!r} "
+                f"is {kind}. Give the delay by stream, or leave the last rows out with "
+                f"{spell('incomplete')}."
+            )
 
 
 def _check_mixing(dynamics: Dynamics, given: bool) -> None:

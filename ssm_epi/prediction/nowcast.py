@@ -8,26 +8,25 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..data.groups import GroupedData, by_group
+from ..data.groups import GroupedData
 from ..data.table import Data
 from ..data.times import from_axis
-from ..errors import OptionError, option_name, spell, warn
-from ..models.dynamics import Dynamics
+from ..errors import OptionError, spell, warn
 from ..models.groups.grouped import ANY, naming
 from ..models.late_reports import complete_after
-from ..models.model import Model, dynamics_of
-from ..options import checked_options, is_number, whole_number
+from ..models.model import dynamics_of
+from ..options import checked_options, whole_number
 from ..parallel.progress import Progress
 from ..parallel.seeds import generator
 from ..results.bands import tails
 from ..results.final_counts import REPEATS, final_counts, records_of
-from ..results.fit import Fit, details_of, stacked
+from ..results.fit import Fit, details_of
 from ..simulation.timeline import typical_period
 from ..uncertainty.fitted_objective import has_posterior_draws
 from ..uncertainty.group_parts import about_groups, plain_fits
 from .ancestral_paths import by_blocks, require_draws, sample_paths
 from .draw_correction import corrected_draws
-from .forecast import HUB_QUANTILES
+from .forecast_tables import probabilities_of, stacked_groups
 
 
 @checked_options
@@ -66,7 +65,11 @@ def nowcast(
         A sum is blank if its window reaches an earlier blank, or back beyond the first row.
     """
     low, high = tails(level)
-    wanted, rng, window = _probabilities(quantiles), generator(seed), whole_number("window", window)
+    wanted, rng, window = (
+        probabilities_of(quantiles),
+        generator(seed),
+        whole_number("window", window),
+    )
     draws, particles = whole_number("draws", draws), whole_number("particles", particles)
     parts = plain_fits(fit)
     for part in parts.values():
@@ -94,7 +97,7 @@ def nowcast(
                     table = data.beside_times({"observed": so_far[:, 0], **band})
                 tables.setdefault(group, {})[stream] = table
     said = about_groups(notes) + ([] if uncertain else [_nothing_to_nowcast()])
-    table = _laid_out(tables, hubs=bool(wanted))
+    table = stacked_groups(tables, hubs=bool(wanted))
     table.attrs.update(level=level, warnings=warn(said))
     return table
 
@@ -107,21 +110,9 @@ def _nothing_to_nowcast() -> str:
     )
 
 
-def _probabilities(quantiles: Any) -> list[float]:
-    if isinstance(quantiles, bool):
-        return list(HUB_QUANTILES) if quantiles else []
-    given = list(quantiles) if np.iterable(quantiles) else []
-    if not given or not all(is_number(each) and 0 < each < 1 for each in given):
-        raise OptionError(
-            f"{option_name('quantiles')} must be True, or probabilities between 0 and 1, not "
-            f"{quantiles!r}."
-        )
-    return sorted(set(given))
-
-
 def _check_window(window: int, fit: Fit) -> None:
     assert fit.model is not None
-    dynamics: Dynamics = dynamics_of(fit.model)
+    dynamics = dynamics_of(fit.model)
     if window > len(fit.data):
         raise OptionError(
             f"{spell(window=window)} is longer than the series, which has {len(fit.data):,} rows."
@@ -149,7 +140,7 @@ def _final_counts(
     if not blank.any():
         return final_counts(fit, thetas, rng), []
 
-    complete: Model = complete_after(model, data.times[len(data) - 1 - blank])
+    complete = complete_after(model, data.times[len(data) - 1 - blank])
     models = [drawn.layout.fill(complete, theta) for theta in thetas.T]
     first, particles = len(data) - int(blank.max()), max(particles, REPEATS)
     paths = sample_paths(
@@ -218,17 +209,3 @@ def _for_hubs(
         }
     )
     return table.dropna(ignore_index=True)
-
-
-def _laid_out(tables: dict[str, dict[str, pd.DataFrame]], *, hubs: bool) -> pd.DataFrame:
-    """Return tables by group and stream as one."""
-    own = {
-        group: pd.concat(each.values(), ignore_index=True) if hubs else stacked(each)
-        for group, each in tables.items()
-    }
-    if ANY in own:
-        return own[ANY]
-    table = by_group(own)
-    if hubs:
-        table.insert(4, "location", table.pop("group"))
-    return table

@@ -1,4 +1,4 @@
-"""The chain ladder (Mack 1993; Wolffram et al. 2023), by weekday and with a drift.
+"""The chain ladder, as in the R package baselinenowcast, by weekday and with a drift.
 
 A count grows from one age to the next by a factor that earlier rows show. So its completeness is
 the product of the inverse factors of all the steps that it has yet to take. The estimate is made
@@ -97,21 +97,36 @@ def _recurrence(triangle: Triangle, changes: Floats) -> Floats:
     within = bands[:, None] == np.arange(bands[-1] + 1)
     seen = ((triangle.before != 0) | (triangle.change != 0)) @ within & triangle.fresh[:, None]
 
-    def agreement(x: Floats) -> Floats:
-        count = discounted(x, MEMORY) ** 2 / np.maximum(discounted(x**2, MEMORY / 2), 1e-300)
-        return np.asarray(1 + 1e-6 - 1 / np.maximum(count, 1))
+    def agreement(x: Floats, steps: int) -> Floats:
+        sums = np.cumsum(x, axis=0)
+        sums[steps:] -= sums[:-steps].copy()
+        squares = steps * discounted(sums**2, MEMORY / 2)
+        return np.asarray(1 - 1 / np.maximum(discounted(sums, MEMORY) ** 2 / (squares + 1e-300), 1))
 
-    return np.minimum(agreement(changes @ within) / agreement(1.0 * seen), 1)[:, bands]
+    found, most = (
+        [agreement(x, steps) for steps in (1, triangle.cycle)]
+        for x in (changes @ within, 1.0 * seen)
+    )
+    # A lone release is believed. What comes on just one day of the week recurs from week to week.
+    by_release, by_week = (found[0] + 1e-6) / (most[0] + 1e-6), found[1] / np.maximum(most[1], 0.5)
+    return np.asarray(np.maximum(by_release, by_week).clip(max=1)[:, bands])
 
 
 def _drift(triangle: Triangle, rates: Floats, memory: float, common: _Ladder | None) -> Floats:
-    """Return the ratio of recent changes to those that the rates predict, at nearby ages."""
-    expected = (rates * discounted(_by_day(triangle.before, triangle.cycle), memory)).sum(axis=1)
+    """Return the ratio of recent changes to those that the rates predict, at nearby ages.
+
+    A day and age has the weight 1 / (1 + rate), since a ratio is no surer than the count before.
+    """
+    before, change = (
+        discounted(_by_day(x, triangle.cycle), memory) for x in (triangle.before, triangle.change)
+    )
+    weights = (before > 0) / (1 + np.abs(rates))
+    change, expected = ((weights * x).sum(axis=1) for x in (change, rates * before))
     places = np.log1p(np.arange(rates.shape[2]))
     nearby = np.exp(-0.5 * (np.subtract.outer(places, places) / _AGE_WIDTH) ** 2)
-    # Ages at which no change is expected say nothing of its pace.
-    sign = np.tanh(expected / np.maximum(discounted(np.abs(triangle.change), memory), 1e-9) * 10)
-    found, due = ((sign * x) @ nearby for x in (discounted(triangle.change, memory), expected))
+    # Falls count as rises do. A change that was hardly expected at all says nothing of the pace.
+    sign = np.tanh(10 * expected / np.maximum(np.abs(change), 1e-9))
+    found, due = ((sign * x) @ nearby for x in (change, expected))
     default, worth = (1.0, _PSEUDO_REPORTS) if common is None else (common.drift, _BORROWED_REPORTS)
     return np.asarray(np.clip((found + worth * default) / (due + worth), 0, _MOST_DRIFT))
 

@@ -10,11 +10,10 @@ from ..._typing import Floats
 from ...data.table import Data
 from ...errors import DataError, option_name, spell
 from ...models.groups.grouped import ANY, naming
-from ...models.late_reports import with_completeness
+from ...models.late_reports import can_be_corrected, reporting_delays, with_completeness
 from ...models.model import Model, completeness_of, declaration_of, dynamics_of
-from ...models.observation.completeness import Completeness, can_be_thinned
-from ...models.observation.reporting_delay import delays_by_stream, share_reported
-from ...models.observation.streams import Stream
+from ...models.observation.completeness import Completeness
+from ...models.observation.reporting_delay import share_reported
 from .chain_ladder import Estimate, chain_ladder
 from .triangle import triangle_of
 
@@ -58,45 +57,23 @@ def for_groups(models: Mapping[str, Model], series: Mapping[str, Data]) -> dict[
     }
 
 
-def _asked(model: Model) -> dict[str, Any]:
-    given = declaration_of(model).options.get("reporting_delay", "auto")
-    return delays_by_stream(given, [stream.name for stream in dynamics_of(model).streams])
-
-
 def _delays(model: Model, data: Data) -> dict[str, Any]:
     """Return for each stream its stated delay, "auto" if it is to be estimated, or None."""
-    delays = _asked(model)
+    delays = reporting_delays(model)
     for stream in dynamics_of(model).streams:
         unknown = isinstance(delays[stream.name], str) and not has_history(data)
-        if delays[stream.name] is False or unknown or not _is_correctable(model, stream):
+        if (
+            delays[stream.name] is False
+            or unknown
+            or not can_be_corrected(dynamics_of(model), stream)
+        ):
             delays[stream.name] = None
     return delays
-
-
-def _is_correctable(model: Model, stream: Stream) -> bool:
-    return can_be_thinned(stream) and not dynamics_of(model).is_sample(stream)
 
 
 def has_history(data: Data) -> bool:
     """Tell whether some data hold what their counts were on an earlier date."""
     return data.releases is not None and len(data.releases.dates) > 1 and len(data) > 1
-
-
-def uncorrected_notes(model: Model, data: Data) -> list[str]:
-    """Name the streams that have releases, but whose reports cannot be thinned."""
-    dynamics, asked, notes = dynamics_of(model), _asked(model), []
-    for stream in dynamics.streams:
-        if not has_history(data) or asked[stream.name] is False or _is_correctable(model, stream):
-            continue
-        kind = "the reports of a Markov model"
-        if dynamics.observes_state or dynamics.is_sample(stream):
-            kind = "exact states" if dynamics.observes_state else "the positives of a sample"
-        notes.append(
-            f"The data have releases, but {kind} are not corrected for late reports, so the last "
-            f"rows of {stream.name!r} are taken as complete. Leave them out with "
-            f"{spell('incomplete')} if they are not."
-        )
-    return notes
 
 
 def _date_of(data: Data) -> float:

@@ -34,15 +34,14 @@ def triangle_of(releases: Releases, column: int, times: Floats, dated: bool) -> 
 
     Each step has the release that is nearest to its date, or the latest one if none is near.
     """
-    period = float(np.median(np.diff(times)))
-    oldest = int(np.clip(_OLDEST_DAYS / period, *_OLDEST_ROWS)) if dated else _OLDEST_ROWS[1]
+    period, oldest = float(np.median(np.diff(times))), oldest_age(times, dated)
     times = times[-_STEPS - oldest :]
     dates, wanted = releases.dates, times + (releases.dates[-1] - times[-1])
     nearest = np.abs(wanted[:, None] - dates).argmin(axis=1)
     near = np.abs(dates[nearest] - wanted) < period / 2
     release = np.where(near, nearest, np.searchsorted(dates, wanted) - 1)
 
-    rows = np.arange(len(times))[:, None] - np.arange(min(oldest + 1, len(times)))
+    rows = np.arange(len(times))[:, None] - np.arange(oldest + 1)
     counts = releases.counts_on(times[rows.clip(0)], dates[release.clip(0), None])[..., column]
     counts[(rows < 0) | (release < 0)[:, None]] = np.nan
     before = np.vstack([np.full(rows.shape[1] - 1, np.nan), counts[:-1, :-1]])
@@ -51,6 +50,12 @@ def triangle_of(releases: Releases, column: int, times: Floats, dated: bool) -> 
     fresh = np.diff(release, prepend=-1) > 0
     cycle = 7 if dated and (np.diff(times) == 1).all() else 1
     return Triangle(times, counts, fresh, before, np.nan_to_num(change), cycle)
+
+
+def oldest_age(times: Floats, dated: bool) -> int:
+    """Return the age, in rows, up to which the rows at these times are followed."""
+    rows = _OLDEST_DAYS / np.median(np.diff(times)) if dated else np.inf
+    return min(int(np.clip(rows, *_OLDEST_ROWS)), len(times) - 1)
 
 
 def added_up(triangles: Sequence[Triangle]) -> Triangle:

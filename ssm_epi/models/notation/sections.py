@@ -9,9 +9,10 @@ from ...data.times import label, labels
 from ...options import is_number
 from ..builtin import as_compartments
 from ..events import Event, amount_of, schedule_of
-from ..model import Model, declaration_of, dynamics_of
-from ..observation.jumps import jump_time
-from ..observation.streams import Family, argument_names
+from ..late_reports import reporting_delays
+from ..model import Model, completeness_of, declaration_of, dynamics_of, shown_params
+from ..observation.completeness import completeness_names
+from ..observation.streams import Family, Stream, argument_names
 from ..observation.weekdays import is_weekly
 from ..parameters.basis import Periods
 from ..parameters.values import Curve, Free, Spline
@@ -65,7 +66,7 @@ def sections_of(model: Model) -> Sections:
         "At the start": [Line(name, "=", _text(x)) for name, x in initial.items()],
         "Derived": [Line(name, "=", x) for name, x in params.items() if isinstance(x, str)],
         "Reports": _reports(model, options.get("observe")),
-        "Parameters": [_parameter(*x) for x in model.params.items() if jump_time(x[1]) is None],
+        "Parameters": [_parameter(*x) for x in shown_params(model).items()],
     }
     if options.get("reproduction"):
         sections["Derived"].append(Line("R(t)", "=", options["reproduction"]))
@@ -128,10 +129,26 @@ def _reports(model: Model, observe: Any) -> list[Line]:
             parts = (f"{x}={_text(getattr(given, x))}" for x in argument_names(type(given)))
             remarks = ["after a delay"] * bool(stream.delay)
             factors = [name for name, role in stream.roles if role in ("jump", "weekday")]
+            factors += completeness_names(stream)[:1]
             remarks += [f"with the mean times {' and '.join(factors)}"] * bool(factors)
             call = f"{type(given).__name__}({', '.join(parts)})"
             lines.append(Line(stream.name, "~", call, ", ".join(remarks)))
+            lines += _completeness(model, stream)
     return lines
+
+
+def _completeness(model: Model, stream: Stream) -> list[Line]:
+    """Say how the last rows are thinned; or how they will be, if a delay is stated."""
+    if stream.complete:
+        own = completeness_of(model)[stream.name]
+        source = "estimated from the releases" if own.releases else "by the reporting delay"
+        remark = f"the share of a row that was reported by {label(own.date, own.dated)}, {source}"
+        return [Line(completeness_names(stream)[0], "", "", remark)]
+    if not isinstance(reporting_delays(model)[stream.name], str | bool):
+        return [
+            Line("", "", "", f"the last rows of {stream.name} are thinned by a reporting delay")
+        ]
+    return []
 
 
 def _parameter(name: str, value: Any) -> Line:

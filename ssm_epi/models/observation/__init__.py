@@ -1,3 +1,3 @@
-"""How the hidden process is reported: families, delays, weekdays and jumps."""
+"""How the hidden process is reported: families, delays, weekdays, jumps and lateness."""
 
 from . import families, log_normal, rounded_normal  # noqa: F401  (each registers its families)

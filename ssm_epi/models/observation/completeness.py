@@ -68,11 +68,6 @@ def share_formula(names: list[str]) -> Node:
     return share * graph.exp(graph.total(terms)) if terms else share
 
 
-def can_be_thinned(stream: Stream) -> bool:
-    """Tell whether a stream's family has a mean or a probability for a share to multiply."""
-    return stream.proportional or "probability" in stream.named
-
-
 def thinned(stream: Stream, names: list[str]) -> Stream:
     """Return the stream of those reports that are in, if each is so with the chance c.
 

@@ -9,7 +9,16 @@ from ...data.table import process_start
 from ...data.times import label
 from ...errors import listing
 from ...methods import Regression, record_of
-from ...models.model import Model, declaration_of, dynamics_of, has_imports, names_with_role
+from ...models.model import (
+    Model,
+    completeness_of,
+    declaration_of,
+    dynamics_of,
+    has_imports,
+    names_with_role,
+    shown_params,
+)
+from ...models.observation.completeness import completeness_names
 from ...models.observation.jumps import jump_time
 from ...models.observation.lag_weights import Lags
 from ...models.observation.weekdays import is_weekly
@@ -84,9 +93,14 @@ def statements(fit: Fit) -> list[str]:
         "counts, earlier and later."
         for walk in dynamics.walks
     ]
-    said += _reports(fit.model) + imported_cases(fit)
+    said += _reports(fit.model) + late_reports(fit) + imported_cases(fit)
     if "delay" in options and options["delay"] is None and not dynamics.observes_state:
-        said.append("No delay to a report is allowed for. Any real delay makes R(t) late.")
+        said.append(
+            "No delay from an event to the date of its row is allowed for. Any real delay makes "
+            "R(t) late."
+            if late_reports(fit)
+            else "No delay to a report is allowed for. Any real delay makes R(t) late."
+        )
     factors, switches = names_with_role(dynamics, "jump"), names_with_role(dynamics, "switch")
     return said + [
         f"Reporting changed at {label(time, fit.data.dated)}, by the factor {factor}."
@@ -133,6 +147,29 @@ def _spread(given: Any, unit: str) -> str:
     return f"has a mean of {mean:.3g} {unit} and a standard deviation of {sd:.3g}"
 
 
+def late_reports(fit: Fit) -> list[str]:
+    """Say which streams are corrected for late reports, by what, and by how much."""
+    if fit.model is None:
+        return []
+    said, streams = [], dynamics_of(fit.model).streams
+    for stream in (each for each in streams if each.complete):
+        own = completeness_of(fit.model)[stream.name]
+        source = (
+            f"the {own.releases:,} releases up to" if own.releases else "the stated delay, as of"
+        )
+        said.append(
+            f"The last counts of {stream.name} are corrected for late reports, by {source} "
+            f"{label(own.date, own.dated)}."
+        )
+        table = fit.curve(completeness_names(stream)[0])
+        last = table.iloc[np.searchsorted(fit.data.times, own.edges[-1] - 1e-9)]
+        said.append(
+            f"The count of {stream.name} at {label(own.edges[-1], own.dated)} is taken to be "
+            f"{last['estimate']:.0%} of what it will come to."
+        )
+    return said
+
+
 def imported_cases(fit: Fit) -> list[str]:
     """Say what the counts and R(t) include, if a built-in model has imports."""
     options = declaration_of(fit.model).options if fit.model and has_imports(fit.model) else {}
@@ -166,8 +203,9 @@ def given_values(fit: Fit) -> list[tuple[str, str, str]]:
         names = ("gamma", "mu", "rho", "alpha", "mean_susceptible")
         params = {x: details.call.options.get(x) for x in names}
     else:
-        params = {x: y for x, y in details.call.model.params.items() if x in fit.model.params}
-    told = {name: _told(x, units(fit.data)) for name, x in params.items() if jump_time(x) is None}
+        stated = shown_params(details.call.model)
+        params = {x: y for x, y in stated.items() if x in fit.model.params}
+    told = {name: _told(x, units(fit.data)) for name, x in params.items()}
     return [(name, text, meaning(name, fit.model, fit.data)) for name, text in told.items() if text]
 
 

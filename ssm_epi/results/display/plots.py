@@ -14,10 +14,12 @@ from ...data.table import Data, column_of
 from ...data.times import from_axis, to_axis
 from ...methods import method_of
 from ...models.model import role_of
+from ...models.observation.completeness import ROLE as COMPLETENESS
 from ...models.observation.weekdays import is_weekly
 from ...simulation.timeline import typical_period
 from ..fit import Fit, details_of
 from .headline import trusted_rows
+from .late_counts import complete_counts, draw_complete
 from .meanings import name_of_r, one_unit, transmission_rates, walk_names
 from .style import (
     BLUE,
@@ -49,8 +51,9 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         rows, figsize=size, height_ratios=heights, sharex=True, squeeze=False, layout="constrained"
     )
     panels, share = iter(grid[:, 0]), f"{100 * level:g}%"
+    complete = complete_counts(fit, level)
     for stream in details.predictions:
-        draw_counts(axes := next(panels), fit, stream, level)
+        draw_counts(axes := next(panels), fit, stream, level, complete=complete.get(stream))
         style_axes(axes, stream[:1].upper() + stream[1:], dated=fit.data.dated)
         axes.legend(frameon=False, fontsize="small")
     roles = {name: role_of(fit.model, name) for name in tables}
@@ -75,8 +78,18 @@ def curves_to_draw(fit: Fit) -> list[str]:
     return [x for x in dict.fromkeys(curves) if x != name_of_r(fit)]
 
 
-def draw_counts(axes: Axes, fit: Fit, stream: str, level: float, dots: float = 1) -> None:
-    """Draw one stream's counts, with marks of this relative size, and their predictions."""
+def draw_counts(
+    axes: Axes,
+    fit: Fit,
+    stream: str,
+    level: float,
+    dots: float = 1,
+    complete: pd.DataFrame | None = None,
+) -> None:
+    """Draw one stream's counts, with marks of this relative size, and their predictions.
+
+    `complete` is what the last counts will come to, if they are incomplete.
+    """
     table = fit.predicted(level, stream=stream)
     dot = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4)) * dots
     axes.plot(table["time"], table["observed"], "o", color=INK, ms=dot, label="observed", zorder=3)
@@ -87,8 +100,12 @@ def draw_counts(axes: Axes, fit: Fit, stream: str, level: float, dots: float = 1
     along_path = fit.model is not None and not method_of(fit.method).one_step
     line = "fitted" if along_path else "predicted from earlier counts"
     draw_band(axes, table, BLUE, line, f"{100 * level:g}% range")
+    highest = table["observed"].max()
+    if complete is not None and len(complete):
+        draw_complete(axes, complete)
+        highest = max(highest, complete["estimate"].max())
     # Across a gap in the counts, a prediction can run far beyond them all.
-    if axes.get_ylim()[1] > (top := _HEADROOM * table["observed"].max()) > 0:
+    if axes.get_ylim()[1] > (top := _HEADROOM * highest) > 0:
         axes.set_ylim(min(table["observed"].min(), 0) - 0.04 * top, top)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 
@@ -103,8 +120,12 @@ def draw_forecast(
     is_level: bool,
     dots: float = 1,
     origin: Any = None,
+    incomplete: int = 0,
 ) -> None:
-    """Draw one stream's forecast after its latest counts. By default it starts from their end."""
+    """Draw one stream's forecast after its latest counts. By default it starts from their end.
+
+    The last `incomplete` rows are hollow, since the forecast goes on from more than they show.
+    """
     past = data.to_frame()
     step = table["time"].iloc[0] - (past["time"].iloc[-1] if origin is None else origin)
     length = step / pd.Timedelta(days=1) if data.dated else step
@@ -112,7 +133,11 @@ def draw_forecast(
     if not is_level:  # a forecast of weekly totals belongs beside weekly totals
         past[stream] = past[stream].rolling(rows).sum()
     past = past.iloc[::-rows].head(max(3 * len(table), 20))
+    late, past = (past[(past.index >= len(data) - incomplete) == x] for x in (True, False))
     axes.plot(past["time"], past[stream], "o", color=INK, ms=3.5 * dots, label="observed")
+    if len(late):
+        style: Any = {"color": INK, "ms": 3.5 * dots, "mfc": "none", "label": "reported so far"}
+        axes.plot(late["time"], late[stream], "o", **style)
     draw_band(axes, table, BLUE, "forecast", band)
     if len(table) < 5:
         axes.vlines(table["time"], table["lower"], table["upper"], color=BLUE, alpha=0.4)
@@ -122,7 +147,8 @@ def draw_forecast(
 
 def _estimated_courses(fit: Fit) -> list[str]:
     """List the first few derived quantities that vary in time and are not known."""
-    bands = {name: band.columns(0.95) for name, band in details_of(fit).derived.items()}
+    derived = details_of(fit).derived.items()
+    bands = {x: band.columns(0.95) for x, band in derived if role_of(fit.model, x) != COMPLETENESS}
     return [
         name
         for name, x in bands.items()

@@ -22,6 +22,7 @@ from ...models.observation.weekdays import is_weekly
 from ...models.parameters.values import Curve, RandomWalk, Spline
 from ...models.renewal import renewal
 from ..bands import Band
+from ..final_counts import records_of
 from ..fit import Fit, details_of
 from ..grouped_fit import GroupedFit, as_reported, member_fits
 from .groups.statement import grouped_model_code
@@ -85,6 +86,9 @@ def recipe_of(fit: Fit) -> Recipe:
             lines.append(f"fit = {spelt_call(f'se.{verb}', [_FIT], given)}")
             if "seed" not in given:
                 caveats.append(f"The seed of the {verb} is not known, so its intervals will vary.")
+    if fit.model is not None and records_of(fit.model) and _has_releases(data):
+        caveats.append("The data's releases are not printed here. Read them again with se.read.")
+        return Recipe("", _script(lines), caveats)
     if len(data) * len(columns) > _MOST_CELLS:
         caveats.append("The data are too many to print here. Read them again with se.read.")
         return Recipe("", _script(lines), caveats)
@@ -92,6 +96,11 @@ def recipe_of(fit: Fit) -> Recipe:
     if not code:
         caveats.append("The groups' periods do not fit one table. Read them again with se.read.")
     return Recipe(code and _script([f"data = {code}"]), _script(lines), caveats)
+
+
+def _has_releases(data: Data) -> bool:
+    series = data.members.values() if isinstance(data, GroupedData) else [data]
+    return any(each.releases is not None for each in series)
 
 
 def _script(lines: list[str]) -> str:

@@ -20,6 +20,7 @@ from ..grouped_fit import GroupedFit
 from .groups.overview import first_fit
 from .groups.plots import plot_group_diagnostics, plot_group_forecast, plot_groups
 from .groups.sheet import Shape
+from .late_counts import incomplete_rows
 from .plots import draw_forecast
 from .style import style_axes
 
@@ -139,7 +140,15 @@ def plot_forecast(fit: Fit, tables: dict[str, pd.DataFrame], band: str) -> Figur
     dynamics = dynamics_of(fit.model)
     levels = {x.name: dynamics.observes_level(x) for x in dynamics.streams}
     for axes, (stream, table) in zip(grid[:, 0], tables.items(), strict=True):
-        draw_forecast(axes, data, stream, table, band, is_level=levels[stream])
+        draw_forecast(
+            axes,
+            data,
+            stream,
+            table,
+            band,
+            is_level=levels[stream],
+            incomplete=incomplete_rows(fit, stream),
+        )
         style_axes(axes, stream[:1].upper() + stream[1:], dated=fit.data.dated)
         axes.legend(frameon=False, fontsize="small")
     return figure

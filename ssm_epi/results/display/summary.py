@@ -12,7 +12,7 @@ from ...data.table import column_of
 from ...models.model import dynamics_of
 from ...models.observation.weekdays import DAYS, WEEK, is_weekly
 from ..fit import Fit, details_of
-from .assumptions import imported_cases, time_scales
+from .assumptions import imported_cases, late_reports, time_scales
 from .headline import headline, notable_rows, rounded, trusted_rows, with_range
 from .meanings import meaning, walk_names
 
@@ -31,6 +31,7 @@ def summarise(fit: Fit, level: float) -> str:
     lines = [
         f"Data: {len(data):,} rows from {data.label(0)} to {data.label(-1)}; {totals([fit])}",
         *time_scales(fit),
+        *late_reports(fit),
         *imported_cases(fit),
         f"Ranges are {100 * level:g}% intervals.",
         *reproduction_lines(fit, level),

@@ -13,8 +13,7 @@ from ....data.groups import COMMON, split_name
 from ....data.times import label
 from ....errors import listing, phrase
 from ....models.groups.grouped import members_of, mixing_of, on_groups, pooled_names, shared_names
-from ....models.model import declaration_of, dynamics_of
-from ....models.observation.jumps import jump_time
+from ....models.model import declaration_of, dynamics_of, shown_params
 from ....models.observation.weekdays import is_weekly
 from ....options import is_number
 from ...fit import Fit, amended, details_of
@@ -65,8 +64,7 @@ def structure(fit: GroupedFit) -> list[str]:
     elif with_one_r(fit):
         said.append("R(t) is the same in all groups.")
     kinds: dict[str, list[str]] = {"Shared by all groups": [], "By group": [], "Pooled": []}
-    params = {x: y for member in members_of(model).values() for x, y in member.params.items()}
-    for name in (x for x, value in params.items() if jump_time(value) is None):
+    for name in dict.fromkeys(x for each in members_of(model).values() for x in shown_params(each)):
         own = "Pooled" if name in pooled_names(model) else "By group"
         kinds["Shared by all groups" if name in shared_names(model) else own].append(name)
     kinds["By group, and pooled (drawn towards each other)"] = kinds.pop("Pooled")

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ....data.groups import COMMON, GroupedData, aligned, known_group
+from ....data.groups import COMMON, GroupedData, aligned, known_group, seen_by
 from ....data.table import Data
 from ....errors import ModelError, OptionError, phrase
 from ....models.groups.grouped import mixing_of
@@ -18,6 +18,7 @@ from ....models.model import role_of
 from ...fit import Fit, details_of
 from ...grouped_fit import GroupedFit, as_reported, member_fits, shared_quantities, whole_of
 from .. import plots
+from ..late_counts import complete_counts, incomplete_rows
 from ..meanings import name_of_r, one_unit
 from ..style import GREEN, INK, ORANGE, RT_TITLE, curve_titles
 from .overview import first_fit, has_own_r, observes_levels, with_one_r
@@ -50,9 +51,14 @@ def plot_groups(fit: GroupedFit, level: float, groups: Any, shape: Shape | None 
     (shown, notes), first = chosen(fit, groups), first_fit(fit)
     blocks, share = [], f"{100 * level:g}%"
     dots = 1 if len(shown) == 1 else 0.7 if len(shown) < 5 else 0.4
+    joint = complete_counts(whole_of(fit), level)  # nothing in a panel, and all of it under mixing
+    complete = {x: seen_by(x, joint) | complete_counts(y, level) for x, y in shown.items()}
     for stream in details_of(first).predictions:
         draw = functools.partial(plots.draw_counts, stream=stream, level=level, dots=dots)
-        panels = {x: functools.partial(draw, fit=y) for x, y in shown.items()}
+        panels = {
+            x: functools.partial(draw, fit=y, complete=complete[x].get(stream))
+            for x, y in shown.items()
+        }
         blocks.append(Block(stream[:1].upper() + stream[1:], panels))
     names = dict.fromkeys(x for member in shown.values() for x in plots.curves_to_draw(member))
     if mixing_of(fit.model) is not None and name_of_r(first) in details_of(first).curves:
@@ -183,13 +189,18 @@ def plot_group_forecast(
             plots.draw_forecast, stream=stream, band=band, is_level=is_level, origin=origin
         )
         panels: dict[str, Draw] = {}
+        late = {x: incomplete_rows(y, stream) for x, y in member_fits(fit).items()}
         for group, own in table.groupby("group", sort=False):
             if group not in data.members:
-                total = functools.partial(draw, data=_summed(data), table=own)
+                total = functools.partial(
+                    draw, data=_summed(data), table=own, incomplete=max(late.values())
+                )
                 blocks.append(Block(f"{title}, in total", {None: total}))
             elif group in shown:
-                past = data.members[str(group)]
-                panels[str(group)] = functools.partial(draw, data=past, table=own, dots=0.6)
+                name = str(group)
+                panels[name] = functools.partial(
+                    draw, data=data.members[name], table=own, dots=0.6, incomplete=late[name]
+                )
         blocks += [Block(title, panels)] * bool(panels)
         times = table["time"].drop_duplicates().sort_values()
         back = origin - (times.iloc[0] - origin) * (max(3 * len(times), 20) - 1)

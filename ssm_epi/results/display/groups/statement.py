@@ -14,7 +14,9 @@ from ....models.groups.grouped import (
     on_groups,
     pooled_names,
     shared_names,
+    with_groups,
 )
+from ....models.late_reports import without_completeness
 from ....models.model import Model, declaration_of, dynamics_of, stated_params
 from ....models.parameters.each import Each
 from ....models.parameters.values import (
@@ -35,7 +37,8 @@ def grouped_model_code(
 ) -> str:
     """Spell the call, and whatever `with_params` must change to give the model that was fitted."""
     model, (name, declared) = on_groups(stated, groups), declaration_of(stated)
-    members = members_of(model)
+    members = {group: without_completeness(x) for group, x in members_of(model).items()}
+    model = with_groups(model, members)
     steps = {group: each.dt for group, each in members.items()}
     options = {**declared, "dt": Each(steps) if len(set(steps.values())) > 1 else model.dt}
     if name == "Markov":

@@ -1,7 +1,7 @@
 """A fit with groups in plain words."""
 
 from ...grouped_fit import GroupedFit, member_fits
-from ..assumptions import imported_cases, time_scales
+from ..assumptions import imported_cases, late_reports, time_scales
 from ..headline import with_range
 from ..summary import Text, aligned, closing_lines, reproduction_lines, totals
 from . import overview
@@ -16,7 +16,9 @@ def summarise_groups(fit: GroupedFit, level: float) -> str:
     lines = [
         f"Data: {overview.span_of(fit)}; {totals(members)}",
         *overview.structure(fit),
-        *overview.agreed(fit, lambda each: [*time_scales(each), *imported_cases(each)]),
+        *overview.agreed(
+            fit, lambda each: [*time_scales(each), *late_reports(each), *imported_cases(each)]
+        ),
         f"Ranges are {100 * level:g}% intervals.",
     ]
     if whole := overview.with_one_r(fit):
