@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..errors import listing, marker
+from ..models.late_reports import error_names
 from ..models.model import names_with_role
 from ..optimise.objective import Optimum
 from ..optimise.profile_path import ProfilePath
@@ -36,6 +37,7 @@ def identifiability_warnings(
     seeds = [name for name, infected in problem.dynamics.count_names().items() if infected]
     with_priors = {x.name for x in problem.layout.constants if getattr(x.given, "prior", None)}
     walk_sizes = {walk.sd: walk.name for walk in problem.dynamics.walks}
+    apart = {*sizes, *error_names(problem.dynamics)}
     tangled: dict[str, None] = {}
     for entry in problem.layout.constants:
         paths = (x for x in profiles if x.held == entry.first)
@@ -48,7 +50,7 @@ def identifiability_warnings(
         values = problem.layout.natural(np.column_stack(ends), problem.data.times)
         with np.errstate(all="ignore"):
             swings = {name: abs(np.median(np.log(x[:, 0] / x[:, 1]))) for name, x in values.items()}
-        moved = [x for x, swing in swings.items() if not swing < np.log(_WIDE) and x not in sizes]
+        moved = [x for x, swing in swings.items() if not swing < np.log(_WIDE) and x not in apart]
         # With a prior, the user has already done what the warning would ask.
         if entry.name in moved and len(moved) > 1 and not set(moved) & with_priors:
             tangled |= dict.fromkeys(moved)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..models.layout import Entry, Layout
+from ..models.observation.completeness import CompletenessError
 from ..models.observation.weekdays import Weekly
 from ..models.parameters.smoothers import Smoother
 from ..models.parameters.values import Free, Spline
@@ -46,6 +47,8 @@ def penalty_for(layout: Layout, centre: Floats, weak_sd: float = WEAK_PRIOR_SD) 
 
 def _log_prior(entry: Entry, coefficients: Floats) -> Floats:
     assert isinstance(entry.given, Free)
+    if isinstance(entry.given, CompletenessError):  # a panel has hundreds, and SciPy's call is slow
+        return -0.5 * (np.square(coefficients) + np.log(2 * np.pi))
     return np.asarray(entry.given.prior.logpdf(entry.link.natural(coefficients)))
 
 

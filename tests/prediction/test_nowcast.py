@@ -151,6 +151,17 @@ def test_a_fitted_model_is_matched_anew_to_other_data():
         assert ours == pytest.approx(fresh)
 
 
+@pytest.mark.filterwarnings("ignore::ssm_epi.EpiWarning")
+def test_the_bootstrap_draws_the_errors_of_completeness_too():
+    """With so few releases, they are most of what is unknown about R."""
+    table = late(epidemic(rows=4, I0=1e5))
+    fit = se.fit(steady(I0=1e5, k=1e6), read(table), outliers="keep", **QUICK)
+    widths = [
+        np.ptp(x.intervals().to_numpy()) for x in (fit, se.bootstrap(fit, replicates=40, seed=1))
+    ]
+    assert widths[1] == pytest.approx(widths[0], rel=0.5)
+
+
 def test_the_views_show_the_correction():
     fit = corrected()
     assert "corrected for late reports, by the 30 releases up to 2024-01-30" in fit.summary()

@@ -103,7 +103,7 @@ def _finished(
     if rebuilt is not None:
         rng = named_generator(key, "states")
         noises = state_noise(rebuilt.quantities(fit), len(refits.done), rng)
-        bands |= {x: bands[x]._replace(draws=bands[x].draws + y) for x, y in noises.items()}
+        bands |= {x: y._replace(draws=y.draws + noises[x]) for x, y in bands.items() if x in noises}
     return _recorded(with_bands(fit, bands), {ANY: refits})
 
 
