@@ -47,9 +47,9 @@ def incomplete_rows(
     count, names = int(max(counts.values())), listing(repr(data.columns[x]) for x in counts)
     return count, [
         f"The counts of {names} from {data.label(-count)} on look incomplete: they fall as they do "
-        "when reports are still coming in, and that pulls R down. To correct them, read the dates "
-        f"of the reports with {spell('reported')} or earlier releases with {spell('as_of')}, or "
-        f"state the delay with {spell('reporting_delay')}. Or read the data with "
+        "when reports are still coming in, and that pulls R down. A model corrects them if it "
+        f"has a {spell('reporting_delay')}, or if the dates of reports or of releases are read "
+        f"with {spell('reported')} or {spell('as_of')}. Or read the data with "
         f"{spell(incomplete=count)}, or as many rows as reports take to arrive, to leave them "
         f"unobserved. If they are complete, give {spell(incomplete=0)}."
     ]
