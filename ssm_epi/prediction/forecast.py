@@ -43,7 +43,7 @@ from .simulate import by_replicate, paths_table, require_distinct_columns
 from .totals import TOTAL, summed_streams
 
 _DRAWS, _PATHS_PER_DRAW = 200, 25
-_DRAWS_IN_ALL, _FEWEST_DRAWS, _FEWEST_PATHS = 1000, 20, 2000  # of a panel with open curves
+_DRAWS_IN_ALL, _FEWEST_DRAWS, _FEWEST_PATHS = 500, 10, 2000  # of a panel with open curves
 
 
 class _Request(NamedTuple):
@@ -112,7 +112,7 @@ def forecast(
         paths: True gives the paths themselves, laid out as by `simulate`. With one seed, a
             replicate has the same past and the same chance in every scenario.
         draws: The number of filters, each of which gives 25 paths; in a panel, of each group. By
-            default 200. A panel with estimated curves has 1,000 in all and 20 for a group at
+            default 200. A panel with estimated curves has 500 in all and 10 for a group at
             least, which give 2,000 paths or more.
         particles: In each filter.
         blocks: For groups that mix, True uses the block filter, which copes with many groups and is
@@ -181,7 +181,7 @@ def forecast(
     else:
         table = stacked_groups(tables, hubs=bool(wanted))
     assumed = [*futures.assumptions(scenario.replaced), *scenario.assumptions]
-    assumed.append(f"The {'other ' * bool(assumed)}parameters stay as they were fitted or given.")
+    assumed.append("All else stays as it was fitted or given.")
     table.attrs.update(level=level, warnings=warn([*about_groups(notes), *said]))
     table.attrs["assumptions"] = tuple(assumed)
     return table

@@ -168,7 +168,8 @@ class Onward:
             found[..., lost] = found[..., np.resize(np.flatnonzero(~lost), lost.sum())]
             notes.append(
                 f"In {lost.sum():,} of {paths:,} paths a rate or a count became impossible, and "
-                "others stand in for them. Check the model's formulas at extreme values."
+                "others stand in for them, which do not match those of another scenario. Check the "
+                "model's formulas at extreme values."
             )
         outputs = dict(zip(program.outputs, found, strict=True))
         del outputs[LOG_WEIGHT]

@@ -40,12 +40,17 @@ class Basis:
 
     def rows(self, times: Floats) -> tuple[NDArray[np.int64], Floats]:
         """Return the indices and values of the degree + 1 functions active at each time."""
-        from scipy.interpolate import BSpline  # slow to import, and many models have no curve
-
         first, last = self.breaks[[0, -1]]
         if self.cyclic:
             times = first + (times - first) % (last - first)
-        design = BSpline.design_matrix(np.clip(times, first, last), self._knots(), self.degree)
+        times = np.clip(times, first, last)
+        if self.degree == 1:  # the commonest, for which SciPy takes ten times as long
+            piece = np.searchsorted(self.breaks[1:-1], times, side="right")
+            share = (times - self.breaks[piece]) / np.diff(self.breaks)[piece]
+            return (piece[:, None] + np.arange(2)) % self.size, np.column_stack([1 - share, share])
+        from scipy.interpolate import BSpline  # slow to import, and many models have no curve
+
+        design = BSpline.design_matrix(times, self._knots(), self.degree)
         shape = (len(times), self.degree + 1)
         return design.indices.reshape(shape) % self.size, design.data.reshape(shape)
 

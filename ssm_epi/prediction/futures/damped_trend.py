@@ -16,10 +16,10 @@ from ..._typing import Floats
 
 # The priors: a median, with time in the process's own unit, and the sd of the log.
 _PRIORS = {
-    "persistence": (6.0, 0.8),  # the time in which a trend falls to 1 / e of itself
+    "persistence": (4.0, 0.8),  # the time in which a trend falls to 1 / e of itself
     "trend": (0.1, 0.8),  # the sd of g
     "jitter": (0.03, 1.0),  # the sd of η
-    "return": (12.0, 1.0),  # 1 / √κ
+    "return": (8.0, 1.0),  # 1 / √κ
     "drift": (0.03, 1.0),  # the sd of ζ
     "noise": (1.0, 0.5),  # a factor on the variances that are given
     "season": (0.7, 0.7),  # the sd of the yearly wave; that of harmonic j is j ** −decay times it
@@ -45,7 +45,7 @@ class Form(NamedTuple):
     """Which parts a process has."""
 
     unit: float  # of time, in which the priors are stated
-    returns: bool = False  # whether κ is above 0
+    turns: bool = False  # whether the pull of κ may turn a trend round, or only slow today's
     year: float | None = None  # its length, if there is an s
 
 
@@ -100,11 +100,18 @@ class DampedTrend:
         sizes = np.array(sds) * np.sqrt((_FREEDOM - 2) / rng.chisquare(_FREEDOM, count))
         (departure, trend, usual), times = state[:3], np.arange(steps + 1) * self._past.step
         levels = self._waves(self._past.times[-1] + times) @ state[3:]
+        later_trend, later = np.zeros((2, count))  # what the shocks to come add
         for level in levels:
-            level += usual + departure
+            level += usual + departure + later
             shock, jitter, drift = sizes * rng.standard_normal((3, count))
-            trend = phi * trend - kappa * departure + shock
-            departure, usual = departure + trend + jitter, usual + drift
+            faded, pull = phi * trend, kappa * departure
+            if self._form.turns:
+                later_trend = phi * later_trend - kappa * later + shock
+            else:
+                pull = np.clip(pull, np.minimum(faded, 0), np.maximum(faded, 0))
+                later_trend = phi * later_trend + shock
+            trend, later = faded - pull, later + later_trend + jitter
+            departure, usual = departure + trend, usual + drift
         return np.asarray(levels)
 
     def _at(self, scores: Floats) -> _Constants:
@@ -116,11 +123,11 @@ class DampedTrend:
         orders = np.repeat(np.arange(1.0, self._harmonics + 1), 2)[:, None, None]
         return _Constants(
             phi,
-            np.minimum((units / drawn["return"]) ** 2, 0.5) * self._form.returns,
+            np.minimum((units / drawn["return"]) ** 2, 0.5),
             trend,
             trend * np.sqrt(1 - phi**2),
             drawn["jitter"] * units**0.5,
-            drawn["drift"] * units**0.5 * self._form.returns,
+            drawn["drift"] * units**0.5,
             drawn["noise"],
             drawn["season"] * orders ** -drawn["decay"],
         )

@@ -11,14 +11,15 @@ from .damped_trend import DampedTrend, Form, Past
 MEMORY = 400  # steps: how far back a process is fitted
 _USUAL_DEPARTURE = 0.2  # a variance, so that no one large group makes the common level alone
 _SWEEPS = 5
+_LEAST_SWING = np.log(1.3)  # of a peak or a trough, beyond two standard errors
 _FEWEST_IN_A_YEAR = 4  # steps
 
 
 class GroupTrends:
     """Draws of the future of one or more series. All groups share the common part of a path.
 
-    Departures return to each group's usual one. The common level returns only if the past holds an
-    earlier season, to what is usual for the time of year. Without one, nothing turns a trend round.
+    Departures return to each group's usual one. The common trend may turn round only if the past
+    holds an earlier season, or both a peak and a trough.
     """
 
     def __init__(
@@ -38,8 +39,9 @@ class GroupTrends:
             common = _common_level(past)
             own = past._replace(values=past.values - common.values)
             self._departures, past = DampedTrend(own, Form(unit, True), paths, rng), common
+        self.turns = self.seasonal or (_has_peak(past, 1) and _has_peak(past, -1))
         process = DampedTrend(
-            past, Form(unit, True, year) if self.seasonal else Form(unit), paths, rng
+            past, Form(unit, self.turns, year if self.seasonal else None), paths, rng
         )
         self._common, self.half_life = process.paths(0, self._steps, rng), process.half_life
 
@@ -56,21 +58,19 @@ class GroupTrends:
         return np.asarray(within + reach * np.tanh((levels - within) / reach))
 
     def described(self) -> str:
-        """Say what the process has learnt from, as a sentence."""
-        sources = ["its own past"]
+        """Say what the process has learnt from, and what it does with a trend."""
+        source = "its own past"
         if self._departures:
-            sources = [
-                f"the past of {len(self._seen[0]):,} groups, whose common trend each follows"
-            ]
-        if not self.seasonal:
+            source = f"the past of {len(self._seen[0]):,} groups, whose common trend each follows"
+        if self.seasonal:
             return (
-                f"This is learnt from {sources[0]}, and from a prior where that is short. The data "
-                "hold no earlier season, so nothing is assumed of the time of year, or of a peak."
+                f"This is learnt from {source}. Over {self.years:.1f} years the data show a usual "
+                "level for the time of year, and the forecast is drawn towards that."
             )
-        return (
-            f"This is learnt from {sources[0]}. Over {self.years:.1f} years the data show a usual "
-            "level for the time of year, and the forecast is drawn towards that."
-        )
+        turn = "The past has no whole wave, so the trend levels off, and is not turned round."
+        if self.turns:
+            turn = "The past has a peak and a trough, so the level is drawn back to its usual one."
+        return f"This is learnt from {source}, and from a prior where that is short. {turn}"
 
 
 def at_times(values: Floats, times: Floats, wanted: Floats) -> Floats:
@@ -93,3 +93,11 @@ def _common_level(past: Past) -> Past:
         common = (shares * (values - usual[:, None])).sum(axis=0)
     common[~seen.any(axis=0)] = np.nan
     return past._replace(values=common[None], variances=(shares**2 * variances).sum(axis=0)[None])
+
+
+def _has_peak(past: Past, sign: int) -> bool:
+    """Tell whether one series has a clear peak, or with the sign −1 a trough."""
+    seen = ~np.isnan(past.values[0])
+    values, error = sign * past.values[0, seen], 2 * np.sqrt(past.variances[0, seen])
+    before, after = (np.minimum.accumulate((values + error)[::x])[::x] for x in (1, -1))
+    return bool((values - error - np.maximum(before, after) > _LEAST_SWING).any())

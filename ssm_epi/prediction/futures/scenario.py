@@ -175,6 +175,8 @@ def _require_changeable(option: str, name: str, model: Model, change: Change) ->
         reason = "which shapes a delay that has already begun"
     elif role_of(model, name) in ("weekday", "completeness"):
         reason = "which is a pattern of the reports. Change the share that is reported"
+    elif role_of(model, name) == "N":
+        reason = "since no one would join or leave the compartments. State an event, or births"
     elif not walk and name not in dynamics.running_names():
         reason = "which only sets the state at the start"
     elif walk and option == "factors" and walk.link != links.LOG:
