@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._typing import Floats
 from ...data.groups import split_name
-from ...data.table import Data
 from ...errors import listing
 from ...models.groups.grouped import Grouped, shared_names
 from ...models.model import Model, dynamics_of, role_of
@@ -86,7 +85,7 @@ class Futures:
     ) -> None:
         """Fit the processes. `models` are each plain fit's draws; `span` is the forecast's."""
         key, parts, self._models = int(rng.integers(2**63)), plain_fits(fit), models
-        self._data = {owner: x.data for owner, x in parts.items()}
+        self._last, self._unit = span[1], fit.data.unit
         linked = linked_names(fit)
         shared = linked & shared_names(fit.model) if isinstance(fit.model, Grouped) else set()
         self._shared, opened = shared, {x: open_curves(y[0]) for x, y in models.items()}
@@ -141,21 +140,21 @@ class Futures:
 
     def assumptions(self, replaced: set[str]) -> list[str]:
         """Say how each parameter that varies goes on, unless a scenario has `replaced` it."""
-        said, (owner, data) = [], next(iter(self._data.items()))
+        said = []
         driven = {split_name(x)[0] for names in self._driven.values() for x in names}
         if self._transmission and (names := sorted(driven - replaced)):
-            said.append(
-                f"{listing(names)} goes on so that the growth of the counts is a damped trend, "
-                f"which {_fades(self._transmission.trends, data)}"
-            )
+            how = self._transmission.described(self._last, self._unit)
+            said.append(f"{listing(names)} goes on so that {how}")
         for name, process in self._drifting.items():
-            if name not in replaced and not (name in driven and len(self._data) == 1):
-                groups = "".join({" in some groups"} if name in driven else ())
+            if name not in replaced:
+                how = "In some groups, " if name in driven else ""
+                if name in driven and len(self._models) == 1:
+                    how = "Beside that, each group's "
                 said.append(
-                    f"{name} goes on{groups} from its last value with a damped trend, which "
-                    f"{_fades(process.trends, data)}"
+                    f"{how}{name} goes on from its last value with a damped trend. "
+                    f"{process.trends.described()}"
                 )
-        model = self._models[owner][0]
+        model = next(iter(self._models.values()))[0]
         cyclic = [x for x, y in model.params.items() if isinstance(y, Curve) and y.basis.cyclic]
         for each, verb in ((cyclic, "repeats"), (dynamics_of(model).walk_names, "goes on walking")):
             plain = dict.fromkeys(split_name(x)[0] for x in each)
@@ -165,8 +164,3 @@ class Futures:
 
 def _curves_of(models: list[Model], name: str) -> list[Any]:
     return [x.params[name] for x in models]
-
-
-def _fades(trends: GroupTrends, data: Data) -> str:
-    time = f"{float(f'{trends.half_life:.2g}'):g} {data.unit or 'units of time'}"
-    return f"falls by half in about {time}. {trends.described()}"

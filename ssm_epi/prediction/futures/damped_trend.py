@@ -80,18 +80,16 @@ class DampedTrend:
             centre = weights @ scores
             spread = ((scores - centre).T * weights) @ (scores - centre)
             root = np.linalg.cholesky(0.75 * spread + 0.25 * root @ root.T)
-        self._chosen = rng.choice(_CANDIDATES, paths, p=weights)
-
-    @property
-    def half_life(self) -> float:
-        """The median time in which a trend falls by half."""
-        phi = np.median(self._constants.phi[self._chosen])
-        return float(self._past.step * np.log(0.5) / np.log(max(phi, 1e-12)))
+        self._chosen = _in_pairs(rng.choice(_CANDIDATES, -(-paths // 2), p=weights), 1)[:paths]
 
     def paths(self, series: int, steps: int, rng: np.random.Generator) -> Floats:
         """Draw a series' level at its last time and at each later step, as [step, path]."""
         count, size = len(self._chosen), len(self._means)
-        state = rng.standard_normal((size, count))
+
+        def normals(rows: int) -> Floats:
+            return _in_pairs(rng.standard_normal((rows, -(-count // 2))), -1)[:, :count]
+
+        state = normals(size)
         for each in np.unique(self._chosen):
             variances, axes = np.linalg.eigh(self._covariances[:, :, each, series])
             own, root = self._chosen == each, axes * np.sqrt(np.maximum(variances, 0))
@@ -103,7 +101,7 @@ class DampedTrend:
         later_trend, later = np.zeros((2, count))  # what the shocks to come add
         for level in levels:
             level += usual + departure + later
-            shock, jitter, drift = sizes * rng.standard_normal((3, count))
+            shock, jitter, drift = sizes * normals(3)
             faded, pull = phi * trend, kappa * departure
             if self._form.turns:
                 later_trend = phi * later_trend - kappa * later + shock
@@ -167,6 +165,11 @@ class DampedTrend:
             mean += gain * error
             covariance -= gain[:, None] * across
         return logliks.sum(axis=1), mean, covariance
+
+
+def _in_pairs(values: Any, sign: int) -> Any:
+    """Follow each value by itself times a sign. Opposite paths keep a median steady."""
+    return np.stack([values, sign * values], axis=-1).reshape(*values.shape[:-1], -1)
 
 
 def _flattened(log_weights: Floats) -> Floats:

@@ -8,7 +8,7 @@ from ...data.times import UNITS
 from ...parallel.seeds import named_generator
 from .damped_trend import DampedTrend, Form, Past
 
-MEMORY = 400  # steps: how far back a process is fitted
+MEMORY = 550  # steps: how far back a process is fitted
 _USUAL_DEPARTURE = 0.2  # a variance, so that no one large group makes the common level alone
 _SWEEPS = 5
 _LEAST_SWING = np.log(1.3)  # of a peak or a trough, beyond two standard errors
@@ -43,7 +43,7 @@ class GroupTrends:
         process = DampedTrend(
             past, Form(unit, self.turns, year if self.seasonal else None), paths, rng
         )
-        self._common, self.half_life = process.paths(0, self._steps, rng), process.half_life
+        self._common = process.paths(0, self._steps, rng)
 
     def levels(self, series: int, reach: float) -> Floats:
         """Return a series at `times`, as [time, path].
@@ -56,6 +56,11 @@ class GroupTrends:
             levels = levels + self._departures.paths(series, self._steps, rng)
         within = np.clip(levels, self._seen[0][series], self._seen[1][series])
         return np.asarray(within + reach * np.tanh((levels - within) / reach))
+
+    def median_trends(self, times: Floats) -> Floats:
+        """Return the slope of the common part's median at some times."""
+        slopes = np.diff(np.median(self._common, axis=1)) / np.diff(self.times)
+        return np.interp(times, (self.times[1:] + self.times[:-1]) / 2, slopes)
 
     def described(self) -> str:
         """Say what the process has learnt from, and what it does with a trend."""

@@ -79,7 +79,7 @@ class Transmission:
         self.generation = float(np.median([x.growth.generation_time for _, x, _ in fits.values()]))
         datas = [fit.data for fit, *_ in fits.values()]
         period = max(map(typical_period, datas))
-        step = period * max(round(self.generation / period), 1)
+        step = period * max(round(self.generation / 2 / period), 1)
         count = min(math.ceil((self._now - min(x.start for x in datas)) / step), MEMORY)
         edges = self._now - step * np.arange(count, -1.0, -1)
         each = [
@@ -92,6 +92,21 @@ class Transmission:
         past = Past(np.log(rates), variances, edges[1:] - step / 2, step)
         ahead = span[1] - self._now + self._delay + step
         self.trends = GroupTrends(past, self.generation, datas[0], ahead, paths, key)
+
+    def described(self, last: float, unit: str) -> str:
+        """Say how the growth of the counts goes on until the time `last`."""
+        first, end = np.expm1(self.trends.median_trends(np.array([self._now, last])))
+        per = (
+            f"a {unit[:-1]}"
+            if unit and unit != "hours"
+            else "an hour"
+            if unit
+            else "per unit of time"
+        )
+        return (
+            f"the growth of the counts is a damped trend, whose median goes from {first:+.1%} "
+            f"{per} now to {end:+.1%} at the end. {self.trends.described()}"
+        )
 
     def curves(
         self, owner: str, draws: Any, edges: Floats, first_row: float, trial: Trial
