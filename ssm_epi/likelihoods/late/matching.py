@@ -15,7 +15,7 @@ from ...models.model import Model, completeness_of, declaration_of, dynamics_of
 from ...models.observation.completeness import Completeness
 from ...models.observation.reporting_delay import share_reported
 from .chain_ladder import Estimate, chain_ladder
-from .triangle import triangle_of
+from .triangle import reports_per_unit, triangle_of
 
 # Conventions, all of them.
 _NEGLIGIBLE = 5e-4  # a row is complete if its log share and that one's sd are both smaller
@@ -139,7 +139,9 @@ def _with_errors(estimate: Estimate, data: Data, column: int, end: int) -> Compl
     ages = np.arange(len(sizes) - _first_incomplete(sizes[::-1]))[::-1]
     rows = end - 1 - ages
     counts = data.releases.counts_on(data.times[rows], _date_of(data))[:, column]
-    noise = np.sqrt(1 / (np.abs(np.nan_to_num(counts)) + 1) + _LEAST_NOISE)
+    noise = np.sqrt(
+        1 / (np.abs(np.nan_to_num(counts)) * reports_per_unit(counts) + 1) + _LEAST_NOISE
+    )
     signals, vectors = np.linalg.eigh(covariance[np.ix_(ages, ages)] / np.outer(noise, noise))
     order = np.argsort(-signals)[: (signals > 1e-9).sum()]
     loadings = noise[:, None] * vectors[:, order] * np.sqrt(signals[order])

@@ -12,6 +12,7 @@ from ...data.releases import Releases
 MEMORY = 56  # the steps over which the weight of a release halves
 
 _STEPS = 240  # of history; the weights of older ones are slight
+_MANY = 1e4
 _OLDEST_DAYS, _OLDEST_ROWS = 90, (13, 90)  # revisions of older rows are not followed
 
 
@@ -44,12 +45,19 @@ def triangle_of(releases: Releases, column: int, times: Floats, dated: bool) -> 
     rows = np.arange(len(times))[:, None] - np.arange(oldest + 1)
     counts = releases.counts_on(times[rows.clip(0)], dates[release.clip(0), None])[..., column]
     counts[(rows < 0) | (release < 0)[:, None]] = np.nan
+    counts *= reports_per_unit(counts)
     before = np.vstack([np.full(rows.shape[1] - 1, np.nan), counts[:-1, :-1]])
     change = counts[:, 1:] - before
     before = np.where(np.isnan(change), 0, before)
     fresh = np.diff(release, prepend=-1) > 0
     cycle = 7 if dated and (np.diff(times) == 1).all() else 1
     return Triangle(times, counts, fresh, before, np.nan_to_num(change), cycle)
+
+
+def reports_per_unit(values: Floats) -> float:
+    """Return 1 for counts. Fractional values, such as rates, are taken to be of many reports."""
+    seen = np.abs(values[~np.isnan(values)])
+    return float(_MANY / seen.mean()) if (seen % 1).any() else 1.0
 
 
 def oldest_age(times: Floats, dated: bool) -> int:

@@ -34,6 +34,11 @@ def test_exact_reports_give_their_delay_even_if_counts_fall_or_start_at_zero(ste
     np.testing.assert_allclose(found, np.cumsum(delays), atol=1e-3)
 
 
+def test_rates_give_the_same_in_any_unit():
+    (found,) = shares(history(np.outer(np.full(20, 1e-3), DELAYS)))
+    np.testing.assert_allclose(found, SHARES, atol=1e-3)
+
+
 @pytest.mark.parametrize("rows", range(50, 57))
 def test_reports_that_wait_for_monday(rows):
     reports, row = np.zeros((rows, 6)), np.arange(rows)
