@@ -15,8 +15,8 @@ test: .venv/installed-for-tests
 test-numpy1: .venv-numpy1/installed
 	.venv-numpy1/bin/pytest -q -n 2
 
-BENCHMARKS = speed guided seasonal consett bands realtime real_series unaided alarms shares ablation \
-	published panels other_models mechanisms fit_cost random_walk coupled \
+BENCHMARKS = speed guided seasonal consett bands realtime flusight nowcasts real_series unaided alarms \
+	shares ablation published panels other_models mechanisms fit_cost random_walk coupled \
 	direct ontario trajectory smoothers trend_filter trend_solvers tsir workers reading
 
 benchmarks: .venv-numpy1/installed

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import ssm_epi as se
+from ssm_epi.studies.interval_score import weighted_interval_score
 
 from scenarios import DAYS, reference_generation, reference_series
 from workloads import shared
@@ -25,8 +26,7 @@ LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 
 
 def interval_score(quantiles, truth):
-    """The weighted interval score is twice the mean pinball loss."""
-    return 2 * np.mean(((truth < quantiles) - LEVELS) * (quantiles - truth))
+    return float(weighted_interval_score(LEVELS, quantiles, truth).wis)
 
 
 def weekly_scores(fit, counts, day, seed):
@@ -57,7 +57,7 @@ model = se.renewal(generation=se.Gamma(mean=5, sd=2.5))
 for name, gap in (("bc_covid", 53), ("ireland_covid_2020", 16)):
     data = se.read(shared(f"data/clean/{name}.csv")).to_frame()
     for day in range(50, len(data) - 14, gap * (5 if options.quick else 1)):
-        recent = data[max(day - 200, 0) : day]  # older counts do not change the forecast
+        recent = data[max(day - 200, 0) : day]
         fit = se.fit(model, recent, method=options.method, seed=day)
         rows.append(
             {"series": name, **weekly_scores(fit, data["cases"].fillna(0).to_numpy(), day, day)}

@@ -47,6 +47,7 @@ class Onward:
         )
         plan = make_plan(model, data)
         edges = plan.timeline.edges[plan.first_step[plan.lead_in + first] :]
+        self._step = float(edges[1] - edges[0])
         stride = -(-len(edges) // _MOST_INTERVALS)
         self.edges: Floats = np.append(edges[:-1:stride], edges[-1])
 
@@ -65,7 +66,8 @@ class Onward:
             if walk := next((x for x in dynamics.walks if x.name == name), None):
                 walks[walk] = self._walk(walk, scenario, owner)
                 continue
-            at_ends = name not in dynamics.step_names()  # where the reports read it
+            # Reports read a parameter at the end of a row, and a discrete process at that of a step.
+            at_ends = name not in dynamics.step_names() or dynamics.read_share(self._step) == 1
             times = self.edges[1:] if at_ends else (self.edges[1:] + self.edges[:-1]) / 2
             usual = curves[name] if name in curves else self._values(name, times)
             held = self._values(name, self.edges[:1])

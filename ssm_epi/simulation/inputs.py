@@ -150,8 +150,12 @@ class Plan:
 
     def _rows(self, basis: Basis, scope: str, control: int | None) -> tuple[Any, Floats]:
         if control is None:
-            holds_end = scope == "period" and isinstance(basis, Periods)
-            return basis.rows(self.read_times(scope) + (0 if holds_end else basis.nudge))
+            times, nudge = self.read_times(scope), basis.nudge
+            if isinstance(basis, Periods):  # a piece holds its end, so only a step's start is moved
+                return basis.rows(
+                    times + nudge * (scope == "step" and times == self.timeline.edges[:-1])
+                )
+            return basis.rows(times + nudge)
         degree, edges = basis.degree, self.timeline.edges
         shares = (np.arange(degree + 1) + 0.5) / (degree + 1)
         bernstein = [
