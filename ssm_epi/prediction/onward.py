@@ -11,7 +11,7 @@ from ..compiler.runner import Runner, load_code, require_room
 from ..data.table import Data
 from ..errors import OptionError, listing, option_name
 from ..models.layout import Entry, Layout
-from ..models.model import Model, altered, dynamics_of, with_values
+from ..models.model import Model, altered, dynamics_of, pilot_of, with_values
 from ..models.parameters import links
 from ..models.parameters.basis import Periods
 from ..models.parameters.values import Curve, Free, Spline
@@ -43,7 +43,9 @@ class Onward:
         self._first, self._drawn = first, [x for x in layout.entries if x in models[0].params]
         model = models[0]
         self._model = altered(
-            model, dt=model.dt or automatic_step(model, data), pilot=longest_lags(models)
+            model,
+            dt=model.dt or automatic_step(model, data),
+            pilot=pilot_of(model) | longest_lags(models),
         )
         plan = make_plan(model, data)
         edges = plan.timeline.edges[plan.first_step[plan.lead_in + first] :]
@@ -66,7 +68,7 @@ class Onward:
             if walk := next((x for x in dynamics.walks if x.name == name), None):
                 walks[walk] = self._walk(walk, scenario, owner)
                 continue
-            # Reports read a parameter at the end of a row, and a discrete process at that of a step.
+            # Reports read a parameter as a row ends, and a discrete process as a step does.
             at_ends = name not in dynamics.step_names() or dynamics.read_share(self._step) == 1
             times = self.edges[1:] if at_ends else (self.edges[1:] + self.edges[:-1]) / 2
             usual = curves[name] if name in curves else self._values(name, times)

@@ -111,3 +111,13 @@ def test_the_counts_go_on_smoothly_through_a_delay_and_weekday_effects():
     )
     table = se.forecast(fit, 7, draws=20, seed=1)
     np.testing.assert_allclose(table["estimate"], drawn["cases"][50:], rtol=0.12)
+
+
+@pytest.mark.parametrize("observe", ["incidence", "local"])
+def test_counts_that_imports_keep_steady_stay_steady(observe):
+    """With R = 0.6, 200 imports a day make 500 infections, of which 300 are local."""
+    options = {"generation": {2: 0.5, 4: 0.5}, "imports": 200, "observe": observe, "k": 1e4}
+    drawn = se.simulate(se.renewal(R=0.6, I0=500, **options), range(1, 41), seed=1)
+    fit = se.fit(se.renewal(**options), drawn[["time", "cases"]], method="moments", profiles=False)
+    last = se.forecast(fit, 14, draws=10, seed=1)["estimate"].iloc[-1]
+    assert last == pytest.approx(500 if observe == "incidence" else 300, rel=0.1)

@@ -1,6 +1,5 @@
 """The future of every estimated curve of a fit, and a statement of what that assumes."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from ...results.fit import Fit
 from ...simulation.timeline import typical_period
 from ...uncertainty.group_parts import linked_names, plain_fits
 from .damped_trend import Past
-from .group_trends import MEMORY, GroupTrends, at_times
+from .group_trends import GroupTrends, at_times, past_times
 from .transmission import Transmission, Trial, driven_by
 
 _FEWEST_STEPS = 12  # at which a curve's past is read, if it has as many rows
@@ -49,9 +48,10 @@ class _Drifting:
         fits, self._now = [fit for fit, _ in members.values()], span[0]
         length = self._now - min(x.data.start for x in fits)
         # Read more often than it bends, a spline would seem to be free of surprises.
-        bends = max(fit.settings["effective_df"].get(x, 1) for (_, x), (fit, _) in members.items())
+        pairs = zip(members, fits, strict=True)
+        bends = max(x.settings.get("effective_df", {}).get(name, 1) for (_, name), x in pairs)
         step = max(length / max(2 * bends, _FEWEST_STEPS), *(typical_period(x.data) for x in fits))
-        times = self._now - step * np.arange(min(math.ceil(length / step), MEMORY))[::-1]
+        times = past_times([x.data for x in fits], self._now, step)
         values, variances, self._scale = [], [], 1.0
         for (_, name), (fit, models) in members.items():
             curves: Any = [x.params[name] for x in models]

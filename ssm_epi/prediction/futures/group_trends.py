@@ -1,5 +1,7 @@
 """Series that go on together: a common damped trend, and each one's departure from it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._typing import Floats
@@ -8,7 +10,7 @@ from ...data.times import UNITS
 from ...parallel.seeds import named_generator
 from .damped_trend import DampedTrend, Form, Past
 
-MEMORY = 550  # steps: how far back a process is fitted
+_MEMORY = 550  # steps: how far before the last counts a process is fitted
 _USUAL_DEPARTURE = 0.2  # a variance, so that no one large group makes the common level alone
 _SWEEPS = 5
 _LEAST_SWING = np.log(1.3)  # of a peak or a trough, beyond two standard errors
@@ -76,6 +78,13 @@ class GroupTrends:
         if self.turns:
             turn = "The past has a peak and a trough, so the level is drawn back to its usual one."
         return f"This is learnt from {source}, and from a prior where that is short. {turn}"
+
+
+def past_times(series: Sequence[Data], now: float, step: float) -> Floats:
+    """Return the even times up to now at which a process reads some groups' past."""
+    ends = (x.times[~np.isnan(x.values).all(axis=1)].max(initial=x.start) for x in series)
+    first = max(min(x.start for x in series), min(ends) - _MEMORY * step)
+    return now - step * np.arange(max(np.ceil((now - first) / step - 1e-6), 1))[::-1]
 
 
 def at_times(values: Floats, times: Floats, wanted: Floats) -> Floats:

@@ -10,6 +10,7 @@ from ..._typing import Floats
 from ...checks.scales import factor_of
 from ...checks.trends import time_covered
 from ...compiler import graph
+from ...data.groups import split_name
 from ...data.table import Data
 from ...models.dynamics import group_of, names_in
 from ...models.model import Model, altered, dynamics_of, known_values
@@ -50,6 +51,8 @@ def signals_of(model: Model, data: Data) -> list[Signal]:
         )
         if bool(flows) == bool(levels) or not set(read).isdisjoint(dynamics.walk_names):
             continue
+        if all(map(is_importation, flows or levels)):
+            continue
         delay = stream.delay.lags.typical(values) if stream.delay else 0.0
         signal = Signal(stream, flows or levels, bool(levels), delay)
         once, often = (_mean(signal, values, x) for x in (1.0, 1e6))
@@ -60,6 +63,11 @@ def signals_of(model: Model, data: Data) -> list[Signal]:
         if len(found) >= max(len(dynamics.groups), 1)
         else []
     )
+
+
+def is_importation(flow: str) -> bool:
+    """Tell whether a flow is the built-in models' imported cases, counted apart."""
+    return split_name(flow)[0] == "importation"
 
 
 def _mean(signal: Signal, values: dict[Any, Any], total: float) -> Floats:

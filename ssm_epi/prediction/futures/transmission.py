@@ -10,17 +10,26 @@ from ..._typing import Floats
 from ...data.groups import split_name
 from ...data.table import process_start
 from ...models.dynamics import Dynamics
-from ...models.model import Model, dynamics_of, known_values
+from ...models.model import Model, dynamics_of, known_values, names_with_role
 from ...results.fit import Fit, details_of
 from ...results.growth import NUMBERS, Growth
 from ...simulation.timeline import typical_period, values_along
 from .damped_trend import Past
-from .group_trends import MEMORY, GroupTrends, at_times
-from .incidence import Binned, Signal, added_up, binned, reporting_factors, signals_of
+from .group_trends import GroupTrends, at_times, past_times
+from .incidence import (
+    Binned,
+    Signal,
+    added_up,
+    binned,
+    is_importation,
+    reporting_factors,
+    signals_of,
+)
 
 _RECENT, _DEPLETED = 200, 0.1  # rows, and a change in log R over them that is not the curve's
 _REACH = math.log(1000)  # beyond the highest and the lowest incidence so far
 _WIDEST_GAP = 2.0  # on the log scale
+_LEAST_LOCAL = 0.05  # a share of the infections
 _DRAWS_OF_FACTORS = 30
 
 # Runs a plain fit to the end of the forecast's first row, with these curves, and returns its flows
@@ -61,9 +70,9 @@ def driven_by(fit: Fit, curves: Sequence[str]) -> Driven | None:
 class Transmission:
     """Draws of the curves that make incidence follow its process.
 
-    With Y(t) a path of log incidence, R(t) is the number whose growth rate is Y′(t). The filtered
-    state is at another level than Y, by the gap that a trial run shows. So for one generation R is
-    also multiplied by exp(gap), which closes it.
+    With Y(t) a path of log incidence, R(t) is the number whose growth rate is Y′(t), times the
+    share of infections that is local. The filtered state is at another level than Y, by the gap
+    that a trial run shows. So for one generation R is also multiplied by exp(gap), which closes it.
     """
 
     def __init__(
@@ -80,8 +89,8 @@ class Transmission:
         datas = [fit.data for fit, *_ in fits.values()]
         period = max(map(typical_period, datas))
         step = period * max(round(self.generation / 2 / period), 1)
-        count = min(math.ceil((self._now - min(x.start for x in datas)) / step), MEMORY)
-        edges = self._now - step * np.arange(count, -1.0, -1)
+        ends = past_times(datas, self._now, step)
+        edges = np.append(ends[0] - step, ends)
         each = [
             added_up([_binned(x, fit, draws, edges) for x in driven.signals])
             for fit, driven, draws in fits.values()
@@ -89,23 +98,17 @@ class Transmission:
         self._series = [added_up(each)] if shared else each
         self._delay = float(np.mean([y.delay for _, x, _ in fits.values() for y in x.signals]))
         rates, variances = (np.array([x[field] for x in self._series]) for field in (0, 1))
-        past = Past(np.log(rates), variances, edges[1:] - step / 2, step)
+        past = Past(np.log(rates), variances, ends - step / 2, step)
         ahead = span[1] - self._now + self._delay + step
         self.trends = GroupTrends(past, self.generation, datas[0], ahead, paths, key)
 
     def described(self, last: float, unit: str) -> str:
         """Say how the growth of the counts goes on until the time `last`."""
         first, end = np.expm1(self.trends.median_trends(np.array([self._now, last])))
-        per = (
-            f"a {unit[:-1]}"
-            if unit and unit != "hours"
-            else "an hour"
-            if unit
-            else "per unit of time"
-        )
+        per = unit.removesuffix("s") or "unit of time"
         return (
             f"the growth of the counts is a damped trend, whose median goes from {first:+.1%} "
-            f"{per} now to {end:+.1%} at the end. {self.trends.described()}"
+            f"per {per} now to {end:+.1%} at the end. {self.trends.described()}"
         )
 
     def curves(
@@ -115,37 +118,60 @@ class Transmission:
 
         `draws` gives each path's place among the models, and `first_row` when that row ends.
         """
-        (fit, driven, models), series = self._fits[owner], list(self._fits).index(owner)
-        series, times = 0 if self._shared else series, self.trends.times - self._delay
-        levels = self.trends.levels(series, _REACH)
-        rates = np.diff(levels, axis=0) / np.diff(times)[:, None]
-        rates = at_times(rates, (times[1:] + times[:-1]) / 2, (edges[1:] + edges[:-1]) / 2)
-        numbers = np.interp(rates, driven.growth.rates, NUMBERS)
+        fit, driven, models = self._fits[owner]
+        series = 0 if self._shared else list(self._fits).index(owner)
+        levels, times = self.trends.levels(series, _REACH), self.trends.times - self._delay
+        middles, slopes = (edges[1:] + edges[:-1]) / 2, np.diff(levels, axis=0) / np.diff(times)[0]
+        rates = at_times(slopes, (times[1:] + times[:-1]) / 2, middles)
+        counted = [x for x, *_ in self._fits.values()] if self._shared else [fit]
+        local = _local_share(counted, driven, middles, np.exp(at_times(levels, times, middles)))
+        numbers = np.interp(rates, driven.growth.rates, NUMBERS) * local
         curves = {x: numbers * y[draws] for x, y in _per_unit_of_r(fit, driven, models).items()}
-        if self._shared:
+        if self._shared:  # no one curve could close the gaps of all groups
             return curves
+
         hidden, length = trial(curves), first_row - self._now
         found = sum(
             hidden[y] / (1 if x.is_level else length) for x in driven.signals for y in x.hidden
         )
-        # A draw that reports a smaller share must have more infections.
-        each = [
-            reporting_factors(x, [fit.model, *models], fit.data, np.array([first_row]))[0]  # type: ignore[list-item]
-            for x in driven.signals
-        ]
-        shares = np.mean([x[1:] / x[0] if x.all() else np.ones(len(models)) for x in each], axis=0)
+        found = np.maximum(found, 0) * _relative_reporting(fit, driven, models, first_row)[draws]
+        # The gap is between a draw's means, so that each path keeps its own chance.
         start = levels[0] - levels[0].mean()
         wanted = np.exp(at_times(levels, times, np.array([self._now + length / 2]))[0] - start)
-        found = np.maximum(found, 0) * shares[draws] + self._series[series].floor
-        wanted, found = (np.bincount(draws, x)[draws] for x in (wanted, found))
+        wanted, found = (
+            np.bincount(draws, x)[draws] for x in (wanted, found + self._series[series].floor)
+        )
         gap = np.clip(np.log(wanted / found) + start, -_WIDEST_GAP, _WIDEST_GAP)
         closing = np.diff(np.clip(edges, self._now, self._now + self.generation)) / np.diff(edges)
         return {name: x * np.exp(np.outer(closing, gap)) for name, x in curves.items()}
 
 
+def _relative_reporting(fit: Fit, driven: Driven, models: list[Model], time: float) -> Floats:
+    """Return each draw's reports of one event, over the estimate's. Fewer need more infections."""
+    assert fit.model is not None
+    both, times = [fit.model, *models], np.array([time])
+    each = (reporting_factors(x, both, fit.data, times)[0] for x in driven.signals)
+    return np.asarray(np.mean([x[1:] / x[0] if x.all() else x[1:] ** 0 for x in each], axis=0))
+
+
 def _binned(signal: Signal, fit: Fit, draws: list[Model], edges: Floats) -> Binned:
     assert fit.model is not None
     return binned(signal, fit.model, draws[:_DRAWS_OF_FACTORS], fit.data, edges)
+
+
+def _local_share(fits: list[Fit], driven: Driven, times: Floats, incidence: Floats) -> Floats:
+    """Return the share of the infections [time, path] that is not imported, and so is R's doing."""
+    imports, signal = np.zeros((len(times), 1)), driven.signals[0]
+    for fit in fits:
+        assert fit.model is not None
+        dynamics, values = dynamics_of(fit.model), known_values(fit.model, times, fit.data)
+        for name in names_with_role(dynamics, "imports"):
+            imports += np.reshape(values.get(name, 0), (-1, 1))
+    if signal.is_level:
+        incidence = incidence / driven.growth.generation_time
+    elif any(map(is_importation, dynamics.flow_names)) > any(map(is_importation, signal.hidden)):
+        incidence = incidence + imports  # the counts are of local cases alone
+    return np.asarray(np.maximum(1 - imports / incidence, _LEAST_LOCAL))
 
 
 def _per_unit_of_r(fit: Fit, driven: Driven, models: list[Model]) -> dict[str, Floats]:
