@@ -14,8 +14,17 @@ from ..data.groups import by_group, long_table, once_for_all
 from ..data.table import Data
 from ..data.times import first_period, from_axis, to_axis
 from ..errors import ModelError, OptionError, option_name, phrase, warn
+from ..likelihoods.late.matching import for_data
 from ..models.dynamics import Dynamics
-from ..models.groups.grouped import Grouped, members_of, mixing_of, naming, said_once
+from ..models.groups.grouped import (
+    Grouped,
+    first_member,
+    members_of,
+    mixing_of,
+    naming,
+    said_once,
+    with_groups,
+)
 from ..models.groups.joint import joint_model
 from ..models.model import Model, dynamics_of, require_known
 from ..options import checked_options, whole_number
@@ -59,6 +68,7 @@ def simulate(
     data = blank_table(times, start, streams)
     if dynamics.observes_state and start is None:
         data = dataclasses.replace(data, start=float(data.times[0]))
+    model = for_data(model, data)  # a stated reporting delay thins the last rows; nothing else does
     check_trials(model, data, every_row=True)
     warn(once_for_all(check_curves(model, data) + step_warnings(model, data), dynamics.groups))
 
@@ -121,6 +131,9 @@ def _by_groups(model: Any, times: Any, n: int, seed: Any, start: Any, threads: i
                     tables[group] = simulate(member, times, n, seed=rng, **options)
         table = by_group(tables)
     else:
+        streams_of = dynamics_of(first_member(model)).streams
+        blank = blank_table(times, start, tuple(stream.name for stream in streams_of))
+        model = with_groups(model, {x: for_data(y, blank) for x, y in members_of(model).items()})
         table = long_table(
             simulate(joint_model(model), times, n, seed=seed, **options), model.groups
         )

@@ -162,6 +162,18 @@ def test_the_bootstrap_draws_the_errors_of_completeness_too():
     assert widths[1] == pytest.approx(widths[0], rel=0.5)
 
 
+@pytest.mark.parametrize("mixing", [None, pd.DataFrame(np.eye(2), [*"ab"], [*"ab"])])
+def test_simulations_are_thinned_by_a_stated_delay(mixing):
+    model = steady(R=1, I0=1e5, k=1e6, reporting_delay=STATED, mixing=mixing)
+    last = se.simulate(model, range(1, 9), seed=1).tail(4)
+    np.testing.assert_allclose(last["cases"] / last["infection"], SHARES[::-1], rtol=0.03)
+
+
+def test_a_fitted_model_simulates_complete_counts():
+    last = se.simulate(corrected().model, corrected().data.to_frame()["time"], seed=1).iloc[-1]
+    assert last["cases"] == pytest.approx(last["infection"], rel=0.35)
+
+
 def test_the_views_show_the_correction():
     fit = corrected()
     assert "corrected for late reports, by the 30 releases up to 2024-01-30" in fit.summary()
