@@ -82,6 +82,7 @@ class Layout(NamedTuple):
 
 def layout_of(fit: Fit, table: pd.DataFrame) -> Layout:
     """Find what the columns of a forecast's paths are."""
+    assert fit.model is not None
     dynamics = dynamics_of(first_member(fit.model) if isinstance(fit, GroupedFit) else fit.model)
     streams = tuple(x.name for x in dynamics.streams)
     counts = (x.name for x in dynamics.streams if not dynamics.observes_level(x))

@@ -94,6 +94,7 @@ def report_html(
         forecasts={name: _forecast_rows(fit, table) for name, table in ahead.items()},
         forecasts_by_group={x: _forecast_by_group(fit, y) for x, y in ahead.items()},
         forecast_band=band,
+        assumed=() if forecast is None else forecast.attrs.get("assumptions", ()),
         checks=_checks(fit, level),
         statements=overview.assumptions(fit) if isinstance(fit, GroupedFit) else statements(fit),
         equations=_equations(fit),

@@ -124,6 +124,7 @@ def test_a_forecast_in_either_layout(fit, quantiles, tmp_path, no_pictures):
     table = se.forecast(fit, 3, quantiles=quantiles, level=0.5, **options)
     write_report(fit, tmp_path / "a.html", forecast=table, level=0.5)
     text = re.sub("<.*?>", " ", (tmp_path / "a.html").read_text(encoding="utf-8"))
+    assert table.attrs["assumptions"][0] in text
     last = se.forecast(fit, 3, level=0.5, **options).iloc[-1]
     assert "2021-03-17 {estimate:.0f} {lower:.0f} to {upper:.0f}".format(**last) in " ".join(
         text.split()
