@@ -121,3 +121,16 @@ def test_counts_that_imports_keep_steady_stay_steady(observe):
     fit = se.fit(se.renewal(**options), drawn[["time", "cases"]], method="moments", profiles=False)
     last = se.forecast(fit, 14, draws=10, seed=1)["estimate"].iloc[-1]
     assert last == pytest.approx(500 if observe == "incidence" else 300, rel=0.1)
+
+
+def test_a_known_factor_on_r_acts_on_top_of_the_process():
+    """Mobility made the counts grow, and stops. What is left of R is 1, and has always been."""
+    mobility = se.Steps(pd.Series(np.repeat([1.0, 1.2, 1.0], [20, 17, 23]), range(1, 61)))
+    options = {"generation": {2: 0.5, 3: 0.5}, "R": "b * mobility", "k": 1e4}
+    truth = se.renewal(params={"b": 1, "mobility": mobility}, I0=5000, **options)
+    drawn = se.simulate(truth, range(1, 51), seed=1)[["time", "cases"]]
+    model = se.renewal(params={"b": se.Spline(), "mobility": mobility}, **options)
+    fit = se.fit(model, se.read(drawn[:40], cumulative=False), method="moments", profiles=False)
+    last = se.forecast(fit, 10, draws=10, seed=1).iloc[-1]
+    assert last["estimate"] == pytest.approx(drawn["cases"].iloc[-1], rel=0.1)
+    assert last["upper"] < 1.5 * last["estimate"]

@@ -43,10 +43,11 @@ class Driven(NamedTuple):
     names: list[str]
     signals: list[Signal]
     growth: Growth
+    forced: Floats  # by row: the log incidence that other parameters made, by differing from now
 
 
 def driven_by(fit: Fit, curves: Sequence[str]) -> Driven | None:
-    """Return which of a plain fit's open curves set its growth, if they alone have done so."""
+    """Return which of a plain fit's open curves set its growth, unless depletion does too."""
     assert fit.model is not None
     dynamics, growth = dynamics_of(fit.model), details_of(fit).growth
     names = [x for x in dynamics.transmission_names() if x in curves]
@@ -54,17 +55,20 @@ def driven_by(fit: Fit, curves: Sequence[str]) -> Driven | None:
         return None
     if details_of(fit).reproduction is None or not 0 < np.ptp(growth.rates) < np.inf:
         return None
-    values = values_along(fit.model, fit.data)
+    data, values = fit.data, values_along(fit.model, fit.data)
     held = {x: y if x in names else np.ravel(y)[-1] for x, y in values.items()}
-    alone = _numbers(dynamics, held)
+    alone, numbers = _numbers(dynamics, held), fit.rt()["estimate"].to_numpy()
     doubled = _numbers(dynamics, held | {x: 2 * held[x] for x in names})
-    if not (np.allclose(doubled, 2 * alone) and (alone > 0).all()):
+    at_start = _numbers(dynamics, values)  # with the first state, and all parameters as they were
+    if not (np.allclose(doubled, 2 * alone) and (alone * at_start * numbers > 0).all()):
         return None
     # Where susceptibles run short, the model limits the epidemic by itself.
-    with np.errstate(all="ignore"):
-        other = np.ptp(np.log(fit.rt()["estimate"].to_numpy() / alone)[-_RECENT:])
-    signals = signals_of(fit.model, fit.data)
-    return Driven(names, signals, growth) if signals and other <= _DEPLETED else None
+    if np.ptp(np.log(numbers / at_start)[-_RECENT:]) > _DEPLETED:
+        return None
+    others = growth.at(numbers) - growth.at(numbers * alone / at_start)
+    forced = np.cumsum(others * np.diff(data.times, prepend=data.start))
+    signals = signals_of(fit.model, data)
+    return Driven(names, signals, growth, forced - forced[-1]) if signals else None
 
 
 class Transmission:
@@ -91,10 +95,7 @@ class Transmission:
         step = period * max(round(self.generation / 2 / period), 1)
         ends = past_times(datas, self._now, step)
         edges = np.append(ends[0] - step, ends)
-        each = [
-            added_up([_binned(x, fit, draws, edges) for x in driven.signals])
-            for fit, driven, draws in fits.values()
-        ]
+        each = [_incidence(*x, edges) for x in fits.values()]
         self._series = [added_up(each)] if shared else each
         self._delay = float(np.mean([y.delay for _, x, _ in fits.values() for y in x.signals]))
         rates, variances = (np.array([x[field] for x in self._series]) for field in (0, 1))
@@ -107,8 +108,8 @@ class Transmission:
         first, end = np.expm1(self.trends.median_trends(np.array([self._now, last])))
         per = unit.removesuffix("s") or "unit of time"
         return (
-            f"the growth of the counts is a damped trend, whose median goes from {first:+.1%} "
-            f"per {per} now to {end:+.1%} at the end. {self.trends.described()}"
+            f"the growth of the counts is a damped trend, whose median goes from {first:+z.1%} "
+            f"per {per} now to {end:+z.1%} at the end. {self.trends.described()}"
         )
 
     def curves(
@@ -154,9 +155,13 @@ def _relative_reporting(fit: Fit, driven: Driven, models: list[Model], time: flo
     return np.asarray(np.mean([x[1:] / x[0] if x.all() else x[1:] ** 0 for x in each], axis=0))
 
 
-def _binned(signal: Signal, fit: Fit, draws: list[Model], edges: Floats) -> Binned:
+def _incidence(fit: Fit, driven: Driven, draws: list[Model], edges: Floats) -> Binned:
+    """Return a plain fit's incidence, as if its other parameters had always been as now."""
     assert fit.model is not None
-    return binned(signal, fit.model, draws[:_DRAWS_OF_FACTORS], fit.data, edges)
+    few, middles = draws[:_DRAWS_OF_FACTORS], (edges[1:] + edges[:-1]) / 2
+    found = added_up([binned(x, fit.model, few, fit.data, edges) for x in driven.signals])
+    forced = np.interp(middles - driven.signals[0].delay, fit.data.times, driven.forced)
+    return found._replace(rates=found.rates * np.exp(-forced))
 
 
 def _local_share(fits: list[Fit], driven: Driven, times: Floats, incidence: Floats) -> Floats:
