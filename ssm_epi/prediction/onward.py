@@ -98,14 +98,14 @@ class Onward:
         usual = np.tile(now, (len(edges) - 1, 1))
         values = scenario.applied(owner, walk.name, usual, now, edges, False)
         if stops:
-            return True, walk.link.unconstrained(
-                np.clip(values, *walk.link.natural(np.array([-1e300, 1e300])))
-            )
+            inside = walk.link.natural(np.array([-np.inf, np.inf]))  # where the link is finite
+            return True, walk.link.unconstrained(np.clip(values, *inside))
         return False, np.diff(np.log(values), axis=0, prepend=0)
 
     def _plan(self, curves: Mapping[str, Floats], still: Collection[Walk]) -> tuple[Plan, Floats]:
         """Return the plan in which each path has coefficients, and those [coefficient, path]."""
-        draws, entries, rows = self._states.draws, [], []
+        draws, entries = self._states.draws, []
+        rows: list[Floats] = [np.empty((0, len(draws)))]
         stopped = {x.sd for x in still}
         if going := [
             x.name for x in dynamics_of(self._model).walks if x.sd in stopped and x not in still
@@ -140,10 +140,8 @@ class Onward:
         strict: bool = False,
     ) -> Run:
         plan, coefficients = self._plan(curves, [x for x, (stops, _) in walks.items() if stops])
-        purpose, paths = (
-            Purpose(weights=True, reports=True, history=hidden),
-            len(self._states.draws),
-        )
+        purpose = Purpose(weights=True, reports=True, history=hidden)
+        paths = len(self._states.draws)
         program = particle_programs(plan.dynamics, plan.symbols(), purpose).period
         require_room(paths, rows * len(program.outputs))
         code, found = load_code(program, plan), np.empty((len(program.outputs), rows, paths))
@@ -156,15 +154,15 @@ class Onward:
             record = runner.new_record(program)
             for row in range(rows):
                 for walk, (stops, values) in walks.items():
-                    state = runner.state[:, :paths]
-                    state[places[walk.level]] = values[row] + (
-                        0 if stops else state[places[walk.level]]
-                    )
+                    level = runner.state[places[walk.level], :paths]
+                    level[:] = values[row] if stops else level + values[row]
                     if stops and walk.slope in places:
-                        state[places[walk.slope]] = 0
+                        runner.state[places[walk.slope]] = 0
                 runner.sweep(program, code, key, plan.lead_in + self._first + row, record)
                 found[:, row] = record[0, :, :paths]
-        lost = ~np.isfinite(found).all(axis=(0, 1))
+        # A derived quantity may be undefined, as a share of no one is, on a path that is sound.
+        vital = [not isinstance(x, str) for x in program.outputs]
+        lost = ~np.isfinite(found[vital]).all(axis=(0, 1))
         if lost.all() and not strict:  # so that the error names the formula
             self._run(curves, walks, rows, key, hidden=hidden, strict=True)
         notes = []
