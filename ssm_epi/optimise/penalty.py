@@ -122,15 +122,15 @@ class Penalty:
         return self.precision if size <= MOST_DENSE else Chain([], size).plus(self._matrix)
 
     def smoothed(
-        self, theta: Floats, gradient: Floats, curvature: Curvature, groups: int = 1
+        self, theta: Floats, gradient: Floats, curvature: Curvature, lenience: int = 1
     ) -> Penalty:
         """Move the free weights towards the maximum of the Laplace marginal likelihood.
 
         With g the objective's gradient and H its curvature at θ, the likelihood is taken to be
         quadratic, with information I = H − Q. For other weights, and so another Q, the mode is
         then at c + m, with m = (I + Q)⁻¹ (H (θ − c) + g). The update of Wood and Fasiolo (2017),
-        λ ← λ tr((Q⁻¹ − (I + Q)⁻¹) S) / m'Sm, is repeated until little is left to gain for each
-        of the `groups`.
+        λ ← λ tr((Q⁻¹ − (I + Q)⁻¹) S) / m'Sm, is repeated until little is left to gain.
+        `lenience` multiplies how little.
         """
         pull = curvature @ (theta - self.centre) + gradient
         information = added(curvature, -self._matrix)
@@ -146,7 +146,7 @@ class Penalty:
             allowed, used = np.maximum(allowed, _TINY), np.maximum(used, _TINY)
             weights = np.where(free, np.clip(old * allowed / used, lowest, highest), old)
             gain = (allowed - used) @ (weights - old) / 2
-            if gain < _LEAST_GAIN * groups:
+            if gain < _LEAST_GAIN * lenience:
                 break
             penalty = replace(penalty, weights=weights)
         return penalty

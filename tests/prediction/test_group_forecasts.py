@@ -135,5 +135,5 @@ def test_curves_that_moved_together_go_on_together(pooled):
     rate = se.Each(se.Spline(), pooled=True) if pooled else se.Spline()
     fit = se.fit(arrivals(rate), counts(a=swings, b=swings, c=swings[:-2]), method="moments")
     table = se.forecast(fit, 5, level=0.5, draws=30, particles=25, seed=1).query("time == 35")
-    assert sd_of(table, "a") > 500
+    assert sd_of(table, "a") > 5 * 3000**0.5  # far more than the reports' own noise
     assert sd_of(table, "total") == pytest.approx(3 * sd_of(table, "c"), rel=0.15)

@@ -35,6 +35,7 @@ _STILL = 0.02  # a group's squared shift in a round, in standard errors, on aver
 _GAIN, _ITERATIONS = 1e-4, 10  # that may be left for each group, and the steps of all together
 _FINE: dict[str, Any] = {"iterations": 40, "tolerance": 1e-3}  # of a group in a later round
 _POOR, _GOOD = 0.125, 0.375  # gains, as shares of the slope along a step: a quadratic gives half
+_MANY = 30  # groups, beyond which the spreads' last small gains would take most of the time
 _IMMOVABLE = 1e16  # a damping
 
 
@@ -86,12 +87,12 @@ def settled(
     linking, size = panel.linking, panel.linking.common.size
     sites = {group: x.derivatives(thetas[group]) for group, x in panel.groups.items()}
     theta, wide = linking.joined(linking.middle(thetas), thetas), _WIDE_ROUNDS * bool(choose_step)
-    damping = 0.0
+    damping, lenience = 0.0, len(thetas) if len(thetas) > _MANY else 1
     for round_ in range(_MOST_ROUNDS):
         near = Quadratics(linking, sites)
         at = Objective(near, penalty).derivatives(theta)
         if not penalty.is_settled:
-            penalty = penalty.smoothed(theta, at.gradient, at.curvature, len(sites))
+            penalty = penalty.smoothed(theta, at.gradient, at.curvature, lenience)
             at = Objective(near, penalty).derivatives(theta)
         # The groups first agree on the common part as it is, so that later rounds can be compared.
         step = _step(at, penalty.scale, size, _IMMOVABLE if round_ == wide else damping)
