@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import ssm_epi as se
+from ssm_epi.studies.interval_score import weighted_interval_score
 
 from workloads import shared
 
@@ -47,7 +48,7 @@ def scores(options, date):
     settled = se.fit(MODEL, later, method="moments").rt().set_index("time")
     now, r_later = fit.now(), settled.loc[date, "estimate"]
     return {
-        "score": 2 * np.mean(((truth < quantiles) - LEVELS) * (quantiles - truth)),
+        "score": weighted_interval_score(LEVELS, quantiles, truth[:, 0]).wis.mean(),
         "uncorrected": np.abs(truth - so_far).mean(),
         "50%": np.mean((quantiles[:, [2]] <= truth) & (truth <= quantiles[:, [4]])),
         "95%": np.mean((quantiles[:, [0]] <= truth) & (truth <= quantiles[:, [6]])),

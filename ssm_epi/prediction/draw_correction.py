@@ -11,10 +11,9 @@ from .._typing import Floats
 from ..data.table import Data
 from ..fitting.intervals import shrunk_to_estimate
 from ..likelihoods.batch_runner import TERM
-from ..likelihoods.moments.engine import MomentFilter, in_steps
-from ..models.model import Model, altered, dynamics_of
+from ..likelihoods.moments.engine import filter_of_draws
+from ..models.model import Model, dynamics_of
 from ..results.provenance import Draws
-from ..simulation.inputs import make_plan
 
 _NUDGE = 1e-6
 _ROUNDS = 3
@@ -32,10 +31,7 @@ def corrected_draws(model: Model, data: Data, draws: Draws) -> Floats:
         return thetas
     if dynamics.walks:  # those are no normal draws, and a walk finds its own way back to the counts
         return thetas
-    stated = {name: entry.given for name, entry in layout.entries.items()}
-    pilot = {name: 1.4 * x for name, x in model.params.items() if isinstance(x, float)}
-    model = in_steps(altered(model, params={**model.params, **stated}, pilot=pilot))
-    moments, seen = MomentFilter(make_plan(model, data, layout)), ~np.isnan(data.values.T)
+    moments, seen = filter_of_draws(model, data, layout), ~np.isnan(data.values.T)
 
     def predicted(vectors: Floats, kind: str = "mean") -> Floats:
         outputs = moments.run(vectors)

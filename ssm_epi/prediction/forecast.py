@@ -32,12 +32,10 @@ from ..simulation.inputs import make_plan
 from ..uncertainty.group_parts import about_groups, plain_fits
 from .ancestral_paths import by_blocks, drawn_parts, require_draws
 from .filtered_states import filtered_states, longest_lags
-from .forecast_tables import HUB_QUANTILES as HUB_QUANTILES
 from .forecast_tables import HubRows, by_period, probabilities_of, stacked_groups
 from .futures.curves import Futures, open_curves
 from .futures.scenario import Scenario
-from .new_rows import NewRows, extended
-from .new_rows import shared_calendar as shared_calendar
+from .new_rows import NewRows, extended, shared_calendar
 from .onward import Onward, Run
 from .simulate import by_replicate, paths_table, require_distinct_columns
 from .totals import TOTAL, summed_streams

@@ -57,18 +57,33 @@ class HubRows:
 
     def table(self, stream: str, probabilities: list[float], values: Floats) -> pd.DataFrame:
         """Lay out one stream's quantiles [probability, row]."""
-        ahead = np.repeat(np.arange(1, len(self._times)), len(probabilities))
-        return pd.DataFrame(
-            {
-                "reference_date": self._reference,
-                "target": self._targets[stream],
-                "horizon": ahead - self._shift,
-                "target_end_date": self._times[ahead],
-                "output_type": "quantile",
-                "output_type_id": np.tile(probabilities, len(self._times) - 1),
-                "value": values.T.ravel(),
-            }
+        ends, horizons = self._times[1:], np.arange(1, len(self._times)) - self._shift
+        return hub_table(
+            self._reference, self._targets[stream], horizons, ends, probabilities, values
         )
+
+
+def hub_table(
+    reference: Any,
+    target: str,
+    horizons: Any,
+    ends: Any,
+    probabilities: list[float],
+    values: Floats,
+) -> pd.DataFrame:
+    """Lay quantiles [probability, row] out for a hub, given each row's horizon and end."""
+    rows = np.repeat(np.arange(len(ends)), len(probabilities))
+    return pd.DataFrame(
+        {
+            "reference_date": reference,
+            "target": target,
+            "horizon": horizons[rows],
+            "target_end_date": ends[rows],
+            "output_type": "quantile",
+            "output_type_id": np.tile(probabilities, len(ends)),
+            "value": values.T.ravel(),
+        }
+    )
 
 
 def _targets(target: Any, streams: tuple[str, ...]) -> dict[str, str]:
@@ -87,13 +102,19 @@ def _targets(target: Any, streams: tuple[str, ...]) -> dict[str, str]:
     return {x: given.get(x, x) for x in streams}
 
 
+def summed_over_time(dynamics: Dynamics) -> tuple[list[str], list[str]]:
+    """List the streams that add up over time, and the flows with what is derived from them."""
+    streams = [x.name for x in dynamics.streams if not dynamics.observes_level(x)]
+    derived = (x for x, y in dynamics.derived if set(dynamics.flow_names) & set(names_in(y)))
+    return streams, [*dynamics.flow_names, *derived]
+
+
 def by_period(
     dynamics: Dynamics, outputs: Mapping[Hashable, Floats], each: int
 ) -> dict[Any, Floats]:
     """Return outputs [row, path] for periods of `each` rows: a flow's sum, or the last level."""
-    flows = set(dynamics.flow_names)
-    summed: set[Hashable] = {*flows, *(x for x, y in dynamics.derived if flows & set(names_in(y)))}
-    summed |= {("report", x.name) for x in dynamics.streams if not dynamics.observes_level(x)}
+    streams, hidden = summed_over_time(dynamics)
+    summed = {*hidden, *(("report", name) for name in streams)}
     cut = {name: x.reshape(-1, each, x.shape[1]) for name, x in outputs.items()}
     return {name: x.sum(axis=1) if name in summed else x[:, -1] for name, x in cut.items()}
 

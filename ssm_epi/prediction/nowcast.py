@@ -26,7 +26,7 @@ from ..uncertainty.fitted_objective import has_posterior_draws
 from ..uncertainty.group_parts import about_groups, plain_fits
 from .ancestral_paths import by_blocks, require_draws, sample_paths
 from .draw_correction import corrected_draws
-from .forecast_tables import probabilities_of, stacked_groups
+from .forecast_tables import hub_table, probabilities_of, stacked_groups
 
 
 @checked_options
@@ -195,17 +195,6 @@ def _quantiles(
 def _for_hubs(
     data: Data, stream: str, now: float, probabilities: list[float], values: Floats
 ) -> pd.DataFrame:
-    rows = np.repeat(np.arange(len(data)), len(probabilities))
     ago = np.arange(len(data))[::-1] + round((now - data.times[-1]) / typical_period(data))
-    table = pd.DataFrame(
-        {
-            "reference_date": from_axis(np.array([now]), data.dated)[0],
-            "target": stream,
-            "horizon": -ago[rows],
-            "target_end_date": from_axis(data.times[rows], data.dated),
-            "output_type": "quantile",
-            "output_type_id": np.tile(probabilities, len(data)),
-            "value": values.T.ravel(),
-        }
-    )
-    return table.dropna(ignore_index=True)
+    reference, ends = from_axis(np.array([now]), data.dated)[0], from_axis(data.times, data.dated)
+    return hub_table(reference, stream, -ago, ends, probabilities, values).dropna(ignore_index=True)

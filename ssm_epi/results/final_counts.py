@@ -8,18 +8,16 @@ import numpy as np
 from .._typing import Floats
 from ..compiler import graph
 from ..data.groups import in_group
-from ..likelihoods.moments.engine import MomentFilter, in_steps
+from ..likelihoods.moments.engine import filter_of_draws
 from ..models.groups.grouped import Grouped, members_of
 from ..models.groups.joint import Joint, by_groups
-from ..models.model import Model, altered, completeness_of, dynamics_of, known_values
+from ..models.model import Model, completeness_of, dynamics_of, known_values
 from ..models.observation.completeness import Completeness, completeness_names, share_formula
 from ..models.observation.streams import Stream
-from ..simulation.inputs import make_plan
 from .fit import Fit, details_of
 
 REPEATS = 10  # samples for each draw of the parameters, which are neighbours
 
-_ROOM = 1.4  # for an estimated interval to be longer in a draw
 _LARGEST = 1e15  # of a Poisson mean
 
 
@@ -74,10 +72,7 @@ def _predictions(fit: Fit, thetas: Floats) -> dict[str, tuple[Floats, Floats]]:
     if not dynamics_of(model).has_moments:
         unknown = np.full((len(fit.data), thetas.shape[1]), np.nan)
         return dict.fromkeys(fit.data.columns, (unknown, unknown))
-    stated = {name: entry.given for name, entry in draws.layout.entries.items()}
-    pilot = {name: _ROOM * x for name, x in model.params.items() if isinstance(x, float)}
-    model = in_steps(altered(model, params={**model.params, **stated}, pilot=pilot))
-    outputs = MomentFilter(make_plan(model, fit.data, draws.layout)).run(thetas)
+    outputs = filter_of_draws(model, fit.data, draws.layout).run(thetas)
     return {name: (outputs["mean", name], outputs["variance", name]) for name in fit.data.columns}
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data.times import label, to_axis
-from ..models.dynamics import names_in
 from ..models.groups.grouped import first_member
 from ..models.model import dynamics_of
+from ..prediction.forecast_tables import summed_over_time
 from ..prediction.totals import TOTAL, summed_streams
 from ..results.bands import tails
 from ..results.fit import Fit
@@ -85,9 +85,7 @@ def layout_of(fit: Fit, table: pd.DataFrame) -> Layout:
     assert fit.model is not None
     dynamics = dynamics_of(first_member(fit.model) if isinstance(fit, GroupedFit) else fit.model)
     streams = tuple(x.name for x in dynamics.streams)
-    counts = (x.name for x in dynamics.streams if not dynamics.observes_level(x))
-    derived = (x for x, y in dynamics.derived if set(dynamics.flow_names) & set(names_in(y)))
-    flows = tuple(x for x in (*counts, *dynamics.flow_names, *derived) if x in table)
+    flows = tuple(x for names in summed_over_time(dynamics) for x in names if x in table)
     groups = tuple(table["group"].unique()) if isinstance(fit, GroupedFit) else ()
     summed, clash = summed_streams(fit)
     totals = (*summed, *dynamics.flow_names, *dynamics.compartments) if groups and not clash else ()

@@ -24,6 +24,7 @@ from ..result import Loglik
 from .filter import MomentFilter as MomentFilter
 from .slopes import nudged_segments
 
+_ROOM = 1.4  # for an estimated interval to be longer in a draw
 _LANES = 128  # more gain nothing, since the registers then leave the fastest cache
 
 
@@ -172,6 +173,14 @@ class BlockMomentEngine(MomentEngine):
 def in_steps(model: Model) -> Model:
     """Return the model that the moment filter runs: one in steps, if this is in continuous time."""
     return altered(model, dynamics=dynamics_of(model).stepped())
+
+
+def filter_of_draws(model: Model, data: Data, layout: Layout) -> MomentFilter:
+    """Return the filter that runs a fitted model at other vectors of its coefficients."""
+    stated = {name: entry.given for name, entry in layout.entries.items()}
+    pilot = {name: _ROOM * x for name, x in model.params.items() if isinstance(x, float)}
+    model = in_steps(altered(model, params={**model.params, **stated}, pilot=pilot))
+    return MomentFilter(make_plan(model, data, layout))
 
 
 def moment_loglik(model: Model, data: Any, rng: np.random.Generator) -> Loglik:
