@@ -50,7 +50,7 @@ def eyam_1666() -> pd.DataFrame:
 
 
 def _load(name: str, citation: str) -> pd.DataFrame:
-    with (resources.files("ssm_epi.data") / "series" / f"{name}.csv").open() as file:
+    with (resources.files("ssm_epi.data") / "series" / f"{name}.csv").open("rb") as file:
         frame = pd.read_csv(file)
     frame.attrs["citation"] = citation
     return frame

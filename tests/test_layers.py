@@ -9,8 +9,8 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "ssm_epi"
 LAYERS = [
-    "_typing", "errors", "options", "methods", "parallel", "optimise", "kernels", "data",
-    "datasets", "compiler", "models", "simulation", "likelihoods", "results", "checks",
+    "_typing", "errors", "options", "disk", "methods", "parallel", "optimise", "kernels",
+    "data", "datasets", "compiler", "models", "simulation", "likelihoods", "results", "checks",
     "regressions", "fitting", "estimators", "uncertainty", "prediction", "studies", "cli",
     "__main__",
 ]  # fmt: skip

@@ -1,7 +1,9 @@
 """The commands. Whatever is slow to import is imported by the command that needs it."""
 
+import io
 import itertools
 import signal
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,13 @@ def _terminate(number: int, _: object) -> None:
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        """Print what an encoding lacks as an escape. Windows redirects output in its code page."""
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Run a command, and give a user's mistake a message instead of a traceback."""
         try:

@@ -4,13 +4,13 @@ import contextlib
 import io
 import os
 import signal
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ..disk import can_write_in, exchange, hidden_folder
 from ..parallel.signals import handling
 
 REGIONS, SAVED, REPORT = "regions", "fit.zip", "report.html"
@@ -38,6 +38,13 @@ def _nearest(folder: Path) -> Path:
     return next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
 
 
+def _is_same(file: Path, other: Path) -> bool:
+    try:
+        return file.samefile(other)  # on Windows and macOS, RT.csv is rt.csv
+    except OSError:
+        return False
+
+
 def check_folder(folder: Path, *, overwrite: bool, source: Path | None = None) -> None:
     """Refuse, before any work, a folder that holds results or cannot be written to."""
     names = [file.relative_to(folder) for file in _results_in(folder)]
@@ -50,7 +57,7 @@ def check_files(
     """Refuse a folder that has any of some files, or cannot be written to."""
     present = [folder / name for name in names if os.path.lexists(folder / name)]
     for file in present:
-        if source and file.resolve() == source.resolve():
+        if source and _is_same(file, source):
             raise click.ClickException(f"The results would replace {source}. Choose another --out.")
         if file.is_dir():
             raise click.ClickException(f"{file} is a folder. Choose another --out.")
@@ -59,7 +66,7 @@ def check_files(
             f"{present[0]} exists. Choose another --out, or add --overwrite."
         )
     nearest = _nearest(folder)
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+    if not nearest.is_dir() or not can_write_in(nearest):
         raise click.ClickException(f"Cannot write to {folder}. Choose another --out.")
 
 
@@ -72,26 +79,16 @@ def staged(
     The results `of_fit` take the place of all those of an earlier one. Any file that the run
     `replaces` goes too, even if no new one is made.
     """
-    with tempfile.TemporaryDirectory(prefix=".ssm-epi-", dir=_nearest(folder)) as name:
-        stage = Path(name)
+    with hidden_folder(_nearest(folder)) as stage:
         yield stage
         moves = {x: folder / x.relative_to(stage) for x in stage.rglob("*") if x.is_file()}
         earlier = _results_in(folder) if of_fit else []
         earlier += [folder / name for name in replaces if os.path.lexists(folder / name)]
         names = [x.relative_to(folder) for x in (*earlier, *moves.values())]
         check_files(folder, names, overwrite=overwrite)  # another run may have finished meanwhile
+        earlier += [x for x in moves.values() if os.path.lexists(x)]
         with handling(signal.SIG_IGN, signal.SIGINT, signal.SIGTERM):
-            for target in moves.values():
-                target.parent.mkdir(parents=True, exist_ok=True)
-            stale = set(earlier) - set(moves.values())
-            for file, target in moves.items():
-                file.replace(target)
-            for file in stale:
-                file.unlink()
-            emptied = {x.parent for x in stale} - {folder}
-            for each in [*emptied, *{x.parent for x in emptied}]:
-                with contextlib.suppress(OSError):  # it has other files
-                    each.rmdir()
+            exchange(folder, earlier, moves)
 
 
 def write_files(

@@ -1,10 +1,11 @@
-"""Compiler options and the disk cache, in one place."""
+"""Compiler options, and the folder that compiled code is kept in."""
 
 import contextlib
 import functools
 import hashlib
+import importlib
 import os
-import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 import platformdirs
-from numba.core import config
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
-from numba.core.codegen import get_host_cpu_features
-from numba.core.sigutils import normalize_signature
+
+from ..disk import can_write_in
 
 # Kernels never allocate, so reference counting is off. No fast-math: infinities and NaN count.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -34,35 +32,48 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    _with_cache(lambda cache, folder: cache.attach(compiled, function, folder))
+    return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile, or load, a function of registers and lanes that the machine calls by its address."""
     signature = numba.types.none(numba.types.CPointer(numba.types.float64), numba.types.int64)
     options = {"error_model": "numpy", "_nrt": False}
-    compiled = _cached(CFunc(function, normalize_signature(signature), {}, options), function)
-    compiled.compile()
-    return compiled
+    cached = _with_cache(lambda cache, folder: cache.callback(function, signature, options, folder))
+    return cached or numba.cfunc(signature, **options)(function)
 
 
-def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
-    folder = cache_folder()
-    if folder is not None:
-        settings: Any = config
-        users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-        try:
-            compiled._cache = _ForgivingCache(function)
-        finally:
-            settings.CACHE_DIR = users_folder
-    return compiled
+def _with_cache(use: Callable[[Any, Path], Any]) -> Any:
+    """Return None if there is no folder, or if the private names that the cache needs are gone."""
+    if (folder := cache_folder()) is None:
+        return None
+    try:
+        return use(importlib.import_module(".disk_cache", __package__), folder)
+    except (ImportError, AttributeError, TypeError) as error:
+        _warn_of_no_cache(str(error))
+        return None
+
+
+@functools.cache  # once, and not for every kernel
+def _warn_of_no_cache(reason: str) -> None:
+    warnings.warn(
+        f"ssm-epi cannot use the disk cache of numba {numba.__version__} ({reason}), so every "
+        "process compiles the filter anew. Results are the same. To save that time, upgrade "
+        "ssm-epi or install an earlier numba.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 def has_avx512() -> bool:
     """Tell whether code is generated for a processor with AVX-512."""
-    settings: Any = config
-    chosen = settings.CPU_FEATURES
-    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen)
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and os.environ.get("NUMBA_CPU_NAME") != "generic":
+        with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every processor
+            features = llvm.get_host_cpu_features().flatten()
+    return "+avx512f" in (features or "")
 
 
 @functools.cache
@@ -73,8 +84,8 @@ def cache_folder() -> Path | None:
             folder = Path(root) / "ssm_epi" / _fingerprint()
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
+                if can_write_in(folder):
+                    return folder
     return None
 
 
@@ -87,19 +98,3 @@ def _fingerprint() -> str:
     target = [os.environ.get(name) for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")]
     digest.update(repr([numba.__version__, llvm.get_host_cpu_name(), target]).encode())
     return digest.hexdigest()[:16]
-
-
-class _ForgivingCache(FunctionCache):
-    """A cache whose damaged or foreign files cost a compilation and nothing more."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(sig, data)

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from ..disk import write_atomically
 from ..errors import OptionError, listing, option_name, spell
 from .fingerprint import fingerprint
 from .pieces import Failure, Result
 
-_MANIFEST, _PARTIAL = "run.json", ".partial"
+_MANIFEST = "run.json"
 
 
 class Folder:
@@ -86,7 +87,7 @@ class Folder:
         """Keep a piece's arrays, or the reason that it failed."""
         failed = self._file(name, ".failed.txt")
         if isinstance(result, Failure):
-            write_atomically(failed, f"{name}: {result.reason}\n".encode())
+            write_atomically(failed, f"{name}: {result.reason}\n".encode(errors="replace"))
             return
         buffer = io.BytesIO()
         np.savez(buffer, np.array([self._stamp + name, *result]), *result.values())
@@ -97,16 +98,3 @@ class Folder:
         # Names come from users, and a file system may not tell their case or punctuation apart.
         plain = re.sub(r"[^A-Za-z0-9]+", "-", name)[:80]
         return self.path / f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:10]}{suffix}"
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write a file whole or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

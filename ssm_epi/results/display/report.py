@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ...data.times import label
+from ...disk import write_atomically
 from ...errors import OptionError, listing, warn
 from ...models.model import declaration_of
 from ...models.notation.groups import written_out
 from ...models.notation.typesetting import as_html
 from ...options import true_or_false
-from ...parallel.checkpoint import write_atomically
 from ..bands import tails
 from ..fit import Fit, details_of
 from ..grouped_fit import GroupedFit, as_reported, member_fits
