@@ -12,9 +12,10 @@ import numpy as np
 
 from ..errors import FLAGS, OptionError, phrase, spell
 from .checkpoint import Folder
+from .cluster import Cluster, connect, is_client
 from .pieces import Failure, Job, Result, quiet_and_single, run_piece, run_sent_piece
 from .signals import signals_deferred
-from .workers import as_executor, connect, local_processes, split_workers
+from .workers import local_processes, split_workers
 
 _MOST_SENT = 2048  # at once, to an executor whose size is unknown
 _LOSSES_BEFORE_ALONE = 2
@@ -95,6 +96,7 @@ class Run:
         A death takes bystanders with it, so only a piece that also dies alone is a failure.
         """
         packed, (executor, room) = _pack(job), self._executor()
+        watch = executor.watch if isinstance(executor, Cluster) else lambda: None
         waiting, suspects = deque(items), deque[str]()
         losses: Counter[str] = Counter()
         running: dict[Future[Any], str] = {}
@@ -110,7 +112,7 @@ class Run:
                             executor, room = self._replacement(error)
                             future = executor.submit(run_sent_piece, *piece)
                         running[future] = queue.popleft()
-                    for future in wait_for_any(running):
+                    for future in wait_for_any(running, watch):
                         name = running.pop(future)
                         try:
                             result = future.result()
@@ -137,9 +139,11 @@ class Run:
             return pool, 2 * count
         if isinstance(self._given, str):
             self._given = self._cleanup.enter_context(contextlib.closing(connect(self._given)))
-        return as_executor(self._given), _MOST_SENT
+        return Cluster(self._given) if is_client(self._given) else self._given, _MOST_SENT
 
     def _replacement(self, error: Exception) -> tuple[Any, int]:
+        if isinstance(error, OptionError):
+            raise error
         if not self._local and not isinstance(error, BrokenExecutor):
             raise OptionError(
                 f"The workers take no more work ({error}). Start them again; with "

@@ -24,12 +24,13 @@ def handling(handler: Any, *numbers: int) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def signals_deferred() -> Iterator[Callable[[Collection[Future[Any]]], list[Future[Any]]]]:
+def signals_deferred() -> Iterator[Callable[..., list[Future[Any]]]]:
     """Defer Ctrl-C and SIGTERM in a block that uses futures, and give the way to wait for them.
 
     An exception that a signal raises within `concurrent.futures` can leave a lock held, and the
     pool then never shuts down. So a signal is heard between the polls of `wait_for_any`, which
     returns the futures that are done, or at the end of the block. A second one is heard at once.
+    Before each poll it calls `watch`, which may raise.
     """
     numbers = (signal.SIGINT, signal.SIGTERM)
     handlers: dict[int, Any] = {x: own for x in numbers if callable(own := signal.getsignal(x))}
@@ -46,10 +47,13 @@ def signals_deferred() -> Iterator[Callable[[Collection[Future[Any]]], list[Futu
         if len(deferred) > 1 or os.getpid() != process:  # a forked worker inherits this handler
             hear()
 
-    def wait_for_any(futures: Collection[Future[Any]]) -> list[Future[Any]]:
+    def wait_for_any(
+        futures: Collection[Future[Any]], watch: Callable[[], None] = lambda: None
+    ) -> list[Future[Any]]:
         hear()
         # `wait` alone would overlook a future that its pool cancelled on shutting down.
         while not (done := [each for each in futures if each.done()]):
+            watch()
             wait(futures, _POLL_SECONDS, FIRST_COMPLETED)
             hear()
         return done

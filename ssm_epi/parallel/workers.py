@@ -2,20 +2,19 @@
 
 import os
 import signal
-import sys
 import threading
 import time
 from concurrent.futures import Executor
 from typing import Any
 
-from ..errors import OptionError, option_name, spell
+from ..errors import OptionError, option_name
 from ..options import is_number, whole_number
+from .cluster import is_client
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _IDLE_SECONDS = 60  # processes stay this long, so that the next call need not import again
-_CONNECT_SECONDS = 10
 
 this_thread = threading.local()  # `in_piece` is True while it runs a piece
 
@@ -23,7 +22,7 @@ this_thread = threading.local()  # `in_piece` is True while it runs a piece
 def split_workers(workers: Any) -> tuple[int, Any]:
     """Return the threads of one particle filter, and the user's executor if there is one."""
     is_address = isinstance(workers, str) and ":" in workers
-    if isinstance(workers, Executor) or _is_client(workers) or is_address:
+    if isinstance(workers, Executor) or is_client(workers) or is_address:
         threads, executor = 1, workers
     elif is_number(workers):
         threads, executor = whole_number("workers", workers), None
@@ -34,33 +33,6 @@ def split_workers(workers: Any) -> tuple[int, Any]:
         )
     # A piece already has its core, and must not wait for others on the pool that it occupies.
     return (1, None) if getattr(this_thread, "in_piece", False) else (threads, executor)
-
-
-def _is_client(workers: Any) -> bool:
-    distributed = sys.modules.get("distributed")
-    return distributed is not None and isinstance(workers, distributed.Client)
-
-
-def connect(address: str) -> Any:
-    """Return a Dask client of the scheduler at an address."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise OptionError(
-            f"{spell(workers=address)} needs Dask. Run: pip install distributed"
-        ) from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OptionError(
-            f"No Dask scheduler answers at {address!r} ({error}). Check the address, and that "
-            "this machine can reach it."
-        ) from None
-
-
-def as_executor(workers: Any) -> Executor:
-    """Return a user's executor, or that of a Dask client."""
-    return workers.get_executor(pure=False) if _is_client(workers) else workers
 
 
 def local_processes(count: int) -> tuple[Executor, int]:

@@ -93,7 +93,7 @@ def test_a_worker_killed_during_a_study_changes_nothing(client, tmp_path):
 
 
 def test_an_address_without_a_scheduler_is_refused(monkeypatch):
-    monkeypatch.setattr("ssm_epi.parallel.workers._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("ssm_epi.parallel.cluster._CONNECT_SECONDS", 0.2)
     fit = se.fit(MODEL, DATA, method="moments")
     with socket.socket() as held:  # ours, and not listening
         held.bind(("127.0.0.1", 0))
