@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -152,8 +152,8 @@ def read(
             f"{option_name('where')} must map columns to values, such as {{'region': 'North'}}."
         )
     request = Request(
-        time=[] if time is None else several(time),
-        value=[] if value is None else list(dict.fromkeys(several(value))),
+        time=_columns("time", time),
+        value=list(dict.fromkeys(_columns("value", value))),
         where=where or {},
         date_format=date_format,
         repeats=repeats,
@@ -164,7 +164,7 @@ def read(
         period=period,
         dated_by=dated_by,
         zone=None if time_zone is None else zone_named(time_zone),
-        by=[] if by is None else list(dict.fromkeys(several(by))),
+        by=list(dict.fromkeys(_columns("by", by))),
         by_columns=true_or_false("by_columns", by_columns),
         unit=unit,
         reported=_one_column("reported", reported),
@@ -240,6 +240,13 @@ def read_for_verb(source: Any, **options: Any) -> Data:
     frame = isinstance(source, pd.DataFrame | pd.Series)
     warn(each for each in kept if not (frame and each.startswith(OTHER_UNIT)))
     return replace(data, warnings=kept)
+
+
+def _columns(option: str, given: Any) -> list[Any]:
+    names = [] if given is None else several(given)
+    if not all(isinstance(name, Hashable) for name in names):
+        raise OptionError(f"{option_name(option)} must name a column or list some, not {given!r}.")
+    return names
 
 
 def _one_column(option: str, name: Any) -> str | None:

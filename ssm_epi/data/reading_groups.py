@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import about_group, listing
+from ..errors import DataError, about_group, listing
 from .assumptions import Notes, counted
 from .counts.across_groups import differing_periods, leaving_out, totals_among
 from .groups import GroupedData, grouped, kind_of, said_of_each
@@ -51,6 +51,8 @@ def read_groups(
     parsed: Parsed, request: Request, shaping: Shaping, missing: Sequence[Any], notes: Notes
 ) -> GroupedData:
     """Return each group's series. What there is to say of them goes into `notes`, once."""
+    if "group" in parsed.names and not request.by_columns:
+        raise DataError("Counts cannot be called 'group', as the groups' column is. Rename them.")
     parts, select, end = find_series(parsed, request, shaping.from_file, missing, notes)
     members, said = {}, {label: Notes() for label in parts}
     for label, part in parts.items():

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import OptionError, option_name
+from ..errors import DataError, OptionError, option_name
 from .assumptions import Notes
 from .counts.incomplete import without_last
 from .counts.new_counts import new_counts, screen
@@ -17,7 +17,7 @@ from .tidy.selecting import Selected
 from .times import try_axis
 from .units import in_unit
 
-_LONGEST_LEAD_IN = 100_000  # periods
+LONGEST_LEAD_IN = 100_000  # periods
 _SAME_START = 0.05  # of a period: months differ by about this, and decimal years are rounded
 
 
@@ -41,6 +41,11 @@ def shaped(
     if not selected.tallied:
         screen(selected, cumulative, from_file, notes)
     data = new_counts(selected, request, window, from_file, notes)
+    if data.start == data.times[0]:
+        raise DataError(
+            f"The first row is at {data.label(0)}, which is too large to tell from the start of "
+            "its period. Count the times from a nearer origin."
+        )
 
     late = incomplete or 0
     if late and end is not None:
@@ -87,10 +92,10 @@ def _started(data: Data, start: Any) -> Data:
             f"{start!r}."
         )
     periods = (data.start - time) / (data.times[0] - data.start)
-    if periods > _LONGEST_LEAD_IN:
+    if periods > LONGEST_LEAD_IN:
         raise OptionError(
             f"{option_name('start')} is {periods:,.0f} periods before the first row, and the limit "
-            f"is {_LONGEST_LEAD_IN:,}. Check its unit."
+            f"is {LONGEST_LEAD_IN:,}. Check its unit."
         )
     if periods < _SAME_START:
         return replace(data, start=float(time))

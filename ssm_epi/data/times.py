@@ -11,6 +11,7 @@ from ..errors import DataError, listing
 UNITS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 _EPOCH, _DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
+_LAST_DAY = 106_751  # before or after 1970, that a timestamp in nanoseconds can hold
 _ISO_DATE = r"\d{4}-\d{1,2}-\d{1,2}"
 
 
@@ -29,7 +30,9 @@ def try_axis(values: Any) -> tuple[Floats, bool]:
         # Clock time is what counts, so that a change to summer time leaves days whole.
         text = text.str.replace(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$", "", regex=True)
         column = pd.to_datetime(text.where(dates), format="ISO8601", errors="coerce")
-    return ((column.dt.tz_localize(None) - _EPOCH) / _DAY).to_numpy(dtype=float), True
+    column = column.dt.tz_localize(None)
+    held = np.abs(column.to_numpy("datetime64[D]").astype(float)) < _LAST_DAY
+    return ((column.where(held) - _EPOCH) / _DAY).to_numpy(dtype=float), True
 
 
 def to_axis(values: Any, what: str) -> tuple[Floats, bool]:
@@ -49,12 +52,20 @@ def to_axis(values: Any, what: str) -> tuple[Floats, bool]:
 def from_axis(axis: Floats, dated: bool) -> Any:
     """Return times as the user writes them: dates, whole numbers or floats."""
     if dated:
+        if (beyond := np.abs(axis) > _LAST_DAY).any():
+            raise DataError(
+                f"Dates must lie from 1678 to 2261, and {label(axis[beyond][0], dated)} does not. "
+                "Check the times, and any delays or horizon that are added to them."
+            )
         return pd.to_datetime(np.round(axis * 86400).astype(np.int64), unit="s").as_unit("ns")
-    return axis.astype(np.int64) if np.all(axis == np.round(axis)) else axis.copy()
+    whole = np.all((axis == np.round(axis)) & (np.abs(axis) < 2.0**63))
+    return axis.astype(np.int64) if whole else axis.copy()
 
 
 def label(time: float, dated: bool) -> str:
     """Spell one time for a message."""
+    if dated and not abs(time) <= _LAST_DAY:
+        return f"a day in the year {np.floor(1970 + time / UNITS['years']):.6g}"
     if dated:
         return str(from_axis(np.array([time]), dated)[0]).removesuffix(" 00:00:00")
     return f"time {time:.10g}"

@@ -48,14 +48,14 @@ def decode(
 def _decoded(content: bytes, name: str, encoding: str) -> str:
     try:
         return content.decode(encoding)
-    except (LookupError, TypeError):
-        raise OptionError(
-            f"{spell(encoding=encoding)} is not known. Try 'utf-8' or 'cp1252'."
-        ) from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise DataError(
             f"Line {line} of {name} is not {encoding} text. Give {spell('encoding')}."
+        ) from None
+    except (LookupError, TypeError, ValueError):
+        raise OptionError(
+            f"{spell(encoding=encoding)} is not known. Try 'utf-8' or 'cp1252'."
         ) from None
 
 

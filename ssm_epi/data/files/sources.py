@@ -1,6 +1,5 @@
 """From a path, DataFrame or Series to a frame with named columns."""
 
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +10,10 @@ import pandas as pd
 from ...errors import DataError, OptionError, spell
 from ..assumptions import Notes
 from ..cells.dates import spelling_of
-from ..limits import check_bytes, check_shape
+from ..limits import check_shape
 from .decoding import decode
 from .headers import find_table, refuse_overflow
+from .parquet import PARQUET, parquet_table
 from .splitting import split
 from .unpacking import ZIP, file_bytes, unpack
 from .workbooks import OLD_EXCEL, workbook_table
@@ -53,9 +53,9 @@ def load(
         if content.startswith((ZIP, OLD_EXCEL)):
             _refuse_unused("a workbook", encoding=encoding, separator=separator)
             loaded = Loaded(workbook_table(content, name, sheet, columns, notes, worded), True)
-        elif content.startswith(b"PAR1"):
+        elif content.startswith(PARQUET):
             _refuse_unused("Parquet", sheet=sheet, encoding=encoding, separator=separator)
-            loaded = Loaded(_numbered(_parquet(content, name)), True)
+            loaded = Loaded(_numbered(parquet_table(content, name, notes)), True)
         else:
             _refuse_unused("a text file", sheet=sheet)
             text = decode(content, name, encoding, [*columns, *labels], notes)
@@ -87,19 +87,3 @@ def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
     keep_index = any(name is not None and name not in frame for name in frame.index.names)
     frame = frame.reset_index(drop=not keep_index)
     return frame.set_axis(list(map(str, frame.columns)), axis=1).set_axis(range(1, len(frame) + 1))
-
-
-def _parquet(content: bytes, name: str) -> pd.DataFrame:
-    try:
-        import pyarrow.parquet
-    except ImportError as error:
-        raise DataError(f"{name} is Parquet, which needs pyarrow ({error}).") from None
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        about = file.metadata
-        check_shape(about.num_rows, about.num_columns, name)
-        groups = map(about.row_group, range(about.num_row_groups))
-        check_bytes(sum(group.total_byte_size for group in groups), f"{name}, once unpacked,")
-        return file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise DataError(f"{name} cannot be read as Parquet ({error}). Fetch it again.") from None

@@ -60,7 +60,9 @@ def unpack(content: bytes, name: str, sheet: Any, notes: Notes) -> tuple[bytes, 
                 notes.state("Source", f"{member!r} in a zip archive")
                 with archive.open(member) as file:
                     content = _drain(file, unpacked)
-    except (*_DAMAGE, UnicodeError) as error:
+    except DataError:
+        raise
+    except (*_DAMAGE, ValueError) as error:
         raise DataError(f"{name} cannot be unpacked ({error}). Fetch it again.") from None
     if content.startswith(ZIP) or content[257:263] in (b"ustar\x00", b"ustar "):
         raise DataError(f"{name} is a tar archive, or archives within archives. Unpack it first.")
@@ -77,9 +79,9 @@ def _drain(file: Any, what: str) -> bytes:
 
 def _choose_member(archive: zipfile.ZipFile, name: str, sheet: Any) -> tuple[str, Any]:
     files = [
-        each.filename
-        for each in archive.infolist()
-        if not each.is_dir() and not PurePosixPath(each.filename).name.startswith(".")
+        each
+        for each in archive.namelist()
+        if each and not each.endswith("/") and not PurePosixPath(each).name.startswith(".")
     ]
     chosen = [each for each in files if sheet in (each, PurePosixPath(each).name)]
     if len(chosen) == 1:

@@ -4,7 +4,6 @@ import io
 import numbers
 import re
 import zipfile
-import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +19,11 @@ from .unpacking import ZIP
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _HEAD = 200  # rows by which a sheet is judged
+_SHEET_PART = r"xl/worksheets/[^/]+\.xml"
+_FILLED = re.compile(
+    rb'<(?:\w+:)?c(?: [^<>]{0,200}?)? r="([A-Z]{1,9})(\d{1,12})"[^<>]{0,200}(?<!/)>'
+)
+_SMALL_BYTES, _MOST_SPARSE_CELLS = 10_000_000, 20_000_000  # calamine has its own limit for others
 
 
 def workbook_table(
@@ -29,7 +33,7 @@ def workbook_table(
     import python_calamine as calamine
 
     try:
-        _check_extents(content, name)
+        _check_extents(content, name, every_sheet=sheet is None)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         titles = [x.name for x in book.sheets_metadata if x.typ == calamine.SheetTypeEnum.WorkSheet]
         if not titles:
@@ -41,14 +45,18 @@ def workbook_table(
             candidate = book.get_sheet_by_name(title)
             last_row, last_column = candidate.end or (0, 0)
             check_shape(last_row, last_column + 1, f"Sheet {title!r} of {name}")
-            head = candidate.to_python(skip_empty_area=False, nrows=_HEAD)
+            head = _rows(candidate, name, _HEAD)
             merit = _merit(head, columns)
             if merit > best:
                 best, chosen, equals = merit, candidate, []
             elif merit == best:
                 equals.append(title)
-        rows = chosen.to_python(skip_empty_area=False)
-    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError) as error:
+        rows = _rows(chosen, name)
+    except (DataError, MemoryError):
+        raise
+    except BaseException as error:  # zipfile, zlib and calamine have many kinds
+        if not isinstance(error, Exception) and not _is_panic(error):
+            raise
         raise DataError(
             f"{name} cannot be read as a workbook ({error}). If it is locked or damaged, open it "
             "and save it again."
@@ -63,18 +71,50 @@ def workbook_table(
     return find_table(grid, f"Sheet {chosen.name!r} of {name}", columns, notes, worded=worded)
 
 
-def _check_extents(content: bytes, name: str) -> None:
-    """Check the size that each sheet declares: one far cell makes a vast grid from a small file."""
+def _check_extents(content: bytes, name: str, *, every_sheet: bool) -> None:
+    """One far cell makes a vast grid from a small file, whatever size its sheet declares."""
     if not content.startswith(ZIP):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for part in archive.namelist():
-            if part.startswith("xl/worksheets/"):
-                with archive.open(part) as file:
-                    corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
-                if corner:
-                    width = sum((x - 64) * 26**at for at, x in enumerate(reversed(corner[1])))
-                    check_shape(int(corner[2]) - 1, width, f"A sheet of {name}")
+        parts = [x for x in archive.infolist() if re.fullmatch(_SHEET_PART, x.filename)]
+        for part in parts if every_sheet or len(parts) == 1 else ():
+            cells = _FILLED.findall(archive.read(part)) if part.file_size < _SMALL_BYTES else []
+            if not cells:
+                continue
+            lowest = max(cells, key=lambda cell: int(cell[1]))
+            widest = max(cells, key=lambda cell: (len(cell[0]), cell[0]))
+            width = sum((x - 64) * 26**at for at, x in enumerate(reversed(widest[0])))
+            if int(lowest[1]) * width > _MOST_SPARSE_CELLS:
+                far = listing(dict.fromkeys(b"".join(cell).decode() for cell in (lowest, widest)))
+                raise DataError(
+                    f"A sheet of {name} has {len(cells):,} cells that reach to {far}, and the "
+                    f"limit for so empty a grid is {_MOST_SPARSE_CELLS:,} cells. Clear any that "
+                    "are not part of the table."
+                )
+
+
+def _rows(sheet: Any, name: str, most: int | None = None) -> list[list[Any]]:
+    """Return a sheet's cells. A date that is out of all range makes the library panic."""
+    try:
+        return list(sheet.to_python(skip_empty_area=False, nrows=most))
+    except BaseException as error:
+        if not _is_panic(error):
+            raise
+    row = 1
+    try:
+        for _ in sheet.iter_rows():
+            row += 1
+    except BaseException as error:
+        if not _is_panic(error):
+            raise
+    raise DataError(
+        f"Sheet {sheet.name!r} of {name} has a cell in row {row} that is formatted as a date or a "
+        "time, and is too large to be one. Correct its value or its format."
+    )
+
+
+def _is_panic(error: BaseException) -> bool:
+    return type(error).__name__ == "PanicException"  # each library in Rust has its own class
 
 
 def _titled(sheet: Any, titles: list[str], name: str) -> str:

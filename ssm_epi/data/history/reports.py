@@ -77,11 +77,12 @@ def find_reports(parsed: Parsed, parts: dict[str, Part], request: Request, notes
     dates = release_dates(timed, known[used], until, cases, request)
     covered = Until(dates[-1], parsed.until is not None and parsed.until.goes_on)
     last = last_covered(timed, known[used], sizes[used], covered, request, notes)
-    if last < dates[-1]:
-        dates = dates[: np.searchsorted(dates, known[used].max() - SAME_TIME) + 1]
     groups = [events[x.rows] for x in parts.values() if x.rows is not None]
     grid = row_grid(timed, groups, last, cases, request, notes)
     check_groups(len(grid.times), len(parts))
+    if last < dates[-1]:
+        newest = max(known[used].max(), grid.times[-1])  # every row needs a release
+        dates = dates[: np.searchsorted(dates, newest - SAME_TIME) + 1]
 
     row = np.searchsorted(grid.times, events - SAME_TIME)
     release = np.searchsorted(dates, known - SAME_TIME)

@@ -52,7 +52,7 @@ def release_dates(
         first = anchor + step * math.ceil((first - anchor) / step - SAME_TIME)
         end += step * (1 - 2 * SAME_TIME) * (until is None)
     elif len(reports) < _SHOWS_A_STEP:
-        step = math.gcd(int(step), int(own) if own and not cases and own % 1 == 0 else 1)
+        step = float(math.gcd(int(step), int(own) if own and not cases and own % 1 == 0 else 1))
     count = (end - first) / step + SAME_TIME + 1
     if count > MOST_RELEASES:
         rows = timed.frame.index[[known.argmin(), known.argmax()]]
@@ -80,9 +80,9 @@ def row_grid(
         anchor = last if timed.dated else 0.0
         anchor = events[0] if len(events) == 1 and not cases else anchor
         first, final = (np.array([events[0], last]) - anchor) / step
-        check_span(final - first, step)
+        check_span(abs(final - first), step)
         times = anchor + step * np.arange(
-            math.ceil(first - SAME_TIME), math.floor(final + SAME_TIME) + 1
+            np.ceil(first - SAME_TIME), np.floor(final + SAME_TIME) + 1
         )
         # Unlike a line list, a table of counts says nothing of the time before its first row.
         shortest = np.diff(events).min(initial=step)
@@ -139,7 +139,7 @@ def _continued(grid: Grid, last: float, dated: bool) -> Floats:
         return months.dates(np.arange(months.numbers[0], _month_of(last) + 2))
     step = float(np.diff(times).mean())
     check_span((last - times[0]) / step, step)
-    return np.append(times, times[-1] + step * np.arange(1, (last - times[-1]) / step + 1))
+    return np.append(times, times[-1] + step * np.arange(1, max(last - times[-1], 0) / step + 1))
 
 
 def _month_of(date: float) -> int:

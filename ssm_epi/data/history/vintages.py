@@ -149,7 +149,7 @@ def _release_dates(stamps: Floats, parsed: Parsed) -> Floats:
     """Drop the time of day, unless the rows have one."""
     daily = parsed.timed.dated and not (parsed.timed.times % 1).any()
     dates = np.floor(stamps + SAME_TIME) if daily else stamps
-    first = dates[dates < dates.min() + SAME_TIME].max()  # rows that name none come just before it
+    first = dates[dates <= dates.min() + SAME_TIME].max()  # rows that name none come just before it
     return np.asarray(np.maximum(dates, first))
 
 

@@ -84,7 +84,7 @@ def find_parts(
         parts = {label: part for label, part in parts.items() if label not in unwanted}
     if not parts:
         raise DataError(f"Every group is listed in {spell('missing')}. Keep one at least.")
-    if BLANK in parts and not {require_column(frame, x) for x in request.where} & set(by):
+    if by and BLANK in parts and not {require_column(frame, x) for x in request.where} & set(by):
         notes.warnings.append(
             f"There is nothing under {listing(map(repr, by))} in "
             f"{rows_named(index[parts[BLANK].rows].unique())}, which became the group {BLANK!r}. "

@@ -19,7 +19,7 @@ from ..cells.zones import in_zone, local_midnights
 from ..releases import SAME_TIME
 from ..spacing import calendar_months, common_step, regular_grid
 from ..times import UNITS, try_axis
-from .columns import find_column, value_columns
+from .columns import find_column, require_column, value_columns
 from .period_starts import at_period_ends
 from .request import Request
 from .time_column import Timed, is_temporal
@@ -63,6 +63,7 @@ def lengthened(
     numerals: Numerals,
 ) -> tuple[Timed, Stamps]:
     """Turn a column per delay or report date into a row for each, with the counts under `name`."""
+    columns = [require_column(timed.frame, each) for each in columns]
     (delays, unit), notes = delay_columns(columns), numerals.notes
     kind = "delay" if delays else "date"
     notes.state("Releases", f"a column per {kind}, {columns[0]!r} to {columns[-1]!r}")

@@ -23,6 +23,7 @@ from .period_starts import at_period_ends, look_like_starts
 from .report_column import Stamps, known_times, lengthened, read_stamps, wide_columns
 from .request import Request
 from .reshape import Counts, date_headers, lengthen, one_row_each, require_one_row, tally
+from .stray_times import refuse_strays
 from .time_column import Timed, time_columns, timed_rows
 from .until import Until, last_covered, rows_until, rows_with_a_date, without_later_blanks
 from .wide import group_columns, group_values
@@ -74,6 +75,10 @@ def parse(loaded: Loaded, request: Request, numerals: Numerals) -> Parsed:
     if stamps is not None or request.until is not None:
         parsed = _known_rows(parsed, stamps, request, numerals)
     timed, names, taken = parsed.timed, parsed.names, parsed.taken
+    if request.period != "uneven":
+        refuse_strays(timed.times, timed.frame.index, repr(timed.name), timed.dated)
+        if stamps is not None and parsed.known is not None:
+            refuse_strays(parsed.known, timed.frame.index, stamps.name, timed.dated)
     if request.by_columns:
         names = names or group_columns(timed.frame, taken, numerals)
     elif not request.line_list:
@@ -152,6 +157,8 @@ def _refuse_for_wide(request: Request, kind: str) -> None:
 
 
 def _refuse_two_uses(time: list[str], by: list[str], dating: list[str], names: list[str]) -> None:
+    if len(set(time)) < len(time):
+        raise OptionError(f"{spell('time')} names a column twice. Give each part of the date once.")
     uses = {"times": time, "groups": by, "dates of the reports": dating, "counts": names}
     for (first, these), (second, those) in itertools.combinations(uses.items(), 2):
         part_of_a_date = these is time and those is by and len(time) > 1

@@ -221,3 +221,16 @@ def test_shipped_series_raise_no_warning(name):
 def test_published_files(name, options, expected):
     data = se.read(shared(name), **options)
     assert (data.label(0), np.isfinite(data.values).sum(), np.nansum(data.values)) == expected
+
+
+def test_a_far_time_is_refused_unless_the_times_are_said_to_be_uneven(read):
+    table = {"time": [*range(1, 29), 2_900_000], "n": 4}
+    with pytest.raises(se.DataError, match=r"2900000 in row 30.*period='uneven'"):
+        read(table)
+    assert len(read(table, period="uneven")) == 29
+
+
+@pytest.mark.filterwarnings("ignore::ssm_epi.EpiWarning")
+def test_two_outbreaks_years_apart_are_no_slip(read):
+    days = pd.date_range("2003-03-01", periods=20).append(pd.date_range("2020-03-01", periods=20))
+    assert times(read({"date": days, "n": 4}))[-1] == days[-1]

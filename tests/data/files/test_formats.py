@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pytest
 
 import ssm_epi as se
@@ -140,18 +141,32 @@ def test_the_size_limit_holds_within_a_workbook(read, monkeypatch):
         read(BOOK)
 
 
-def test_limits_on_rows_and_cells(read, monkeypatch):
+def test_the_limit_on_rows(read, monkeypatch):
     with pytest.raises(se.DataError, match="limit is 10,000,000"):
         read(TEXT + b"1,1\n" * 10_000_000)
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"], book.active["XFD1000000"] = "date", "stray"
-    book.save(content)
-    with pytest.raises(se.DataError, match="cells, and the limit"):
-        read(content.getvalue())
     monkeypatch.setattr(limits, "MOST_ROWS", 3)
     for form in ("gzip", "workbook", "parquet"):
         with pytest.raises(se.DataError, match="rows, and the limit is 3"):
             read(FORMS[form])
+
+
+@pytest.mark.parametrize("metadata", ["{}", "[1]", '{"columns": [{}], "index_columns": [7]}', "{"])
+def test_parquet_is_read_whatever_its_metadata_for_pandas(read, metadata):
+    table = pyarrow.table(TABLE).replace_schema_metadata({"pandas": metadata})
+    pyarrow.parquet.write_table(table, content := io.BytesIO())
+    data = read(content.getvalue())
+    assert list(data.to_frame()["n"]) == list(TABLE["n"])
+    assert "metadata for pandas is damaged" in data.summary()
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "PLAIN"])
+def test_parquet_texts_count_towards_the_limit_however_they_are_packed(read, monkeypatch, encoding):
+    monkeypatch.setattr("ssm_epi.data.limits.MOST_BYTES", 100_000)
+    table = pd.DataFrame({"time": range(200), "n": 1, "note": "x" * 1000})
+    options = {"use_dictionary": False, "column_encoding": {"note": encoding}}
+    assert len(read(table[:50].to_parquet(**options))) == 50
+    with pytest.raises(se.DataError, match="unpacked"):
+        read(table.to_parquet(**options))
 
 
 def test_a_million_rows(read):

@@ -233,7 +233,7 @@ def test_doubtful_rows_are_named():
         )
 
 
-@pytest.mark.parametrize(("year", "outcome"), [(2042, pytest.warns), (2204, pytest.raises)])
+@pytest.mark.parametrize(("year", "outcome"), [(2029, pytest.warns), (2204, pytest.raises)])
 def test_a_mistyped_year_is_named(year, outcome):
     cases = line_list()
     cases.loc[9, "report"] = pd.Timestamp(year, 3, 20)
