@@ -4,13 +4,24 @@ import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 from .errors import OptionError, listing, option_name, spell, suggest
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+# The most that each option that counts something can be. More would only fill the memory or never
+# end. What several sizes need together is checked where their arrays are planned.
+LIMITS = {
+    **dict.fromkeys(("particles", "n"), 1_000_000_000),
+    **dict.fromkeys(("draws", "warmup", "paths"), 10_000_000),
+    **dict.fromkeys(("window", "rolling", "rolling_mean", "incomplete"), 10_000_000),
+    **dict.fromkeys(("replicates", "redraws", "iterations", "steps"), 1_000_000),
+    **dict.fromkeys(("starts", "origins", "folds", "threads"), 100_000),
+    **dict.fromkeys(("points", "chains", "knots"), 10_000),
+}
 
 
 def one_of(option: str, given: Any, valid: Iterable[str]) -> str:
@@ -22,23 +33,44 @@ def one_of(option: str, given: Any, valid: Iterable[str]) -> str:
 
 
 def is_number(value: object) -> bool:
-    """Tell whether a value is a real number other than a truth value or NaN."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
+    """Tell whether a value is a real number that a float can hold, and no truth value or NaN."""
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return False
+    try:
+        return not math.isnan(value)
+    except OverflowError:
+        return False
+
+
+def check_limits(options: Mapping[str, Any]) -> None:
+    """Refuse any size that is over its limit, among options that are otherwise checked later."""
+    for option, given in options.items():
+        if is_number(given) and (most := LIMITS.get(option, math.inf)) < given < math.inf:
+            raise OptionError(
+                f"{option_name(option)} is {float(given):,.15g}, and the limit is {most:,}. "
+                "Use fewer."
+            )
 
 
 def whole_number(option: str, given: Any, least: int = 1) -> int:
-    """Return `given` as an int if it is whole and large enough."""
+    """Return `given` as an int if it is whole, large enough, and within the option's limit."""
+    check_limits({option: given})
     if not is_number(given) or not least <= given < math.inf or given != int(given):
         raise OptionError(
-            f"{option_name(option)} must be a whole number, {least} or more, not {given!r}."
+            f"{option_name(option)} must be a whole number, {least} or more, not {_shown(given)}."
         )
     return int(given)
+
+
+def _shown(given: Any) -> str:
+    vast = isinstance(given, int) and not isinstance(given, bool) and not is_number(given)
+    return "one of over 300 digits" if vast else repr(given)  # Python refuses to print the longest
 
 
 def positive_number(option: str, given: Any) -> float:
     """Return `given` as a float if it is positive and finite."""
     if not is_number(given) or not 0 < given < math.inf:
-        raise OptionError(f"{option_name(option)} must be a positive number, not {given!r}.")
+        raise OptionError(f"{option_name(option)} must be a positive number, not {_shown(given)}.")
     return float(given)
 
 

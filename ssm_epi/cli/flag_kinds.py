@@ -7,12 +7,22 @@ from typing import Any
 import click
 
 from ..errors import EpiError, worded_with
+from ..options import check_limits
 
 _WHERE_AND_HOW = {"out", "overwrite", "quiet", "workers", "folder"}  # these change no result
+_SIZES = {"bootstrap": "replicates", "posterior": "draws"}  # their names in Python
 
 
 class Flag(click.Option):
     """An option whose help does not spell out its range."""
+
+    def process_value(self, ctx: click.Context, value: Any) -> Any:
+        """Refuse a size over its limit now. What it is for may come only after a long fit."""
+        value, name = super().process_value(ctx, value), str(self.name)
+        name = _SIZES.get(name, name.removeprefix("forecast_").removeprefix("nowcast_"))
+        with worded_with({name: self.opts[0]}):
+            check_limits({name: value})
+        return value
 
     def get_help_extra(self, ctx: click.Context) -> Any:
         """Keep only the mark of a required flag."""

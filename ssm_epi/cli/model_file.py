@@ -16,7 +16,7 @@ from ..options import is_number, one_of, options_of, refuse_unknown
 from . import values
 from .group_values import by_group_in, mixing_in
 
-_MOST_BYTES = 1_000_000
+_MOST_BYTES, _DEEPEST = 1_000_000, 20
 _KINDS = {"sir": "sir", "seir": "seir", "renewal": "renewal"}
 _KINDS |= {"compartments": "Compartments", "equations": "Equations"}
 OWN_KINDS = ("Compartments", "Equations")  # whose parameters are all in `params`
@@ -41,11 +41,34 @@ def read_model(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         if len(content) > _MOST_BYTES:
             raise se.ModelError(f"The limit for a model file is {_MOST_BYTES:,} bytes.")
-        return _declared(tomllib.loads(content.decode("utf-8-sig")), path.parent)
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise se.ModelError(f"{path} is not valid TOML: {error}.") from None
+        return _declared(_parsed(content), path.parent)
     except se.EpiError as error:
         raise se.ModelError(f"{path}: {error}") from None
+
+
+def _parsed(content: bytes) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise se.ModelError(f"It is not valid TOML: {str(error).partition('; use')[0]}.") from None
+    if not table:
+        raise se.ModelError(
+            'It states no model. Write one, such as model = "sir" with N and gamma, or leave out '
+            "--model."
+        )
+    _check_values(table, [])
+    return table
+
+
+def _check_values(given: Any, keys: list[str]) -> None:
+    """Refuse what Python's parser of TOML takes, but no arithmetic or recursion can."""
+    if len(keys) > _DEEPEST:
+        raise se.ModelError(f"{keys[0]} is nested more than {_DEEPEST} deep.")
+    if type(given) is int and not is_number(given):
+        raise se.ModelError(f"{'.'.join(keys)} is too large: the limit for a number is 1e308.")
+    if isinstance(given, dict | list):
+        for key, each in given.items() if isinstance(given, dict) else enumerate(given, 1):
+            _check_values(each, [*keys, str(key)])
 
 
 def _declared(table: dict[str, Any], folder: Path) -> tuple[str, dict[str, Any]]:

@@ -24,7 +24,7 @@ def number(text: str) -> float:
 def number_or_word(text: str) -> Any:
     """Read a number, as an int if it is written as one, and leave anything else as it is."""
     try:
-        return int(text) if re.fullmatch(r"-?\d+", text) else number(text)
+        return int(text) if re.fullmatch(r"-?\d{1,300}", text) else number(text)
     except se.OptionError:
         return text
 

@@ -7,7 +7,7 @@ import functools
 import gc
 import weakref
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class Node:
 
 
 Term = Node | float
+_Result = TypeVar("_Result")
 
 
 class _Entry(weakref.ref["Node"]):
@@ -238,6 +239,30 @@ def in_order(roots: Iterable[Node], skip: Container[Node] = ()) -> list[Node]:
             done[stack.pop()[0]] = None
     done.popitem()  # what stood for the roots
     return list(done)
+
+
+def fold(
+    root: Node,
+    splits: Callable[[Node], bool],
+    leaf: Callable[[Node], _Result],
+    join: Callable[[Node, list[_Result]], _Result],
+) -> _Result:
+    """Return `join` of the results for a formula's operands if it `splits`, or else `leaf` of it.
+
+    Use this in place of recursion: derived quantities make formulas deep, and share their parts.
+    """
+    results: dict[Node, _Result] = {}
+    stack = [root]
+    while stack:
+        if (node := stack[-1]) in results:
+            stack.pop()
+        elif not splits(node):
+            results[node] = leaf(node)
+        elif waiting := [x for x in node.operands if x not in results]:
+            stack += reversed(waiting)
+        else:
+            results[node] = join(node, [results[x] for x in node.operands])
+    return results[root]
 
 
 def variables_in(*roots: Node) -> list[Node]:

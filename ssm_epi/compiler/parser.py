@@ -93,10 +93,15 @@ _ALLOWED = (
 )
 
 
+def one_line(text: str) -> str:
+    """Join an expression's lines. A comment ends with its own line, and must not hide the next."""
+    return " ".join(word for line in text.splitlines() for word in line.partition("#")[0].split())
+
+
 def syntax_of(text: str) -> ast.expr:
     """Return the tree of an expression, which may run over several lines."""
     with warnings.catch_warnings(action="ignore"):
-        return ast.parse(" ".join(text.split()), mode="eval").body
+        return ast.parse(one_line(text), mode="eval").body
 
 
 def parse(text: str | Term, owner: str, draws: Functions | None = None) -> Node:

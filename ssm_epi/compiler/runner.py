@@ -15,6 +15,7 @@ from ..errors import OptionError
 from ..kernels.machine import Code, Swarm, Workspace, sweep
 from ..kernels.registers import BLOCK, aligned_empty, aligned_zeros, padded
 from ..parallel.signals import signals_deferred
+from .addresses import check_code, check_steps, check_swarm
 from .assembler import Formulas, Program
 from .folding import constant_values
 from .graph import Node
@@ -49,12 +50,12 @@ class Fault(NamedTuple):
     variables: dict[Hashable, float]
 
 
-def require_room(particles: int, each: int) -> None:
+def require_room(count: int, each: int, things: str = "particles or replicates") -> None:
     """Refuse, before allocating it, a swarm or a record that is larger than the limit."""
-    if particles * max(each, 1) > MOST_NUMBERS:
+    if count * max(each, 1) > MOST_NUMBERS:
         raise OptionError(
-            f"{particles:,} particles or replicates of {max(each, 1):,} numbers each are more than "
-            f"the limit of {MOST_NUMBERS:,} numbers. Use fewer, in several runs if need be."
+            f"{count:,} {things} of {max(each, 1):,} numbers each are more than the limit of "
+            f"{MOST_NUMBERS:,} numbers. Use fewer, in several runs if need be."
         )
 
 
@@ -66,6 +67,7 @@ def new_key(rng: np.random.Generator) -> int:
 def load_code(program: Program, inputs: Inputs) -> Code:
     """Lay a program's inputs out as the machine reads them."""
     first_step = inputs.first_step
+    check_steps(first_step)
     rows_of = {
         each: each.key.nodes if isinstance(each.key, Formulas) else (each.key,)
         for each in program.columns
@@ -86,7 +88,9 @@ def load_code(program: Program, inputs: Inputs) -> Code:
             table[:, offset : offset + each.width] = np.reshape(read(each), (-1, each.width))
             offset += each.width
         tables.append(table)
-    return Code(program.instructions, tables[0][0], tables[1], tables[2], first_step)
+    code = Code(program.instructions, tables[0][0], tables[1], tables[2], first_step)
+    check_code(program, code)
+    return code
 
 
 class Runner:
@@ -152,6 +156,7 @@ class Runner:
             ]
         periods = (first, first + len(record))
         swarm = Swarm(self.state, self.parents, self._spare, record)
+        check_swarm(program, code, swarm, periods)
         strict = self._explain is not None
         steps = code.first_step[periods[1]] - code.first_step[first]
         work = self.particles * len(code.instructions) * int(steps)

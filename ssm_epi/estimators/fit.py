@@ -6,6 +6,7 @@ from typing import Any
 from ..likelihoods.match_groups import match_groups
 from ..models.groups.grouped import mixing_of
 from ..models.model import Model
+from ..options import check_limits
 from ..results.fit import Fit
 from .coupled.fit import fit_coupled
 from .panel.fit import fit_panel
@@ -68,6 +69,7 @@ def fit(
               By default, those that only the initial state reads.
             - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): as in `loglik`.
     """
+    check_limits(options)
     began = time.perf_counter()
     request = Request(method, options, seed, workers, outliers, profiles, progress, began)
     if (groups := match_groups(model, data)) is None:

@@ -24,7 +24,7 @@ def all_formulas(dynamics: Dynamics) -> list[Node]:
     """List the formulas of the start, the step and the reports. A walk's start stands for it."""
     start, change = dynamics.initial_state(whole=False), dynamics.flow()
     formulas = [*start.state.values(), *change.state.values(), *dynamics.report_formulas()]
-    return list(map(dynamics.at_start, formulas))
+    return list(map(dynamics.at_start(), formulas))
 
 
 def time_powers(dynamics: Dynamics, names: Sequence[str]) -> dict[str | Node, float]:

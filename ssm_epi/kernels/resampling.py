@@ -49,13 +49,13 @@ def resample(
     # Without branches: each particle signs the place of its first child, where the next one
     # overwrites it if it has none, and a running maximum fills the gaps.
     last = count - 1
-    while weights[last] == 0.0:
+    while last > 0 and weights[last] == 0.0:
         last -= 1
     for child in range(width + 1):
         parents[child] = 0
     scale, reached = count / mass, offset
     for particle in range(last + 1):
-        parents[np.uint64(min(int(reached), count))] = particle
+        parents[np.uint64(int(reached) if reached < count else count)] = particle  # even for NaN
         reached += weights[np.uint64(particle)] * scale
     parent = parents[0]
     for child in range(count):

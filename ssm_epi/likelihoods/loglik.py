@@ -9,7 +9,7 @@ from ..errors import warn
 from ..methods import function_of
 from ..models.groups.grouped import mixing_of
 from ..models.model import Model, require_model
-from ..options import whole_number
+from ..options import check_limits, whole_number
 from ..parallel.seeds import generator
 from .match_data import known_plan
 from .match_groups import as_one, match_groups
@@ -54,6 +54,7 @@ def loglik(
               (1, or `"auto"`); with more than one, the paths that are drawn, and whether they are
               steered towards the next row.
     """
+    check_limits(options)
     others = {"particle": _by_particles}
     function = function_of("loglik", method, "loglik", options, ["seed", "workers"], others)
     if (groups := match_groups(model, data)) and mixing_of(model) is None:

@@ -9,6 +9,8 @@ from scipy import special
 from .._typing import Floats
 from ..data.table import Data
 
+_VAST = 1e12  # SciPy's search for a larger quantile may not end, and a gamma's is as good
+
 
 class Drawn(NamedTuple):
     """Predictions as reports drawn from the filter's particles."""
@@ -44,9 +46,14 @@ class MomentMatched(NamedTuple):
 
         if not self.counts:
             return stats.norm.ppf(probability, self.mean, np.sqrt(self.variance))
-        narrow, binomial, negative = self._laws()
+        vast = (self.mean > _VAST) | (self.variance > _VAST**2)
+        narrow, binomial, negative = self._replace(mean=np.where(vast, np.nan, self.mean))._laws()
         found = stats.binom.ppf(probability, *binomial), stats.nbinom.ppf(probability, *negative)
-        return np.where(narrow, *found)
+        quantiles = np.where(narrow, *found)
+        with np.errstate(all="ignore"):
+            mean, scale = self.mean[vast], self.variance[vast] / self.mean[vast]
+            quantiles[vast] = np.round(special.gammaincinv(mean / scale, probability) * scale)
+        return quantiles
 
     def around(self, observed: Floats) -> tuple[Floats, Floats]:
         """Return the probabilities of a report below, and of one up to, those observed."""

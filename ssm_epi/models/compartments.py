@@ -102,7 +102,8 @@ def state_compartments(
         raise ModelError("flows is empty. Give one at least, as {'name': (from, to, rate)}.")
     ends = [end for name, flow in flows.items() for end in _ends(name, flow)]
     ends += [x.target for x in events.values() if isinstance(x, Event) and x.target is not None]
-    compartments, process = tuple(dict.fromkeys([*ends, *initial])), options["process"]
+    compartments = tuple(dict.fromkeys([*ends, *initial]))
+    process = one_of("process", options["process"], PROCESSES)
     hidden = [*compartments, *flows, *events]
     check_identifiers([*hidden, *params], "compartment, flow or parameter")
     names = Definitions(params, hidden)
@@ -118,7 +119,7 @@ def state_compartments(
         parsed,
         tuple(names.parse(initial.get(x, 0), f"The initial size of {x}") for x in compartments),
         tuple(parse_stream(*x, names.parse) for x in as_mapping("observe", observe).items()),
-        one_of("process", process, PROCESSES),
+        process,
         true_or_false("dt_correction", options["dt_correction"]),
         None if stated is None else names.parse(stated, "reproduction"),
         events=tuple(parse_event(*pair, names.parse) for pair in events.items()),

@@ -87,7 +87,7 @@ class Dynamics(ABC):
         change = self.initial_state(whole=whole)
         if not self.walks:
             return change
-        change = bound(change, self.at_start)
+        change = bound(change, self.at_start())
         levels = {node: x for walk in self.walks for node, x in walk.initial().items()}
         return change._replace(state=change.state | levels)
 
@@ -95,10 +95,10 @@ class Dynamics(ABC):
         """Return one step, in which the walks move too, and then the events at its end."""
         return self.with_walks(self.with_events(self.flow()))
 
-    def at_start(self, formula: Node) -> Node:
-        """Return a formula with each walk at its start."""
+    def at_start(self) -> Callable[[Node], Node]:
+        """Return a function that puts each walk at its start. It rewrites shared parts once."""
         starts = {graph.variable(x.name): graph.variable(x.start) for x in self.walks}
-        return graph.substitution(starts)(formula) if starts else formula
+        return graph.substitution(starts) if starts else lambda formula: formula
 
     def with_walks(self, change: Change) -> Change:
         """Return a change during which the walks move. It reads them where it reads a curve."""

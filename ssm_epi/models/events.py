@@ -1,6 +1,5 @@
 """`Event`: people who move at an instant, as at a campaign or the start of a school year."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -75,14 +74,15 @@ class Schedule(NamedTuple):
         """Return the times after `start` and up to `end`, and their factors."""
         times, factors = np.array(self.times), np.array(self.factors)
         if self.every is not None:
-            first = max(math.floor((start - times[-1]) / self.every), 0)
-            last = math.floor((end - times[0]) / self.every)
-            if (last - first) * len(times) > MOST_REPEATS:
+            with np.errstate(all="ignore"):
+                first = max(np.floor((start - times[-1]) / self.every), 0)
+                repeats = np.floor((end - times[0]) / self.every) - first
+            if not repeats * len(times) <= MOST_REPEATS:
                 raise ModelError(
                     f"An event every {self.every:g} happens more than {MOST_REPEATS:,} times. "
                     "Check the unit, or state it as a flow."
                 )
-            turns = np.arange(first, last + 1)[:, None]
+            turns = first + np.arange(max(repeats + 1, 0))[:, None]
             times, factors = (times + self.every * turns).ravel(), np.tile(factors, len(turns))
         kept = (times > start) & (times <= end) & (factors > 0)
         return times[kept], factors[kept]

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..compiler.parser import syntax_of
+from ..compiler.parser import one_line, syntax_of
 
 
 def per_head_warnings(flows: Mapping[str, Sequence[Any]]) -> list[str]:
@@ -13,7 +13,7 @@ def per_head_warnings(flows: Mapping[str, Sequence[Any]]) -> list[str]:
     for name, (source, _, rate) in flows.items():
         if source is None or not isinstance(rate, str):
             continue
-        text = " ".join(rate.split())
+        text = one_line(rate)
         try:
             divided = _divided(syntax_of(text), source)
             corrected = divided and ast.unparse(divided)

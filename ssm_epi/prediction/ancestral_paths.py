@@ -27,7 +27,8 @@ from ..uncertainty.fitted_objective import has_posterior_draws
 from ..uncertainty.group_parts import linked_names, plain_fits, used_blocks
 from .draw_correction import corrected_draws
 
-_PATHS_PER_FILTER = 25
+PATHS_PER_FILTER = 25
+MODEL_NUMBERS = 200  # about the memory that one drawn model takes
 _BY_BLOCKS = (
     "The hidden states come from block filters, so they are approximate: each group's is set by "
     "its own counts, and what ties it to the others' is lost."
@@ -60,7 +61,8 @@ def drawn_models(fit: Fit, count: int, rng: np.random.Generator, verb: str) -> l
     layout, _, thetas = draws = require_draws(fit, verb)
     assert fit.model is not None
     order = rng.permutation(thetas.shape[1])[:count]
-    thetas = thetas[:, order]
+    if np.isnan(thetas := thetas[:, order]).any():
+        raise ModelError(f"{verb} needs draws of the parameters, and some are NaN. Fit again.")
     if not has_posterior_draws(fit):
         thetas = corrected_draws(fit.model, fit.data, draws._replace(thetas=thetas))
     return [layout.fill(fit.model, thetas[:, each % len(order)]) for each in range(count)]
@@ -119,7 +121,7 @@ def sample_paths(
             plan = make_plan(model, data)
             ready = ParticleFilter(plan, proposal, reports=reports, history=not reports)
         if np.isfinite(ready.run(particles, rng, watch=keep).loglik):
-            last = rng.permutation(particles)[:_PATHS_PER_FILTER]
+            last = rng.permutation(particles)[:PATHS_PER_FILTER]
             kept[place] = trace_back(history, "reports", last)
         bar.tick()
     notes = filter_notes(len(kept), len(models), particles, proposal)

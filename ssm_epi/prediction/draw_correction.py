@@ -45,7 +45,10 @@ def corrected_draws(model: Model, data: Data, draws: Draws) -> Floats:
     # The moves are along the draws' own directions, which are as smooth as the curves.
     slopes = np.nan_to_num(weights * (logs(theta[:, None] + _NUDGE * away) - here) / _NUDGE)
     normal_matrix = slopes.T @ slopes + 0.1 * thetas.shape[1] * np.eye(thetas.shape[1])
-    gain = away @ np.linalg.solve(normal_matrix, slopes.T)
+    try:
+        gain = away @ np.linalg.solve(normal_matrix, slopes.T)
+    except np.linalg.LinAlgError:  # such slopes swamp the ridge; the draws can only be drawn in
+        gain = np.zeros((len(theta), len(slopes)))
 
     best, least, trial = thetas.copy(), np.full(thetas.shape[1], np.inf), thetas
     for _ in range(_ROUNDS + 1):

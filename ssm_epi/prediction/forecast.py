@@ -12,11 +12,11 @@ import pandas as pd
 from .._typing import Floats
 from ..compiler import graph
 from ..compiler.parser import ORIGIN
-from ..compiler.runner import new_key
+from ..compiler.runner import new_key, require_room
 from ..data.groups import GroupedData, by_group, long_table
 from ..data.table import Data, origin_of
 from ..data.times import label
-from ..errors import ModelError, OptionError, spell, warn
+from ..errors import DataError, ModelError, OptionError, spell, warn
 from ..likelihoods.match_data import match_model
 from ..models.groups.grouped import ANY, naming
 from ..models.model import Model, altered, dynamics_of, role_of, with_values
@@ -30,7 +30,7 @@ from ..results.bands import tails
 from ..results.fit import Fit
 from ..simulation.inputs import make_plan
 from ..uncertainty.group_parts import about_groups, plain_fits
-from .ancestral_paths import by_blocks, drawn_parts, require_draws
+from .ancestral_paths import MODEL_NUMBERS, by_blocks, drawn_parts, require_draws
 from .filtered_states import filtered_states, longest_lags
 from .forecast_tables import HubRows, by_period, probabilities_of, stacked_groups
 from .futures.curves import Futures, open_curves
@@ -134,6 +134,8 @@ def forecast(
     span = max(x.data.times[-1] for x in parts.values()), next(iter(new_rows.values())).ends[-1]
     scenario, blocks = Scenario(fit, future, factors, span), by_blocks(blocks, fit)
     draws, each = _effort(parts, draws)
+    longest = max(len(part.data) + each * len(new_rows[x].ends) for x, part in parts.items())
+    require_room(draws, MODEL_NUMBERS * len(parts) + longest * len(fit.data.columns), "draws")
     summed, said = ([], []) if paths else summed_streams(fit)
     groups = fit.data.groups if isinstance(fit.data, GroupedData) else (ANY,)
     tables, notes, totals = dict[str, dict[str, pd.DataFrame]](), {}, dict[str, Floats]()
@@ -266,6 +268,8 @@ def _later(model: Model, elapsed: float) -> Model:
 
 
 def _from_last_state(data: Data) -> Data:
-    rows = slice(np.flatnonzero(~np.isnan(data.values).any(axis=1))[-1], None)
+    if not (whole := np.flatnonzero(~np.isnan(data.values).any(axis=1))).size:
+        raise DataError("No row has every state, so a forecast has none to start from.")
+    rows = slice(whole[-1], None)
     parts: Any = {name: getattr(data, name)[rows] for name in ("times", "values", "carried")}
     return dataclasses.replace(data, start=float(data.times[rows][0]), **parts)

@@ -110,9 +110,15 @@ def plan_submission(
     return Submission(rules, reference_date, targets, dict(task or {}), group_ids, total, model_id)
 
 
+def _time_ids(task: ModelTask) -> list[str]:
+    named = (x for x in (HORIZON, *TARGET_DATES) if x in task.ids)
+    return [x for x in named if BLANK not in task.ids[x].values]
+
+
 def _is_offered(task: ModelTask, target: str) -> bool:
-    timed = any(x in task.ids and task.ids[x].values != (BLANK,) for x in (HORIZON, *TARGET_DATES))
-    return timed and "quantile" in task.outputs and task.targets[target].unit in _DAYS
+    return (
+        bool(_time_ids(task)) and "quantile" in task.outputs and task.targets[target].unit in _DAYS
+    )
 
 
 def rows_for(
@@ -228,20 +234,18 @@ def _periods(
     notes: list[str],
 ) -> pd.DataFrame:
     """Return the hub's periods that can be forecast, with their steps from the last row."""
-    used = [
-        x for x in (HORIZON, *TARGET_DATES) if x in task.ids and BLANK not in task.ids[x].values
-    ]
+    used = _time_ids(task)
     cells = pd.Series(task.ids[used[0]].values)
     try:
         if used[0] == HORIZON:
             dates = pd.Series([target_date(plan.origin, int(x), unit) for x in cells])
         else:
             dates = pd.to_datetime(cells, format="%Y-%m-%d")
+        steps = (dates - last) / pd.Timedelta(days=span)
     except (ValueError, OverflowError):
         raise DataError(f"The hub's values of {used[0]} are not whole numbers or dates.") from None
     if used[0] != HORIZON and reach is None and task.ids[used[0]].optional:
         raise OptionError(f"The hub lists no horizons. Say how far ahead, with {spell('horizon')}.")
-    steps = (dates - last) / pd.Timedelta(days=span)
     ahead, ends = steps > 0.5, (steps - steps.round()).abs() <= _SLACK[unit] + 1e-9
     kept = ahead & ends & (steps.round() <= np.ceil((reach or np.inf) / span - 1e-2))
     if not (ahead & ends).any() and (steps > 0).any():

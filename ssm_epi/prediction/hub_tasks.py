@@ -86,7 +86,7 @@ def read_round(path: Path, name: str) -> Round:
         rounds = _rounds(json.loads(path.read_text(encoding="utf-8-sig")))
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is not valid JSON: {error}.") from None
-    except (KeyError, TypeError, AttributeError) as error:
+    except (KeyError, TypeError, AttributeError, OverflowError) as error:
         lack = f"it lacks {error}" if isinstance(error, KeyError) else "a part has the wrong form"
         raise DataError(
             f"{path} is not a hub's tasks.json, of schema 2 or later: {lack}. Give the file "
@@ -105,7 +105,8 @@ def _rounds(config: Any) -> dict[str, Round]:
     rounds = {}
     for each in config["rounds"]:
         tasks = [_model_task(task) for task in each["model_tasks"]]
-        derived = (*(each.get("derived_task_ids", config.get("derived_task_ids")) or ()),)
+        named = each.get("derived_task_ids", config.get("derived_task_ids"))
+        derived = tuple(map(as_cell, named or ()))
         name = as_cell(each["round_id"])
         if not each["round_id_from_variable"]:
             rounds[name] = Round(name, None, tasks, derived)
@@ -121,12 +122,20 @@ def _model_task(task: Any) -> ModelTask:
     targets = {
         as_cell(each["target_id"]): Target(
             {name: as_cell(value) for name, value in (each.get("target_keys") or {}).items()},
-            each.get("time_unit") if each.get("is_step_ahead") else None,
+            _unit(each.get("time_unit")) if each.get("is_step_ahead") else None,
         )
         for each in task["target_metadata"]
     }
     ids = {name: _allowed(each) for name, each in task["task_ids"].items()}
+    for name in (x for each in targets.values() for x in each.keys if x not in ids):
+        raise KeyError(name)
+    if ids.keys() & {TYPE, TYPE_ID, VALUE}:
+        raise TypeError
     return ModelTask(ids, {x: _output(x, y) for x, y in task[TYPE].items()}, targets)
+
+
+def _unit(given: Any) -> str | None:
+    return given if given in ("day", "week", "month") else None
 
 
 def _allowed(given: Any) -> Allowed:

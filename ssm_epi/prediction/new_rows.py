@@ -55,11 +55,11 @@ def future_periods(data: Data, horizon: float, period: float | None) -> tuple[in
             f"{option_name('period')} must be a multiple of the data's, {own:g}, not {period:g}."
         )
     horizon = positive_number("horizon", horizon)
-    count = rows * max(math.ceil(horizon / (rows * own) - 1e-2), 1)
+    count = rows * max(float(np.ceil(horizon / (rows * own) - 1e-2)), 1)
     if count > _MOST_PERIODS:
         raise OptionError(
-            f"{phrase('horizon=', '--horizon ')}{horizon:g} is {count:,} periods ahead, and the "
-            f"limit is {_MOST_PERIODS:,}."
+            f"{phrase('horizon=', '--horizon ')}{horizon:g} is {count:,.15g} periods ahead, and "
+            f"the limit is {_MOST_PERIODS:,}."
         )
     return rows, data.times[-1] + own * np.arange(1.0, count + 1)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from ..compiler.runner import require_room
 from ..data.groups import by_group, seen_by
 from ..data.table import Data
 from ..errors import OptionError, warn
@@ -21,7 +22,7 @@ from ..results.bands import tails
 from ..results.fit import Fit
 from ..simulation.inputs import Plan
 from ..uncertainty.group_parts import about_groups, plain_fits
-from .ancestral_paths import by_blocks, drawn_parts, sample_paths
+from .ancestral_paths import PATHS_PER_FILTER, by_blocks, drawn_parts, sample_paths
 
 
 @checked_options
@@ -65,9 +66,14 @@ def smooth(
     parts: Iterator[tuple[str, Data, list[Model], list[str]]]
     if isinstance(fit, Model):
         plans = _known_plans(fit, data)
+        series = [(x.model, x.data) for x, _ in plans.values()]
         parts = ((group, x.data, [x.model] * draws, said) for group, (x, said) in plans.items())
     else:
         parts = ((x, y.data, models, []) for x, y, models in drawn_parts(fit, draws, rng, "smooth"))
+        series = [(x.model, x.data) for x in plain_fits(fit).values() if x.model]
+    for model, table in series:
+        names = len(dynamics_of(model).compartments) + len(dynamics_of(model).flow_names)
+        require_room(draws, min(particles, PATHS_PER_FILTER) * len(table) * names, "draws")
     blocks = by_blocks(blocks, fit)
     with Progress(progress) as bar:
         bar.stage("Filtering", draws * len(plans if isinstance(fit, Model) else plain_fits(fit)))

@@ -41,8 +41,9 @@ class Counters:
     def start(self) -> dict[Node, Node]:
         """Return the counters' initial values, as formulas of the parameters."""
         values = {self.counter(*owner): graph.ZERO for owner in self._plain}
+        at_start = self._dynamics.at_start()
         for queue in self._queues:
-            values |= queue.start(*map(self._dynamics.at_start, self._dynamics.past(queue.flow)))
+            values |= queue.start(*map(at_start, self._dynamics.past(queue.flow)))
         return values
 
     def opening(self) -> dict[Node, Node]:

@@ -31,7 +31,7 @@ def explain(plan: Plan, fault: Fault) -> ModelError:
         if subject.moment != "start":
             del params[walk.name]
             state[walk.name] = float(walk.link.natural(fault.variables[walk.level.detail]))
-    value = fault.value
+    value: float | None = fault.value
     if subject.moment == "report":  # the guard saw the distance to a limit, not the value
         counted = {
             key[2]: count
@@ -39,13 +39,17 @@ def explain(plan: Plan, fault: Fault) -> ModelError:
             if isinstance(key, tuple) and key[0] == "counter"
         }
         state |= {name: counted[name] for name in names_in(subject.formula) if name in counted}
-        value = graph.evaluate(subject.formula, params | state)
+        try:
+            value = graph.evaluate(subject.formula, params | state)
+        except KeyError:  # a delayed flow is in a queue, and has no one counter
+            value = None
 
     def spell(values: dict[str, float]) -> str:
         named = ((x, each) for x, each in values.items() if isinstance(x, str) and x != "t")
         return ", ".join(f"{name} = {each:.10g}" for name, each in named)
 
-    shown = "over 1" if subject.rule == SHARE and value == np.inf else f"{value:.6g}"
+    shown = "out of range" if value is None else f"{value:.6g}"
+    shown = "over 1" if subject.rule == SHARE and value == np.inf else shown
     parts = [
         f"{subject.what} is {shown} at {label(time, data.dated)}; it must be {subject.rule}.",
         f"State: {spell(state)}." if subject.moment != "start" else "",

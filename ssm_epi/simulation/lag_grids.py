@@ -9,7 +9,7 @@ from ..data.table import Data
 from ..errors import ModelError
 from ..models.model import Model, altered, dynamics_of, known_values, pilot_of
 from ..models.observation.lag_weights import Lags, Span
-from .timeline import Timeline, cut_periods
+from .timeline import Timeline, counted_steps, cut_periods
 
 _MISFIT = 0.02  # by how much the length of an "equal" step may differ; decimal years are rounded
 
@@ -32,6 +32,7 @@ def on_grid(model: Model, data: Data, dt: float) -> tuple[Model, Timeline]:
     spans, lengths = _spans(model, data), np.diff(data.times, prepend=data.start)
     dt = dynamics.usable_step(dt, spans)
     if dynamics.equal_steps:
+        counted_steps(lengths, dt, nearest=True)
         dt = _equal_step(lengths, dt)
     dynamics = dynamics.against(lengths, dt, spans)
     if dynamics.continuous:  # events are put in their bins a step at a time

@@ -39,18 +39,19 @@ def averaged(
     def is_steady(node: Node) -> bool:
         return switches.isdisjoint(jumps_in(node))
 
-    def mean(node: Node) -> Node:
-        if is_steady(node):
-            return node
-        if (
+    def is_linear(node: Node) -> bool:
+        return not is_steady(node) and (
             node.op in (Op.ADD, Op.SUBTRACT)
             or (node.op == Op.MULTIPLY and any(map(is_steady, node.operands)))
             or (node.op == Op.DIVIDE and is_steady(node.operands[1]))
-        ):
-            return graph.apply(node.op, *map(mean, node.operands))
+        )
+
+    def mean(node: Node) -> Node:
+        if is_steady(node):
+            return node
         return graph.total(piece.share * _mean_over(piece, node, estimated) for piece in pieces)
 
-    return mean(formula)
+    return graph.fold(formula, is_linear, mean, lambda node, means: graph.apply(node.op, *means))
 
 
 def _mean_over(piece: Piece, formula: Node, estimated: Collection[Node]) -> Node:

@@ -83,15 +83,23 @@ def typical_period(data: Data) -> float:
     return float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
 
 
+def counted_steps(lengths: Floats, dt: float, *, nearest: bool = False) -> Floats:
+    """Return the steps in periods of these lengths, unless they are too many."""
+    with np.errstate(all="ignore"):
+        steps = np.maximum(np.ceil(lengths / dt - (0.5 if nearest else 1e-6)), 1)
+        total = steps.sum()
+    if not total <= MOST_STEPS:
+        raise ModelError(
+            f"{phrase('dt=', '--dt ')}{dt:g} makes {total:,.15g} steps, and the limit is "
+            f"{MOST_STEPS:,}. Use a longer step."
+        )
+    return steps
+
+
 def cut_periods(data: Data, dt: float, *, nearest: bool = False) -> Timeline:
     """Cut each period into equal steps of at most dt, or `nearest` to it."""
     periods = np.concatenate([[data.start], data.times])
-    steps = np.maximum(np.ceil(np.diff(periods) / dt - (0.5 if nearest else 1e-6)), 1)
-    if steps.sum() > MOST_STEPS:
-        raise ModelError(
-            f"{phrase('dt=', '--dt ')}{dt:g} makes {steps.sum():,.0f} steps, and the limit is "
-            f"{MOST_STEPS:,}. Use a longer step."
-        )
+    steps = counted_steps(np.diff(periods), dt, nearest=nearest)
     first_step = np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
     return Timeline(np.interp(np.arange(first_step[-1] + 1), first_step, periods), first_step)
 

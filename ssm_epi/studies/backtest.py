@@ -19,7 +19,15 @@ from ..likelihoods.match_groups import match_groups
 from ..methods import function_of
 from ..models.groups.grouped import ANY, Grouped, as_grouped, first_member, mixing_of
 from ..models.model import Model, dynamics_of, require_model
-from ..options import is_number, one_of, options_of, positive_number, true_or_false, whole_number
+from ..options import (
+    check_limits,
+    is_number,
+    one_of,
+    options_of,
+    positive_number,
+    true_or_false,
+    whole_number,
+)
 from ..parallel.pieces import Failure, Result
 from ..parallel.progress import Progress
 from ..parallel.run import Run, commonest_reason
@@ -159,6 +167,7 @@ def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     for name in forecasting.keys() & {"draws", "particles"}:
         whole_number(name, forecasting[name])
     fitting = {x.removeprefix("fit_"): y for x, y in options.items() if x not in forecasting}
+    check_limits(fitting)
     own = [x for x in fitting if x not in options_of(fit)]
     common = [*options_of(fit), *options_of(backtest), *_OF_THE_FORECAST, "fit_particles"]
     if own or "method" in fitting:

@@ -8,6 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
+from ..compiler.runner import require_room
 from ..data.groups import by_group, seen_by
 from ..data.table import column_of
 from ..errors import OptionError, listing, warn
@@ -67,6 +68,9 @@ def trajectory(
             f"The groups estimate {listing(sorted(linked))} together, so one group's counts cannot "
             "weigh its draws. Use method='draws' or 'delta'."
         )
+    if method != "delta":
+        rows = max(len(part.data) for part in plain_fits(fit).values())
+        require_room(draws, rows * len(fit.data.columns), "draws")
     tables, notes = dict[str, pd.DataFrame](), {}
     for owner, part in plain_fits(fit).items():
         found, notes[owner] = _by_stream(part, method, level, draws, rng)

@@ -1,11 +1,15 @@
+import functools
 import html
 import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import ssm_epi as se
 from ssm_epi.cli.flags import GROUPS, READ
+from ssm_epi.cli.main import main
 from ssm_epi.options import options_of
 
 MODEL = "--population 763 --gamma 1/2 --beta free --observe prevalence --method moments"
@@ -87,6 +91,8 @@ def test_demo(run, tmp_path):
         ("fit one.csv --method trend_filter --generation 3,1 --horizon 3 --out x", "no model"),
         ("fit one.csv --method tsir --out x", "--population"),
         ("forecast one.csv", "--horizon"),
+        (f"fit one.csv {MODEL} --bootstrap 10000000000 --out x", "--bootstrap is 10,000,000,000"),
+        (f"fit one.csv {MODEL} --horizon 3 --draws 10000000000 --out x", "limit is 10,000,000"),
     ],
 )
 def test_mistakes_get_a_message(run, tmp_path, line, message):
@@ -122,6 +128,40 @@ def test_ctrl_c_while_writing_keeps_the_earlier_results(run, tmp_path, monkeypat
     assert run(f"fit one.csv {MODEL} --out x --overwrite").exit_code == 130
     assert names_in(tmp_path / "x") == ["rt.csv"]
     assert (tmp_path / "x" / "rt.csv").read_text() == "earlier"
+
+
+def test_a_result_that_is_locked_keeps_all_the_earlier_ones(run, tmp_path, monkeypatch, undrawn):
+    def as_on_windows(move):
+        def unless_locked(*paths):
+            if "x/predicted.csv" in (Path(each).as_posix() for each in paths):
+                raise PermissionError(13, "It is being used by another process")
+            move(*paths)
+
+        return unless_locked
+
+    assert run(f"fit one.csv {MODEL} --out x").exit_code == 0
+    before = {each: each.read_bytes() for each in (tmp_path / "x").iterdir()}
+    for name in ("rename", "replace", "unlink"):
+        monkeypatch.setattr(Path, name, as_on_windows(getattr(Path, name)))
+    result = run(f"fit one.csv {MODEL} --rho 0.9 --out x --overwrite")
+    assert (result.exit_code, "predicted.csv cannot be replaced" in result.stderr) == (1, True)
+    assert {each: each.read_bytes() for each in (tmp_path / "x").iterdir()} == before
+    assert names_in(tmp_path) == ["flu.csv", "one.csv", "x"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "escape"),
+    [("--by town", rb"\\u0141\xf3d\\u017a"), ("--where town=Kiel --posterior 10", rb"\\u")],
+)
+def test_output_in_a_code_page_that_lacks_a_letter(run, undrawn, flags, escape, monkeypatch):
+    monkeypatch.setattr(se, "posterior", functools.partial(se.posterior, warmup=10))
+    pd.read_csv("flu.csv").rename(columns={"house": "town"}).replace(
+        {"A": "Łódź", "B": "Kiel"}
+    ).to_csv("towns.csv", index=False)
+    line = f"fit towns.csv {MODEL} {flags} --seed 1 --out x"
+    result = CliRunner(charset="cp1252").invoke(main, line, catch_exceptions=False)
+    assert result.exit_code in (0, 3)  # so few draws do not converge
+    assert re.search(escape, result.stdout_bytes)
 
 
 def test_forecasts_and_the_reports_command_repeat(run, tmp_path, undrawn):

@@ -124,7 +124,7 @@ def test_a_setting_can_be_typed_in_either_front_end(name, value, parsed):
 
 def test_the_users_own_text_is_left_alone(run, tmp_path):
     (tmp_path / "seed=1.toml").write_text("N = ")
-    assert "seed=1.toml is not valid" in run("fit one.csv --model seed=1.toml --out x").stderr
+    assert "seed=1.toml: It is not valid" in run("fit one.csv --model seed=1.toml --out x").stderr
 
 
 @pytest.mark.parametrize(

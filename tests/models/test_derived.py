@@ -101,3 +101,33 @@ def test_a_rate_stays_positive_under_a_normal_prior():
     assert fit.intervals(1 - 1e-12)["lower"]["gamma"] > 0
     with pytest.raises(se.EpiError, match="gamma"):
         PLAIN.with_params(gamma=se.Free(-0.3))
+
+
+@pytest.mark.parametrize(
+    ("link", "length"),
+    [("{0} * one", 1100), ("{0} + one - 1", 600), ("{0} * one / 2 + {0} / 2", 60)],
+)
+def test_a_long_chain_of_quantities_is_the_same_model(link, length):
+    def model(length):
+        chain = {f"x{at + 1}": link.format(f"x{at}") for at in range(length)}
+        return se.Compartments(
+            flows={"infection": ("S", "I", f"x{length}"), "recovery": ("I", "R", "0.3")},
+            initial={"S": 490, "I": 10},
+            params={"one": 1, "x0": "I / 900 * (1 + (t > 1.5))", **chain},
+            observe="state",
+        )
+
+    states = pd.DataFrame({"time": range(3), "S": [490, 486, 475], "I": [10, 11, 18]})
+    short, long = (se.loglik(model(x), states, method="tau_leap").value for x in (1, length))
+    assert long == pytest.approx(short)
+
+
+def test_a_comment_hides_only_the_rest_of_its_line():
+    def model(rate):
+        return se.Compartments(
+            flows={"death": ("A", None, rate)}, initial={"A": 100}, observe="state", process="ode"
+        )
+
+    remarked, plain = model("0.1  # of age\n + 0.2  # of the disease"), model("0.1 + 0.2")
+    assert se.simulate(remarked, [0, 1])["A"][1] == pytest.approx(100 * np.exp(-0.3), rel=1e-4)
+    assert str(remarked.equations()) == str(plain.equations())

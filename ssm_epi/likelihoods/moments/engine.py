@@ -16,6 +16,7 @@ from ...models.model import Model, altered, dynamics_of
 from ...optimise.chain import Chain, Link
 from ...optimise.objective import Informations, nudged
 from ...simulation.inputs import make_plan
+from ...simulation.timeline import automatic_step
 from ..batch_runner import TERM
 from ..engine import Engine
 from ..match_data import known_plan
@@ -179,7 +180,8 @@ def filter_of_draws(model: Model, data: Data, layout: Layout) -> MomentFilter:
     """Return the filter that runs a fitted model at other vectors of its coefficients."""
     stated = {name: entry.given for name, entry in layout.entries.items()}
     pilot = {name: _ROOM * x for name, x in model.params.items() if isinstance(x, float)}
-    model = in_steps(altered(model, params={**model.params, **stated}, pilot=pilot))
+    dt = model.dt or automatic_step(in_steps(model), data)
+    model = in_steps(altered(model, params={**model.params, **stated}, pilot=pilot, dt=dt))
     return MomentFilter(make_plan(model, data, layout))
 
 

@@ -22,6 +22,7 @@ from ...compiler.statements import (
     coefficient,
     needed_variables,
 )
+from ...errors import ModelError, spell
 from ...models.dynamics import Dynamics, bound
 from ...models.parameters.binding import Symbols
 from ...simulation.accumulators import Counters
@@ -31,6 +32,8 @@ from .arrays import ArrayBelief, Table
 from .belief import Belief, BlockBelief
 from .reports import report_of
 
+_MOST_STATES = 500  # of one group: their covariances take most of a minute to write out, and 2 GB
+_MOST_IN_ARRAY = 7_000  # of all groups: the workspace then takes over 7 GB
 # Of a model with groups: the most states whose cells are written out, and are held in full.
 _MOST_CELLWISE, _MOST_IN_FULL = 16, 400
 
@@ -65,6 +68,7 @@ def moment_programs(
     needed = needed_variables([updates, opening], read)
     by_blocks = dynamics.has_blocks and (by_blocks or len(needed) > _MOST_IN_FULL)
     in_array = bool(dynamics.groups) and not by_blocks and len(needed) > _MOST_CELLWISE
+    _check_size(len(needed), len(dynamics.groups), in_array)
     if detailed:
         needed = needed_variables([updates, opening], [*read, *visible, *walks.values()])
     belief = (BlockBelief if by_blocks else Belief)(needed, counters.is_signed)
@@ -104,3 +108,19 @@ def moment_programs(
     return MomentPrograms(
         programs, belief.table if isinstance(belief, ArrayBelief) else None, by_blocks
     )
+
+
+def _check_size(states: int, groups: int, in_array: bool) -> None:
+    if (each := states // max(groups, 1)) > _MOST_STATES:
+        raise ModelError(
+            f"The moment filter would carry {each:,} states{' in each group' if groups else ''}, "
+            f"and the limit is {_MOST_STATES}. Each stage is one, and so is each row that a "
+            "generation interval or a delay spans. Check their unit, sum the counts over longer "
+            f"rows, or use {spell(method='trajectory')}."
+        )
+    if in_array and states > _MOST_IN_ARRAY:
+        raise ModelError(
+            f"A shared random walk ties the {states:,} states of all groups together, and the "
+            f"moment filter's limit for that is {_MOST_IN_ARRAY:,}. Give each group its own walk, "
+            "use a spline, or merge groups."
+        )

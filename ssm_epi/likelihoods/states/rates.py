@@ -172,9 +172,17 @@ def _stack(arrays: Sequence[Any], shape: tuple[int, ...]) -> Floats:
 
 def _split(formula: Node, compartments: Sequence[str]) -> tuple[Node, Node]:
     """Write a formula as a factor without compartments, times the rest."""
-    if set(names_in(formula)).isdisjoint(compartments):
-        return formula, graph.ONE
-    if formula.op not in (Op.MULTIPLY, Op.DIVIDE):
-        return graph.ONE, formula
-    left, right = (_split(each, compartments) for each in formula.operands)
-    return graph.apply(formula.op, left[0], right[0]), graph.apply(formula.op, left[1], right[1])
+
+    def reads_state(node: Node) -> bool:
+        return not set(names_in(node)).isdisjoint(compartments)
+
+    def join(node: Node, operands: list[tuple[Node, Node]]) -> tuple[Node, Node]:
+        factors, rests = zip(*operands, strict=True)
+        return graph.apply(node.op, *factors), graph.apply(node.op, *rests)
+
+    return graph.fold(
+        formula,
+        lambda x: x.op in (Op.MULTIPLY, Op.DIVIDE) and reads_state(x),
+        lambda x: (graph.ONE, x) if reads_state(x) else (x, graph.ONE),
+        join,
+    )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ...compiler.parser import one_line
 from ...data.times import label, labels
 from ...options import is_number
 from ..builtin import as_compartments
@@ -69,7 +70,7 @@ def sections_of(model: Model) -> Sections:
         "Parameters": [_parameter(*x) for x in shown_params(model).items()],
     }
     if options.get("reproduction"):
-        sections["Derived"].append(Line("R(t)", "=", options["reproduction"]))
+        sections["Derived"].append(Line("R(t)", "=", str(options["reproduction"])))
     return {heading: lines for heading, lines in sections.items() if lines}
 
 
@@ -170,4 +171,4 @@ def _parameter(name: str, value: Any) -> Line:
 
 
 def _text(expression: Any) -> str:
-    return expression if isinstance(expression, str) else f"{expression:.10g}"
+    return one_line(expression) if isinstance(expression, str) else f"{expression:.10g}"

@@ -4,7 +4,7 @@ import ast
 import html
 import re
 
-from ...compiler.parser import syntax_of
+from ...compiler.parser import one_line, syntax_of
 from .sections import Line, Sections
 
 _GREEK = dict(
@@ -85,9 +85,23 @@ def typeset(sections: Sections) -> Typeset:
 
 
 def _as_text(line: Line, width: int) -> str:
-    right = f" {line.sign} {ast.unparse(syntax_of(line.right))}" if line.right else ""
+    right = f" {line.sign} {_plain(line.right)}" if line.right else ""
     remark = f"   ({line.remark})" if right and line.remark else f"   {line.remark}"
     return f"  {line.left:{width}}{right}{remark}".rstrip()
+
+
+def _plain(expression: str) -> str:
+    try:
+        return ast.unparse(syntax_of(expression))
+    except RecursionError:  # a sum of a hundred terms is as deep
+        return one_line(expression)
+
+
+def _formula(expression: str) -> str:
+    try:
+        return _mathml(syntax_of(expression))[0]
+    except RecursionError:
+        return f"<mtext>{html.escape(expression)}</mtext>"
 
 
 def as_html(sections: Sections) -> str:
@@ -96,7 +110,7 @@ def as_html(sections: Sections) -> str:
     for heading, lines in sections.items():
         rows.append(f'<tr><th colspan="2" style="{_LEFT}">{html.escape(heading)}</th></tr>')
         for left, sign, right, remark in lines:
-            shown = f"<mo>{sign}</mo>{_mathml(syntax_of(right))[0]}" if right else ""
+            shown = f"<mo>{sign}</mo>{_formula(right)}" if right else ""
             formula = f'<math displaystyle="true">{shown}</math> ' if shown else ""
             cells = f"<math>{_name(left)}</math>", f"{formula}<small>{html.escape(remark)}</small>"
             rows.append(

@@ -16,6 +16,8 @@ from ..._typing import Floats
 from ...compiler import graph
 from ...compiler.graph import Node
 from ...compiler.statements import read_input
+from ...errors import ModelError
+from .lag_spec import MOST_LAGS
 from .lag_weights import Lags, Span
 
 _MOST_BINS = 14
@@ -34,8 +36,15 @@ class Delay(NamedTuple):
         """Return the same delay on a grid that suits these periods."""
         typical = float(np.median(lengths))
         step = span.step if self.lags.weights else 2 * span.step
-        bins = int(np.clip(math.ceil(typical / step - 1e-6), 1, _MOST_BINS))
-        reach = math.ceil(span.reach * bins / typical - 1e-6)
+        bins = math.ceil(np.clip(typical / max(step, typical / _MOST_BINS) - 1e-6, 1, _MOST_BINS))
+        most = MOST_LAGS * typical / bins
+        if span.reach > most and not self.lags.weights:  # a gamma is read in every bin
+            raise ModelError(
+                f"A delay with a mean of {span.mean:,.10g} reaches to {span.reach:,.6g}, and the "
+                f"limit with rows every {typical:g} is {most:,.6g}. Check its mean, its sd and "
+                "their unit."
+            )
+        reach = math.ceil(min(span.reach, most + lengths.sum()) * bins / typical - 1e-6)
         if np.ptp(lengths) < 0.02 * typical:
             ahead = min(math.ceil(reach / bins), len(lengths))
             return Delay(self.lags, (typical,), bins, reach, ahead)

@@ -34,6 +34,7 @@ def with_jumps(stream: Stream, given: Any, suffix: str) -> tuple[Stream, dict[st
         )
     if not isinstance(given, Mapping):
         times = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        to_axis(times, "jumps")  # what is no time may not do as a key either
         given = dict.fromkeys(times, Free(1.0))
     if not given:
         return stream, {}

@@ -15,6 +15,8 @@ from ..parameters.each import Each
 from ..parameters.values import Given, as_parameter
 
 TAIL = 1e-3  # the share of a gamma that lies beyond the longest lag, and is spread over the rest
+MOST_LAGS = 2000  # that an interval spans
+_EXTREME = 1e6  # a ratio of mean to sd beyond which no grid tells one gamma from another
 
 
 @checked_fields
@@ -87,11 +89,19 @@ def as_weights(option: str, given: Any, *, from_zero: bool) -> Weights:
     return weights
 
 
+def gamma_shape(mean: Any, sd: Any) -> Any:
+    """Return (mean / sd)², held within the range in which a gamma can be computed."""
+    with np.errstate(over="ignore"):
+        return np.clip(np.divide(mean, sd), 1 / _EXTREME, _EXTREME) ** 2
+
+
 def gamma_reach(mean: Any, sd: Any, tail: float = TAIL) -> Any:
     """Return the lag beyond which a gamma has the given share."""
     from scipy import special  # slow to import
 
-    return special.gammainccinv((mean / sd) ** 2, tail) * sd**2 / mean
+    shape = gamma_shape(mean, sd)
+    with np.errstate(over="ignore"):
+        return np.maximum(special.gammainccinv(shape, tail) / shape, 1) * mean
 
 
 def gamma_on_grid(mean: float, sd: float, step: float) -> Floats:
@@ -102,7 +112,8 @@ def gamma_on_grid(mean: float, sd: float, step: float) -> Floats:
     """
     from scipy import special
 
-    shape, scale = (mean / sd) ** 2, sd**2 / mean
+    shape = gamma_shape(mean, sd)
+    scale = mean / shape
     x = np.maximum(np.arange(-1, math.ceil(gamma_reach(mean, sd) / step) + 2) * step, 0)
     short = x * special.gammainc(shape, x / scale) - mean * special.gammainc(shape + 1, x / scale)
     weights = np.maximum(np.diff(short, 2), 0)

@@ -23,6 +23,7 @@ class Span(NamedTuple):
 
     reach: float
     step: float
+    mean: float
 
 
 class Lags(NamedTuple):
@@ -40,10 +41,11 @@ class Lags(NamedTuple):
     def span(self, values: Mapping[str, Any]) -> Span:
         """Return the grid that it needs, given its parameters as numbers or arrays."""
         if self.weights:
-            return Span(self.weights[-1][0], common_step([lag for lag, _ in self.weights]))
+            lags = [lag for lag, _ in self.weights]
+            return Span(lags[-1], common_step(lags), self.typical(values))
         mean, sd = values[self.mean], values[self.sd]
         step = np.min(np.minimum(mean / 4, np.maximum(sd, mean / 10)))
-        return Span(float(np.max(gamma_reach(mean, sd))), float(step))
+        return Span(float(np.max(gamma_reach(mean, sd))), float(step), self.typical(values))
 
     def typical(self, values: Mapping[str, Any]) -> float:
         """Return its mean, given its parameters."""
@@ -114,7 +116,7 @@ def common_step(lags: list[float]) -> float:
     positive = [lag for lag in lags if lag > 0]
     if not positive:
         return math.inf
-    ratios = (Fraction(lag / positive[0]).limit_denominator(12) for lag in positive)
+    ratios = ((Fraction(x) / Fraction(positive[0])).limit_denominator(12) for x in positive)
     return positive[0] / min(math.lcm(*(each.denominator for each in ratios)), 12)
 
 

@@ -10,7 +10,7 @@ from scipy import special
 from ..._typing import Floats
 from ...errors import ModelError, option_name, phrase, spell
 from ...options import is_number, one_of
-from .lag_spec import Gamma, Interval, as_weights
+from .lag_spec import Gamma, Interval, as_weights, gamma_shape
 
 ReportingDelay: TypeAlias = Interval | bool | str | Mapping[str, Interval | bool | str]
 
@@ -53,7 +53,8 @@ def share_reported(delay: Interval, ages: Floats, period: Floats) -> Floats:
     ends = np.stack([ages, ages + period])
     if isinstance(delay, Gamma):
         mean, sd = float(delay.mean), float(delay.sd)  # type: ignore[arg-type]
-        shape, scaled = (mean / sd) ** 2, np.maximum(ends, 0) * mean / sd**2
+        shape = gamma_shape(mean, sd)
+        scaled = np.maximum(ends, 0) * shape / mean
         short = ends * special.gammainc(shape, scaled) - mean * special.gammainc(shape + 1, scaled)
     else:
         lags, weights = np.transpose(as_weights("reporting_delay", delay, from_zero=True))

@@ -203,7 +203,6 @@ def _may_be_negative(node: Node, operands: list[bool]) -> bool:
     return node.op not in _NEVER_NEGATIVE and any(operands)
 
 
-def _terms(formula: Node) -> list[Node]:
-    if formula.op not in (Op.ADD, Op.SUBTRACT):
-        return [formula]
-    return [term for operand in formula.operands for term in _terms(operand)]
+def _terms(formula: Node) -> set[Node]:
+    sums = (Op.ADD, Op.SUBTRACT)
+    return graph.fold(formula, lambda x: x.op in sums, lambda x: {x}, lambda _, x: x[0] | x[1])

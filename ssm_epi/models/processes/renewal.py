@@ -17,12 +17,12 @@ from ...compiler.graph import Node
 from ...compiler.statements import Recall, Statement
 from ...errors import ModelError
 from ..dynamics import Change, Commit, Dynamics, Pace, bound, names_in
+from ..observation.lag_spec import MOST_LAGS
 from ..observation.lag_weights import Lags, Span, discounted
 from ..parameters.binding import Symbols
 from .compartmental import Compartmental, scheme_step
 from .next_generation import by_chunks, matrices, spectral_radius
 
-MOST_LAGS = 2000
 _MOST_LAGS_FOR_MOMENTS = 40  # the moment filter's cost grows with their square
 
 
@@ -87,16 +87,18 @@ class RenewalProcess(Compartmental):
     def usable_step(self, dt: float, spans: Mapping[Lags, Span]) -> float:
         """Return `dt`, or for the moment filter a step that keeps the history short."""
         shortest = spans[self.generation_lags].reach / _MOST_LAGS_FOR_MOMENTS
-        return dt * math.ceil(shortest / dt - 0.2) if self.coarse and shortest > dt else dt
+        return dt * float(np.ceil(shortest / dt - 0.2)) if self.coarse and shortest > dt else dt
 
     def against(self, lengths: Floats, step: float, spans: Mapping[Lags, Span]) -> Dynamics:
         """Return the process with as many lags as the generation interval spans in these steps."""
-        count = max(math.ceil(spans[self.generation_lags].reach / step - 1e-6), 1)
-        if count > MOST_LAGS:
+        reach = spans[self.generation_lags].reach
+        if (steps := reach / step - 1e-6) > MOST_LAGS:
             raise ModelError(
-                f"The generation interval spans {count:,} steps of {step:g}, and the limit is "
-                f"{MOST_LAGS:,}. Use a longer dt, and check the interval's unit."
+                f"The generation interval reaches to {reach:,.6g}, which spans "
+                f"{np.ceil(steps):,.12g} steps of {step:g}, and the limit is {MOST_LAGS:,}. Use a "
+                "longer dt, and check the interval's unit."
             )
+        count = max(math.ceil(steps), 1)
         streams = super().against(lengths, step, spans).streams
         return dataclasses.replace(self, streams=streams, step_length=step, lag_count=count)
 

@@ -1,5 +1,6 @@
 """The roles of a user's own parameters, from how the flows use them."""
 
+from collections import Counter
 from collections.abc import Collection
 
 from ...compiler import graph
@@ -7,6 +8,9 @@ from ...compiler.graph import Node
 from ...kernels.opcodes import Op
 from ..dynamics import names_in
 from .compartmental import Compartmental
+
+_SUMS, _PRODUCTS = (Op.ADD, Op.SUBTRACT), (Op.MULTIPLY, Op.DIVIDE)
+_Factors = tuple[Counter[Node], Counter[Node]]
 
 
 def roles_in_flows(network: Compartmental, params: Collection[str]) -> dict[str, str]:
@@ -23,7 +27,7 @@ def roles_in_flows(network: Compartmental, params: Collection[str]) -> dict[str,
     for flow in network.generation.infections:
         above, below = _factors(flow.rate)
         constants = [x for x in above if {*infected, "t"}.isdisjoint(names_in(x))]
-        if len(constants) == 1 and len(below) <= 1:
+        if sum(above[x] for x in constants) == 1 and below.total() <= 1:
             roles[constants[0].detail] = "beta"
         derived = (x for x in network.derived if not set(names_in(x[1])) & {*network.compartments})
         factors = [name for name, x in derived if _is_coefficient(flow.rate, x, infected)]
@@ -44,21 +48,30 @@ def _is_coefficient(rate: Node, part: Node, infected: set[str]) -> bool:
     rest = graph.substitution({part: graph.ONE})(rate)
     above, below = _factors(rest)
     driven = all(infected.intersection(names_in(x)) for x in above)
-    return rest is not rate and driven and len(below) <= 1
+    return rest is not rate and driven and below.total() <= 1
 
 
-def _factors(rate: Node) -> tuple[list[Node], list[Node]]:
-    """Return the factors above and below the line."""
-    if rate.op not in (Op.MULTIPLY, Op.DIVIDE):
-        return [rate], []
-    (above, below), (up, down) = map(_factors, rate.operands)
-    return (above + up, below + down) if rate.op == Op.MULTIPLY else (above + down, below + up)
+def _factors(rate: Node) -> _Factors:
+    """Count the factors above and below the line."""
+
+    def join(node: Node, operands: list[_Factors]) -> _Factors:
+        (above, below), (up, down) = operands
+        return (above + up, below + down) if node.op == Op.MULTIPLY else (above + down, below + up)
+
+    return graph.fold(rate, lambda x: x.op in _PRODUCTS, lambda x: (Counter([x]), Counter()), join)
 
 
 def _needs(rate: Node, infected: set[str]) -> bool:
     """Tell whether every term of a rate has a factor that reads the infected."""
-    if rate.op in (Op.ADD, Op.SUBTRACT):
-        return all(_needs(term, infected) for term in rate.operands)
-    if rate.op in (Op.MULTIPLY, Op.DIVIDE):
-        return any(_needs(factor, infected) for factor in _factors(rate)[0])
-    return not infected.isdisjoint(names_in(rate))
+
+    def join(node: Node, operands: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+        (above, below), (up, down) = operands  # whether such a factor is above, and below, the line
+        if node.op in _SUMS:
+            return above and up, False
+        up, down = (up, down) if node.op == Op.MULTIPLY else (down, up)
+        return above or up, below or down
+
+    def leaf(node: Node) -> tuple[bool, bool]:
+        return not infected.isdisjoint(names_in(node)), False
+
+    return graph.fold(rate, lambda x: x.op in (*_SUMS, *_PRODUCTS), leaf, join)[0]

@@ -21,6 +21,7 @@ from ..parameters.values import Curve
 MOST_CHANGES = 200_000
 
 _POINTS_AT_ONCE = 2048
+_NODES_AT_ONCE = 4_000_000  # summed over the parts; each keeps a few values until all are known
 _CURVE_PARTS = 8  # in each, a polynomial piece of a curve is taken to lie between its end values
 
 
@@ -80,12 +81,18 @@ def _change_times(
     edges = np.unique(np.concatenate([[start, end], *inner]))
     parts = _split(np.stack([edges[:-1], edges[1:]]), _CURVE_PARTS)
     finest = 4 * np.spacing(max(abs(start), abs(end)))
+    batch = max(_NODES_AT_ONCE // len(graph.in_order(switches)), 1)
     while parts.size:
         clocks = {
             name: curve.link.natural(curve.unconstrained(parts.ravel())).reshape(parts.shape)
             for name, curve in curves.items()
         }
-        changes, may_change = _examine(switches, fixed, {**clocks, "t": parts - origin})
+        clocks["t"] = parts - origin
+        batches = (
+            {name: ends[:, first : first + batch] for name, ends in clocks.items()}
+            for first in range(0, parts.shape[1], batch)
+        )
+        changes, may_change = np.hstack([_examine(switches, fixed, each) for each in batches])
         if changes.sum() > MOST_CHANGES:
             raise ModelError(
                 f"The conditions on t in the rates change more than {MOST_CHANGES:,} times. Check "

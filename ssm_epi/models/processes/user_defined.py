@@ -96,7 +96,8 @@ class UserProcess(Dynamics):
 
     def begin(self, bind: Callable[[Node], Node]) -> tuple[list[Statement], Change]:
         """Call `initial`."""
-        called = self._call("initial", lambda formula: bind(self.at_start(formula)))
+        at_start = self.at_start()
+        called = self._call("initial", lambda formula: bind(at_start(formula)))
         state = bound(self.start(whole=True), bind).state | called.state
         return called.statements, Change(state, {}, [_finite(called, "initial", "start")])
 

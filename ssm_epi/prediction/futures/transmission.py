@@ -55,6 +55,8 @@ def driven_by(fit: Fit, curves: Sequence[str]) -> Driven | None:
         return None
     if details_of(fit).reproduction is None or not 0 < np.ptp(growth.rates) < np.inf:
         return None
+    if not 0 < growth.generation_time < np.inf:
+        return None
     data, values = fit.data, values_along(fit.model, fit.data)
     held = {x: y if x in names else np.ravel(y)[-1] for x, y in values.items()}
     alone, numbers = _numbers(dynamics, held), fit.rt()["estimate"].to_numpy()

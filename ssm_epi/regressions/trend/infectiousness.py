@@ -10,7 +10,14 @@ from scipy import special
 from ..._typing import Floats
 from ...data.table import Data
 from ...errors import ModelError, option_name, phrase
-from ...models.observation.lag_spec import Gamma, Weights, as_weights, gamma_on_grid
+from ...models.observation.lag_spec import (
+    MOST_LAGS,
+    Gamma,
+    Weights,
+    as_weights,
+    gamma_on_grid,
+    gamma_reach,
+)
 from ...options import is_number
 from ...simulation.timeline import typical_period
 from ..counts import bridged, by_row, rows_named
@@ -48,6 +55,11 @@ def lag_weights(generation: Any, data: Data) -> Weights:
         raise ModelError(
             "trend_filter cannot estimate the generation interval. Give "
             f"{phrase('se.Gamma numbers, or fit se.renewal', 'numbers, or fit a renewal model')}."
+        )
+    if (reach := gamma_reach(mean, sd)) > (most := MOST_LAGS * typical_period(data)):
+        raise ModelError(
+            f"A generation interval with a mean of {mean:,.10g} reaches to {reach:,.6g}, and the "
+            f"limit for these rows is {most:,.6g}. Check its mean, its sd and their unit."
         )
     for step in typical_period(data) / 2 ** np.arange(12):
         weights = gamma_on_grid(mean, sd, step)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...compiler.runner import require_room
 from ...data.groups import COMMON, split_name
 from ...models.groups.grouped import ANY
 from ...models.model import role_of
@@ -82,6 +83,7 @@ def bootstrap(
     if not again or full or folder is not None or redraws != 100:
         replicates = _DEFAULT_REPLICATES if replicates is None else replicates
         count, options = whole_number("replicates", replicates, 2), (full, redraws)
+        require_room(count, sum(len(x.data) for x in plain_fits(fit).values()), "replicates")
         with running(fit, "bootstrap", options, seed, workers, folder, progress) as (run, bar):
             bar.stage("Refitting", count * (1 if linked_names(fit) else len(plain_fits(fit))))
             fit = resampled(fit, count, run, bar.tick, redraws, full=full)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
+from ...compiler.runner import require_room
 from ...errors import OptionError, listing, phrase, spell, warn
 from ...estimators.particle.if2_starts import labelled
 from ...estimators.particle.replicated_filter import ReplicatedFilter
@@ -96,6 +97,7 @@ def posterior(
     if particles is not None and not noisy:
         raise OptionError(f"particles does not apply: a fit by {fit.method!r} needs no filter.")
     particles = None if particles is None else whole_number("particles", particles, 2)
+    require_room(chains * draws, sum(len(x.data) for x in parts.values()), "draws in all chains")
     sizes = SampleSizes(draws, warmup, chains, particles)
     sampled = {ANY: _panel_objective(fit)} if linked else objectives
     with running(fit, "posterior", sizes[1:], seed, workers, folder, progress) as (run, bar):

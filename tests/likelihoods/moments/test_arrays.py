@@ -29,6 +29,19 @@ def test_a_linear_model_of_many_states_has_kalmans_likelihood():
     assert found == pytest.approx(kalman(matrix, reports_of(counts)), abs=1e-7)
 
 
+def test_the_limit_on_states_is_for_each_group():
+    def apart(number):
+        options = {"generation": se.Gamma(mean=5, sd=2), "I0": 50, "k": 20}
+        return se.renewal(R=number, mixing=named(np.eye(40)), **options)  # 15 lags in each
+
+    counts = se.simulate(apart(1.1), range(1, 6), seed=1)
+    tied, by_blocks = (
+        se.loglik(apart(number), counts, method="moments").value
+        for number in (se.RandomWalk(1.1, 1e-9), 1.1)
+    )
+    assert tied == pytest.approx(by_blocks, abs=1e-6)
+
+
 def small_counts():
     options = {"N": 300, "gamma": 0.3, "beta": 0.45, "I0": 2, "k": 8, "dt": 0.5}
     return se.sir(mixing=named(MATRIX[:3, :3]), rate_noise=0.2, **options), "beta"

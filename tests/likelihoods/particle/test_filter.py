@@ -188,5 +188,5 @@ def test_memory_does_not_grow_with_the_series():
     ],
 )
 def test_too_many_particles_are_refused_at_once(call):
-    with pytest.raises(se.OptionError, match="limit of 1,000,000,000"):
+    with pytest.raises(se.OptionError, match=r"limit (of|is) 1,000,000,000"):
         call(se.sir(N=100, I0=5, beta=1, gamma=1, k=5))
