@@ -28,11 +28,10 @@ def identifiability_warnings(
     """Name the parameters that trade off against each other, or that have no limit on one side.
 
     With H the curvature, coefficient j is a suspect if its variance inflation H⁻¹[j, j] H[j, j] is
-    large.
+    large. Its profile can show a larger variance than H⁻¹[j, j], as when a ridge ends at a bound.
     """
     problem, curvature = problem_of(optimum), optimum.curvature
     covariance = np.linalg.inv(curvature)
-    inflation = np.diag(covariance) * np.diag(curvature)
     sizes = names_with_role(problem.dynamics, "size")
     seeds = [name for name, infected in problem.dynamics.count_names().items() if infected]
     with_priors = {x.name for x in problem.layout.constants if getattr(x.given, "prior", None)}
@@ -45,7 +44,11 @@ def identifiability_warnings(
         if not profiles:  # the tangent of the profile stands in for it
             along = covariance[entry.first] / np.sqrt(covariance[entry.first, entry.first])
             ends = [optimum.theta + side * along for side in (-1.96, 1.96)]
-        if len(ends) < 2 or inflation[entry.first] < _INFLATED or entry.name in sizes + seeds:
+        if len(ends) < 2 or entry.name in sizes + seeds:
+            continue
+        j = entry.first
+        variance = max(covariance[j, j], ((ends[1][j] - ends[0][j]) / (2 * 1.96)) ** 2)
+        if variance * curvature[j, j] < _INFLATED:
             continue
         values = problem.layout.natural(np.column_stack(ends), problem.data.times)
         with np.errstate(all="ignore"):
