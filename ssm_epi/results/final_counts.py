@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Floats
 from ..compiler import graph
 from ..data.groups import in_group
+from ..errors import ModelError, spell
 from ..likelihoods.moments.engine import filter_of_draws
 from ..models.groups.grouped import Grouped, members_of
 from ..models.groups.joint import Joint, by_groups
@@ -43,6 +44,11 @@ def final_counts(fit: Fit, thetas: Floats, rng: np.random.Generator) -> dict[str
         place = np.searchsorted(record.edges[1:], times - 1e-9)
         rest = np.pad(record.loadings[:, record.fitted :], ((0, 1), (0, 0)))[place]
         share *= np.exp(rest @ rng.standard_normal((rest.shape[1], share.shape[1])))
+        if not ((share > 0) & (share < np.inf)).all():
+            raise ModelError(
+                f"The share of {stream.name} that is reported so far is 0 or undefined in some "
+                f"draws. Leave out the last rows with {spell('until')}, and fit again."
+            )
         # A count that was set aside is not what the model predicts.
         unfitted = np.isnan(fit.data.values[rows, column, None])
         mean, variance = (

@@ -24,7 +24,8 @@ class Growth(NamedTuple):
     @property
     def generation_time(self) -> float:
         """The mean generation interval, which is d log R / d rate at R = 1."""
-        return float(0.1 / (self.at(math.exp(0.05)) - self.at(math.exp(-0.05))))
+        with np.errstate(all="ignore"):
+            return float(0.1 / (self.at(math.exp(0.05)) - self.at(math.exp(-0.05))))
 
 
 def chance_above(band: Intervals, row: int, value: float) -> float:

@@ -82,6 +82,8 @@ def trusted_rows(table: pd.DataFrame) -> pd.DataFrame:
 def notable_rows(table: pd.DataFrame) -> dict[str, int]:
     """Return the rows of a curve's first, highest and lowest estimates."""
     estimates = table["estimate"]
+    if estimates.isna().all():  # a formula can be undefined throughout
+        estimates = estimates.fillna(0)
     return {"first": table.index[0], "highest": estimates.idxmax(), "lowest": estimates.idxmin()}
 
 

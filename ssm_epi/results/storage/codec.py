@@ -5,8 +5,6 @@ import decimal
 import math
 import numbers
 import os
-import types
-import typing
 from collections.abc import Collection, Mapping, Set
 from typing import Any
 
@@ -15,6 +13,7 @@ import pandas as pd
 
 from ...errors import OptionError, listing
 from .archive import ARRAY_KINDS, Archive, Packer
+from .field_types import typed
 from .schema import schema_of, tag_of
 from .versions import upgraded
 
@@ -91,19 +90,8 @@ def decode(node: Any, archive: Archive, version: int) -> Any:
     if odd := fields.keys() ^ record.fields.keys():
         raise ValueError(f"a record {tag!r} lacks, or should not have, {listing(sorted(odd))}")
     for name, kind in record.fields.items():
-        if not _conforms(fields[name], kind):
-            raise ValueError(f"the field {name!r} of a record {tag!r} has the wrong type")
+        try:
+            fields[name] = typed(fields[name], kind)
+        except TypeError:
+            raise ValueError(f"the field {name!r} of a record {tag!r} has the wrong type") from None
     return record.built(fields)
-
-
-def _conforms(value: Any, kind: Any) -> bool:
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
-    if origin is types.UnionType:
-        return any(_conforms(value, each) for each in parts)
-    if origin is tuple:
-        return isinstance(value, tuple) and all(_conforms(each, parts[0]) for each in value)
-    if origin is dict:
-        return isinstance(value, dict) and all(
-            _conforms(name, parts[0]) and _conforms(each, parts[1]) for name, each in value.items()
-        )
-    return isinstance(value, int | float if kind is float else kind)

@@ -26,7 +26,10 @@ def column_fields(column: pd.Series | pd.Index) -> dict[str, Any]:
 
 def index_from(name: Any, values: Any, mixed: bool) -> pd.Index:
     """Return an index. Unless it is mixed, pandas picks its own type for text."""
-    values = list(values) if isinstance(values, tuple) else values
+    if isinstance(values, tuple):
+        values = list(values)
+    elif values.dtype.kind == "f" and values.dtype.itemsize not in (4, 8):
+        values = values.astype(float)  # pandas holds the others, but cannot work with them
     return pd.Index(values, dtype=object if mixed else None, name=name, tupleize_cols=False)
 
 
@@ -51,6 +54,8 @@ def table_from(index: pd.Index | None, header: pd.Index, columns: Any) -> pd.Dat
     """Return a table."""
     if len({len(each) for each in columns}) > 1:
         raise ValueError("the columns of a table differ in length")
+    if not all(map(pd.api.types.is_hashable, header)):
+        raise ValueError("the header of a table holds what is no label")
     table = pd.DataFrame(dict(enumerate(columns)), index=None if columns else index)
     return table.set_axis(header, axis=1).set_axis(table.index if index is None else index)
 

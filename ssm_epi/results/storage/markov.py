@@ -24,6 +24,7 @@ from ...models.model import Declaration, Model, altered, declaration_of, dynamic
 from ...models.observation.families import Own
 from ...models.observation.streams import Stream
 from ...models.processes.user_defined import SIGNATURES, Functions, UserProcess
+from .field_types import typed
 
 
 def _missing(*_: Any) -> NoReturn:
@@ -74,12 +75,15 @@ def _digest(function: Any) -> str:
 def without_functions(**options: Any) -> Model:
     """Return the model that `markov_options` describes."""
     reproduction = options["reproduction"]
+    states, streams, counters = (
+        typed(options[x], tuple[str, ...]) for x in ("states", "streams", "counters")
+    )
     dynamics = Unloaded(
-        tuple(options["states"]),
-        tuple(Stream(name, Own, ()) for name in options["streams"]),
+        states,
+        tuple(Stream(name, Own, ()) for name in streams),
         tuple(options["params"]),
         Functions(_missing, _missing, _missing, None if options["report"] is None else _missing),
-        tuple(options["counters"]),
+        counters,
         None if reproduction is None else parse(reproduction, "reproduction"),
     )
     model = Markov.__new__(Markov)  # its own constructor would compile the functions

@@ -6,11 +6,11 @@ import stat
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ...disk import write_atomically
 from ...errors import DataError, OptionError, phrase, warn
 from ...models.groups.grouped import members_of, on_groups
 from ...models.model import Model, declaration_of
 from ...options import checked_options, true_or_false
-from ...parallel.checkpoint import write_atomically
 from ..fit import Fit, amended, details_of
 from ..grouped_fit import GroupedFit, member_fits
 from . import versions

@@ -48,6 +48,7 @@ from ..sampled_bands import Sampled
 from . import frames, groups, priors
 from .checks import is_sound
 from .declarations import model_fields, model_from
+from .field_types import FloatArray, IndexArray, Number, TruthArray
 
 
 class Schema(NamedTuple):
@@ -141,23 +142,26 @@ def _drawn_fields(drawn: Drawn) -> dict[str, Any]:
 
 
 def _family_records() -> dict[str, Schema]:
-    return {x: Schema(y, dict.fromkeys(argument_names(y), Expression)) for x, y in FAMILIES.items()}
+    return {
+        x: Schema(y, dict.fromkeys(argument_names(y), int | Expression))
+        for x, y in FAMILIES.items()
+    }
 
 
-_Array = np.ndarray
+_Floats = FloatArray
 _Options = dict[str, object]
 _Texts = tuple[str, ...]
 _Intervals = Band | Sampled
 _Parameter = float | Free | Spline | RandomWalk | Curve
 
-_FREE = {"start": float | None, "prior": object, "bounds": tuple | None}
-_BASIS = {"breaks": _Array, "degree": int, "cyclic": bool}
+_FREE = {"start": Number | None, "prior": object, "bounds": tuple | None}
+_BASIS = {"breaks": _Floats, "degree": int, "cyclic": bool}
 _SPLINE = {
-    "basis": str, "degree": int, "knots": object, "period": float | None, "penalty": float | str,
-    "link": str | None, "window": int | None,
+    "basis": str, "degree": int, "knots": object, "period": Number | None,
+    "penalty": Number | str, "link": str | None, "window": int | None,
 }  # fmt: skip
-_MATCHED = {"mean": _Array, "variance": _Array, "counts": bool}
-_COLUMN = {"name": object, "values": _Array | tuple, "mixed": bool}
+_MATCHED = {"mean": _Floats, "variance": _Floats, "counts": bool}
+_COLUMN = {"name": object, "values": np.ndarray | tuple, "mixed": bool}
 _FIT_PUBLIC = {
     "method": str, "model": Model | None, "data": Data, "loglik": float, "loglik_se": float,
     "converged": bool, "warnings": _Texts,
@@ -166,9 +170,9 @@ _FIT_PRIVATE = {
     "constants": dict[str, _Intervals], "curves": dict[str, _Intervals],
     "reproduction": _Intervals | None, "predictions": dict[str, Prediction],
     "settings": _Options, "call": Call, "likelihood": Likelihood,
-    "coefficients": Coefficients | None, "traces": pd.DataFrame | None, "ess": _Array | None,
+    "coefficients": Coefficients | None, "traces": pd.DataFrame | None, "ess": _Floats | None,
     "tables": dict[str, pd.DataFrame], "draws": Draws | None, "growth": Growth | None,
-    "informative": _Array | None, "recurrence": TsirMap | None, "reported": Data | None,
+    "informative": TruthArray | None, "recurrence": TsirMap | None, "reported": Data | None,
     "derived": dict[str, _Intervals],
 }  # fmt: skip
 
@@ -177,13 +181,13 @@ RECORDS: dict[str, Schema] = {
     # The fit
     "fit": Schema(Fit, _FIT_PUBLIC | _FIT_PRIVATE, take=_fit_fields, make=_fit_from),
     "data": Schema(Data, {
-        "columns": _Texts, "times": _Array, "values": _Array, "carried": _Array, "start": float,
-        "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...], "unit": str,
-        "incomplete": int | None, "lead_in": float, "releases": Releases | None,
+        "columns": _Texts, "times": _Floats, "values": _Floats, "carried": TruthArray,
+        "start": float, "dated": bool, "warnings": _Texts, "facts": tuple[_Texts, ...],
+        "unit": str, "incomplete": int | None, "lead_in": float, "releases": Releases | None,
     }),
     "releases": Schema(Releases, {
-        "dates": _Array, "times": _Array, "known": _Array, "values": _Array,
-        "carried": _Array | None,
+        "dates": _Floats, "times": _Floats, "known": _Floats, "values": _Floats,
+        "carried": TruthArray | None,
     }),
     "grouped_fit": Schema(GroupedFit, _FIT_PUBLIC | _FIT_PRIVATE | {
         "model": Grouped, "data": GroupedData, "members": dict[str, Fit] | None,
@@ -197,11 +201,11 @@ RECORDS: dict[str, Schema] = {
     }, take=_call_fields),
     "likelihood": Schema(Likelihood, {"description": str, "df": float, "measure": str}),
     "coefficients": Schema(Coefficients, {
-        "layout": Layout, "estimate": _Array, "covariance": _Array, "penalty_centre": _Array,
-        "penalty_weights": _Array,
+        "layout": Layout, "estimate": _Floats, "covariance": _Floats, "penalty_centre": _Floats,
+        "penalty_weights": _Floats,
     }, {"estimate": "theta", "penalty_weights": "weights"}),
     "draws": Schema(
-        Draws, {"layout": Layout, "estimate": _Array, "vectors": _Array}, {"vectors": "thetas"}
+        Draws, {"layout": Layout, "estimate": _Floats, "vectors": _Floats}, {"vectors": "thetas"}
     ),
     "layout": Schema(
         Layout, {"dated": bool, "entries": dict[str, Entry], "pooled": tuple[_Texts, ...]},
@@ -212,7 +216,7 @@ RECORDS: dict[str, Schema] = {
         "unit": float,
     }),
     "growth": Schema(
-        Growth, {"numbers": _Array, "rates": _Array},
+        Growth, {"numbers": _Floats, "rates": _Floats},
         take=lambda growth: {"numbers": NUMBERS, "rates": growth.rates},
         make=lambda numbers, rates: Growth(
             rates if numbers.shape == rates.shape == NUMBERS.shape and np.allclose(numbers, NUMBERS)
@@ -220,25 +224,22 @@ RECORDS: dict[str, Schema] = {
         ),
     ),
     "tsir_map": Schema(TsirMap, {
-        "first": float, "step": float, "beta": Curve, "alpha": float, "births": _Array,
-        "population": _Array, "rho": _Array, "susceptible": _Array, "infections": _Array,
+        "first": float, "step": float, "beta": Curve, "alpha": float, "births": _Floats,
+        "population": _Floats, "rho": _Floats, "susceptible": _Floats, "infections": _Floats,
     }),
     # Intervals and predictions
     "band": Schema(
-        Band, {"link": Link, "centre": _Array, "sd": _Array, "trails": tuple[ProfileValues, ...]},
+        Band, {"link": Link, "centre": _Floats, "sd": _Floats, "trails": tuple[ProfileValues, ...]},
         {"trails": "profiles"},
     ),
-    "trail": Schema(ProfileValues, {"scores": _Array, "values": _Array}),
+    "trail": Schema(ProfileValues, {"scores": _Floats, "values": _Floats}),
     "sampled_band": Schema(Sampled, {
-        "link": Link, "centre": _Array, "draws": _Array, "interval": str, "corrected": bool,
+        "link": Link, "centre": _Floats, "draws": _Floats, "interval": str, "corrected": bool,
         "smoothing": str | None, "natural": bool, "floor": float,
     }),
-    "drawn_prediction": Schema(
-        Drawn, {"draws": _Array}, take=_drawn_fields,
-        make=lambda draws: Drawn(draws.astype(float) if draws.dtype.kind == "u" else draws),
-    ),
+    "drawn_prediction": Schema(Drawn, {"draws": _Floats}, take=_drawn_fields),
     "matched_prediction": Schema(MomentMatched, _MATCHED),
-    "log_prediction": Schema(LogMatched, {"centre": _Array, "variance": _Array, "limit": _Array}),
+    "log_prediction": Schema(LogMatched, dict.fromkeys(("centre", "variance", "limit"), _Floats)),
     "state_prediction": Schema(StateSizes, _MATCHED),
     # The model
     "model": Schema(Model, {
@@ -257,11 +258,11 @@ RECORDS: dict[str, Schema] = {
     "free": Schema(Free, _FREE),
     "completeness_error": Schema(CompletenessError, _FREE),
     "completeness": Schema(Completeness, {
-        "edges": _Array, "dated": bool, "log_share": _Array, "loadings": _Array, "fitted": int,
+        "edges": _Floats, "dated": bool, "log_share": _Floats, "loadings": _Floats, "fitted": int,
         "date": float, "releases": int, "digest": int,
     }),
     "prior": Schema(
-        None, {"distribution": str, "arguments": tuple[float, ...], "keywords": dict[str, float]},
+        None, {"distribution": str, "arguments": tuple[Number, ...], "keywords": dict[str, Number]},
         take=priors.prior_fields, make=priors.prior_from,
     ),
     "spline": Schema(Spline, _SPLINE),
@@ -270,18 +271,18 @@ RECORDS: dict[str, Schema] = {
     }),
     "weekday_spline": Schema(Weekly, _SPLINE),
     "curve": Schema(Curve, {
-        "basis": Basis, "coefficients": _Array, "link": Link, "dated": bool, "fitted": bool,
+        "basis": Basis, "coefficients": _Floats, "link": Link, "dated": bool, "fitted": bool,
     }),
     "basis": Schema(Basis, _BASIS),
     "periods": Schema(Periods, _BASIS),
     "mixed_basis": Schema(
-        Smoother, _BASIS | {"mixing": _Array, "penalty": _Array, "active": _Array}
+        Smoother, _BASIS | {"mixing": _Floats, "penalty": _Floats, "active": IndexArray}
     ),
     "link": Schema(Link, {"lower": float, "upper": float}),
     "steps": Schema(Steps, {"series": pd.Series}),
     "event": Schema(Event, {
         "source": str | None, "target": str | None, "count": object, "share": object, "at": object,
-        "every": float | None,
+        "every": Number | None,
     }),
     "gamma_interval": Schema(Gamma, {"mean": object, "sd": object}),
     **_family_records(),

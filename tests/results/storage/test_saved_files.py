@@ -15,6 +15,7 @@ import ssm_epi as se
 from ssm_epi.parallel.fingerprint import fingerprint
 from ssm_epi.results.storage import archive
 
+from bad_inputs import edited_fit
 from saved_fits import SAMPLES
 
 SAMPLE = SAMPLES / "v1" / "trajectory.zip"
@@ -136,6 +137,22 @@ def test_each_fault_is_named(words, scratch, capsys):
     with pytest.raises(se.DataError, match=words):
         se.load(altered(scratch, FAULTS[words]))
     assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("place", "narrow"),
+    [
+        ("data/times", lambda x: x.astype(np.int8)),
+        ("data/values", lambda x: x.astype(np.uint16)),
+        ("model/params/beta/basis/active", lambda x: x.astype(np.int8)),
+        ("data/start", 0),
+        ("model/params/N", 100_000),
+        ("model/params/beta/link/lower", 0),
+    ],
+)
+def test_a_number_of_a_narrower_type_is_widened(place, narrow, tmp_path):
+    loaded = se.load(edited_fit(tmp_path, "thin_plate", place, narrow))
+    assert fingerprint(loaded) == fingerprint(se.load(SAMPLES / "v5" / "thin_plate.zip"))
 
 
 @given(st.floats(0, 1, exclude_max=True), st.integers(0, 7))
