@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-numpy1 benchmarks clean
+.PHONY: demo test test-numpy1 test-newest-python fuzz benchmarks clean
 
 demo: .venv/installed
 	.venv/bin/ssm-epi demo
@@ -15,9 +15,20 @@ test: .venv/installed-for-tests
 test-numpy1: .venv-numpy1/installed
 	.venv-numpy1/bin/pytest -q -n 2
 
+# What a new user would install today runs the demo, and a script and saved fits of version 0.1.0.
+test-newest-python:
+	.ci/newest-python
+
+MINUTES ?= 5
+GIGABYTES ?= 6
+
+fuzz: .venv/installed-for-tests
+	PYTHONPATH=tests .venv/bin/python -m fuzz $(ONLY) --minutes $(MINUTES) --gigabytes $(GIGABYTES) $(ARGS)
+
 BENCHMARKS = speed guided seasonal consett bands realtime flusight nowcasts real_series unaided alarms \
 	shares ablation published panels other_models mechanisms fit_cost random_walk coupled \
-	direct ontario trajectory smoothers trend_filter trend_solvers tsir workers reading
+	direct ontario trajectory smoothers trend_filter trend_solvers tsir workers reading \
+	refusals
 
 benchmarks: .venv-numpy1/installed
 	for script in $(or $(ONLY),$(BENCHMARKS)); do \

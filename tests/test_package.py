@@ -1,8 +1,10 @@
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 
 import ssm_epi as se
 
@@ -14,6 +16,25 @@ def test_every_public_name_is_documented():
     for name in se.__all__:
         assert getattr(se, name).__doc__, name
         assert re.search(rf"`(se\.)?{name}\b", manual), name
+
+
+@pytest.mark.parametrize(
+    ("python", "name", "version", "allowed"),
+    [
+        ("3.12", "pyarrow", "26", False),  # NumPy 1 can be installed beside it
+        ("3.15", "pyarrow", "27", True),
+        ("3.11", "python-calamine", "0.4", False),
+    ],
+)
+def test_bounds_on_dependencies(python, name, version, allowed):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    (requirement,) = (
+        each
+        for each in map(Requirement, project["dependencies"])
+        if each.name == name
+        and (not each.marker or each.marker.evaluate({"python_version": python}))
+    )
+    assert (version in requirement.specifier) == allowed
 
 
 def test_help_does_not_load_the_engine():
