@@ -233,11 +233,13 @@ def test_doubtful_rows_are_named():
         )
 
 
-@pytest.mark.parametrize(("year", "outcome"), [(2029, pytest.warns), (2204, pytest.raises)])
+@pytest.mark.parametrize(
+    ("year", "outcome"), [(2029, pytest.warns), (2042, pytest.raises), (2204, pytest.raises)]
+)
 def test_a_mistyped_year_is_named(year, outcome):
     cases = line_list()
     cases.loc[9, "report"] = pd.Timestamp(year, 3, 20)
-    with outcome(se.DataError if year > 2100 else se.EpiWarning, match="row 10"):
+    with outcome(se.DataError if outcome is pytest.raises else se.EpiWarning, match="row 10"):
         se.read(cases, **LINES)
 
 

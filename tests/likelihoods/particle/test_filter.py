@@ -181,12 +181,16 @@ def test_memory_does_not_grow_with_the_series():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda model: se.pfilter(model, series([1, 2]), particles=10**12),
         lambda model: se.pfilter(model, series([1] * 1000), particles=10**6, paths=True),
         lambda model: se.simulate(model, range(1, 10_001), 100_000),
         lambda model: se.smooth(model, series([1] * 1000), particles=10**6),
     ],
 )
 def test_too_many_particles_are_refused_at_once(call):
-    with pytest.raises(se.OptionError, match=r"limit (of|is) 1,000,000,000"):
+    with pytest.raises(se.OptionError, match="limit of 1,000,000,000"):
         call(se.sir(N=100, I0=5, beta=1, gamma=1, k=5))
+
+
+def test_particles_have_a_limit_of_their_own():
+    with pytest.raises(se.OptionError, match=r"particles.*the limit is 1,000,000,000"):
+        se.pfilter(se.sir(N=100, I0=5, beta=1, gamma=1, k=5), series([1, 2]), particles=10**12)
