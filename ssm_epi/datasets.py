@@ -11,19 +11,25 @@ __all__ = ["boarding_school_1978", "eyam_1666", "flu_baltimore_1918", "sars_hong
 
 
 def sars_hong_kong_2003() -> pd.DataFrame:
-    """Daily onsets of SARS in Hong Kong, 2003: `time` (day 1 to 107) and `cases`.
+    """Return the daily onsets of SARS in Hong Kong in 2003.
 
-    From Cori et al. (2009), as distributed with the R package EpiEstim. The serial interval has
-    a mean of 8.4 days (Lipsitch et al. 2003).
+    The counts are from Cori et al. (2009), as distributed with the R package EpiEstim. The serial
+    interval has a mean of 8.4 days (Lipsitch et al. 2003).
+
+    Returns:
+        A DataFrame with the columns `time` (day 1 to 107) and `cases`.
     """
     return _load("sars_hong_kong_2003", "Cori et al. (2009), PLoS Computational Biology 5(8)")
 
 
 def flu_baltimore_1918() -> pd.DataFrame:
-    """Daily onsets of influenza in Baltimore, 1918: `time` (day 1 to 92) and `cases`.
+    """Return the daily onsets of influenza in Baltimore in 1918.
 
-    From Frost and Sydenstricker (1919), as distributed with the R package EpiEstim, which pairs
-    it with a serial interval of mean 2.6 days.
+    The counts are from Frost and Sydenstricker (1919), as distributed with the R package EpiEstim,
+    which pairs them with a serial interval of mean 2.6 days.
+
+    Returns:
+        A DataFrame with the columns `time` (day 1 to 92) and `cases`.
     """
     return _load(
         "flu_baltimore_1918", "Frost and Sydenstricker (1919), Public Health Reports 34, 491-504"
@@ -31,9 +37,13 @@ def flu_baltimore_1918() -> pd.DataFrame:
 
 
 def boarding_school_1978() -> pd.DataFrame:
-    """Boys in bed with influenza at an English school of 763: `time` (day 1 to 14) and `cases`.
+    """Return the number of boys in bed with influenza at an English school of 763, in 1978.
 
-    The counts are prevalence. From the report in the British Medical Journal (1978).
+    The counts are from the report in the British Medical Journal (1978). They are prevalence, not
+    new cases, so fit them with `observe="prevalence"`.
+
+    Returns:
+        A DataFrame with the columns `time` (day 1 to 14) and `cases`.
     """
     return _load(
         "boarding_school_1978",
@@ -42,9 +52,12 @@ def boarding_school_1978() -> pd.DataFrame:
 
 
 def eyam_1666() -> pd.DataFrame:
-    """Plague in the village of Eyam, 1666: `time` (months), `S` and `I`, of 261 people.
+    """Return the course of the plague in Eyam in 1666, in a village of 261 people.
 
-    From Raggett (1982).
+    The numbers are from Raggett (1982). They are states, so fit them with `observe="state"`.
+
+    Returns:
+        A DataFrame with the columns `time` (in months), `S` (susceptible) and `I` (infectious).
     """
     return _load("eyam_1666", "Raggett (1982), Journal of Applied Statistics 9, 212-225")
 

@@ -20,7 +20,10 @@ FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 
 class EpiError(ValueError):
-    """Something the user gave cannot be used. The message says what, and what to do."""
+    """The base of the package's errors: something that was given cannot be used.
+
+    It is a `ValueError`. The message says what is wrong, and what to do about it.
+    """
 
 
 class DataError(EpiError):
@@ -36,7 +39,10 @@ class OptionError(EpiError):
 
 
 class EpiWarning(UserWarning):
-    """Something to know that need not stop the work. It is kept in the result's `warnings`."""
+    """Something worth knowing that need not stop the work.
+
+    A result that has an attribute `warnings` keeps the text there too.
+    """
 
 
 def warn(messages: Iterable[str]) -> tuple[str, ...]:

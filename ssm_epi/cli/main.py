@@ -82,7 +82,12 @@ def main() -> None:
 
 
 @main.command(cls=Sectioned, sections={"Results": [flags.OVERWRITE, flags.SEED, flags.QUIET]})
-@click.option("--out", type=_PATH, metavar="FOLDER", help="Where they go. By default, a new one.")
+@click.option(
+    "--out",
+    type=_PATH,
+    metavar="FOLDER",
+    help="The folder to write the results to (default: ssm-epi-demo, numbered if that exists).",
+)
 def demo(out: Path | None, overwrite: bool, seed: int | None, quiet: bool) -> None:
     """Fit the 1918 influenza in Baltimore, and write its report."""
     from .analysis import Analysis
@@ -134,6 +139,9 @@ def read(file: Path, quiet: bool, **given: Any) -> None:
 def fit(file: Path, **given: Any) -> None:
     """Fit the counts in a file, and write a report, tables and the saved fit.
 
+    FILE is a text table (compressed or not), a workbook or Parquet, with a column of times and one
+    of counts. Use 'ssm-epi read' first to see how it is understood.
+
     \b
     Examples:
       ssm-epi fit cases.csv --generation 4.7,2.9 --horizon 14 --out results
@@ -145,13 +153,15 @@ def fit(file: Path, **given: Any) -> None:
       ssm-epi fit flu.csv --by location --joint --generation 3.2,1.6 --hub tasks.json \\
           --reference-date 2024-12-07 --target 'wk inc flu hosp' --model-id team-model --out results
 
-    A VALUE is a number, a fraction such as 1/5, 'free' or 'free:START' for a constant to estimate,
-    'spline' for a curve, 'spline:365' for one that repeats, 'walk' or 'walk:SD' for a random walk
-    ('walk2' for a smooth one), or a file of times and known values. With dates, rates are per day.
+    A parameter's VALUE is a number, a fraction such as 1/5, 'free' or 'free:START' for a constant
+    to estimate, 'spline' for a curve to estimate, 'spline:365' for one that repeats, 'walk' or
+    'walk:SD' for a random walk ('walk2' for a smooth one), or a file of times and known values.
+    With dates, rates are per day.
 
-    With --joint, a VALUE is shared by all groups, and what is left to be estimated is by group and
-    pooled. 'each:free' and 'each:spline' are estimated for each group, and 'pooled:free' and
-    'pooled:spline' are drawn together as well. Known values are 'each:north=5000,south=8000', or
+    With --joint, a VALUE that you give is shared by all groups. A parameter that is estimated by
+    default has a value for each group, and those values are pooled (drawn towards each other).
+    'each:free' and 'each:spline' are estimated for each group, and 'pooled:free' and
+    'pooled:spline' are pooled as well. Known values are 'each:north=5000,south=8000', or
     'each:FILE' for a file of groups and values, or 'each:FILE:COLUMN:GROUPS' to name its columns.
 
     LAGS are MEAN,SD of a gamma distribution, weights by lag such as 1=0.2,2=0.5,3=0.3, or a file of
@@ -195,7 +205,8 @@ def forecast(saved: Path, **given: Any) -> None:
 def nowcast(saved: Path, **given: Any) -> None:
     """Say from a saved fit what the last counts will come to.
 
-    SAVED is a fit.zip, or the folder of results that holds it.
+    SAVED is a fit.zip, or the folder of results that holds it. The table has each count as it is
+    expected to be once all its reports are in, and goes to standard output.
 
     \b
     Example:
@@ -212,8 +223,9 @@ def nowcast(saved: Path, **given: Any) -> None:
 def backtest(file: Path, **given: Any) -> None:
     """Forecast from past dates, on what was known then, and score the forecasts.
 
-    The weighted interval score is set beside that of carrying the last count forward. The flags
-    that read the file and state the model are those of fit.
+    FILE is a table of counts, as for fit. The flags that read it and state the model are those of
+    fit too, and 'ssm-epi fit --help' explains VALUE and LAGS. The forecasts' weighted interval
+    score is set beside that of a baseline, which carries the last count forward.
 
     \b
     Examples:

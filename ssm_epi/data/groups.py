@@ -108,22 +108,30 @@ def said_of_each(messages: Mapping[str, Iterable[str]], *, opening: bool = True)
 class GroupedData(Data):
     """A series for each group, as `read` returns them with `by=` or `by_columns=`.
 
-    All have the same streams, and each has its own times. The rows are theirs in turn.
+    All groups have the same streams, and each has its own times. It has the attributes of `Data`,
+    and its rows are those of each group in turn.
+
+    Attributes:
+        members: A mapping from each group's name to its `Data`.
     """
 
     members: Mapping[str, Data] = field(kw_only=True)
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The groups' names."""
+        """The names of the groups, in order."""
         return tuple(self.members)
 
     def group(self, name: Any) -> Data:
-        """Return one group's series."""
+        """Return one group's series, as `Data` without groups.
+
+        Args:
+            name: The group's name. One that two columns name is `"north/0-4"` or a tuple.
+        """
         return self.members[known_group(name, self.members)]
 
     def summary(self) -> str:
-        """Say what was understood: the source, groups, periods, span, totals, gaps and warnings."""
+        """Return a text on what was read: the source, groups, periods, span, totals and gaps."""
         each = self.members.items()
         spacings = _kinds({x: describe_spacing(y.times, y.start, y.dated) for x, y in each})
         spans = {x: f"{y.label(0)} to {y.label(-1)}, {counted(len(y), 'row')}" for x, y in each}
@@ -151,7 +159,7 @@ class GroupedData(Data):
         return summary_of(self, topics)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the table: `group`, `time`, then the values."""
+        """Return the data as a DataFrame with `group`, `time` and a column for each stream."""
         return by_group({name: each.to_frame() for name, each in self.members.items()})
 
 

@@ -63,73 +63,90 @@ def read(
 ) -> Data:
     """Read counts over time from a file as it was published, a DataFrame or a Series.
 
-    A count covers the period that ends at its time, so a week or a month is dated by its last
-    day. A blank is unobserved, never zero. Print the result to see what was understood. Where the
-    source is ambiguous, a warning or an error names the option that settles it.
+    Each row of the result is one time, and each column of counts is a stream, such as cases or
+    deaths. A count covers the period that ends at its time, so a week or a month is dated by its
+    last day. A blank is unobserved, never zero. Print the result to see what was understood. Where
+    the source is ambiguous, a warning or an error names the option that settles it.
 
     Args:
-        source: A text table (plain, gzip, bzip2, xz or zip), a workbook, Parquet, or a pandas
-            object. It may have a row per time, a column per date, or a row per case.
-        time: The column of numbers, dates, weeks or months, or the columns that make a date,
-            such as `["YEAR", "WEEK"]`. By default, the only ones that look like it.
+        source: The path of a text table (plain, gzip, bzip2, xz or zip), a workbook or a Parquet
+            file, or a pandas object. It may have a row per time, a column per date, or a row per
+            case.
+        time: The column of numbers, dates, weeks or months, or the columns that together make a
+            date, such as `["YEAR", "WEEK"]`. By default it is found, if only one choice looks
+            right.
         value: The column or columns of counts. By default, all that hold numbers.
-        where: Columns, and the value or values they have in the rows to keep. `""` or None
-            stands for a blank cell.
-        by: The column that names each row's group, or several, as in `["region", "age"]` for
-            groups such as `north/0-4`. The result has a series for each group: see its `groups`
-            and `group(name)`.
-        by_columns: Each column of counts is a group, whose stream is called `cases`. `value`
-            chooses among them. A group begins at its first count.
-        cumulative: The values are running totals. Counts are their differences; one across a gap
-            covers the whole gap, and the first total gives no count. By default they are new
-            counts, with a warning if they look like totals; False settles that.
-        negatives: A count below zero is `"missing"` (with a warning), an `"error"`, or left as
-            it is with `"keep"`.
-        period: The spacing of a regular series, whose absent times get rows, or `"uneven"`: each
-            count covers all the time since the row before. `"auto"` finds the series regular if
-            most gaps are the shortest gap and the rest are multiples of it.
-        dated_by: Whether a time marks the `"end"` of its period or the `"start"`, in which case
-            it is moved to the period's last day. By default the end, with a warning if the dates
+        where: Which rows to keep, as a mapping from columns to the value or values that they must
+            have, such as `{"region": "North"}`. `""` or None stands for a blank cell.
+        by: The column that names each row's group, or several, as in `["region", "age"]` for groups
+            such as `north/0-4`. The result then has a series for each group.
+        by_columns: True makes each column of counts a group, with one stream called `cases`.
+            `value` chooses among the columns. A group begins at its first count.
+        cumulative: True says that the values are running totals. The counts are then their
+            differences; one across a gap covers the whole gap, and the first total gives no count.
+            By default the values are taken as new counts, with a warning if they look like totals.
+            False silences that warning.
+        negatives: What to do with a count below zero. `"missing"` makes it unobserved, with a
+            warning, `"error"` refuses it, and `"keep"` leaves it as it is.
+        period: The spacing of a regular series, whose absent times are then given rows. With
+            `"uneven"`, each count covers all the time since the row before. `"auto"` takes the
+            series as regular if most gaps equal the shortest gap and the rest are multiples of it.
+        dated_by: Whether a time marks the `"end"` of its period or the `"start"`, in which case it
+            is moved to the period's last day. The default is the end, with a warning if the dates
             look like starts.
         unit: The unit of your rates, intervals and horizons: `"hours"`, `"days"`, `"weeks"`,
             `"months"` or `"years"`. Numbered times are converted to it if their column is named
-            as another; `period` stays in the column's own. Dates count in days.
-        rolling: Each value is the total of this many rows, up to its own. Only the windows that
-            do not overlap are kept, counted back from the last. By default the values are raw,
-            with a warning if they look smoothed; 1 settles that.
-        rolling_mean: The same for a trailing average, which is multiplied up to a total.
-        absent: A time that a regular series lacks is `"missing"`, or `"zero"` where the
-            publisher leaves out the rows with no cases. With `"carried"`, its cases are in the
-            next count, as are those of a blank.
-        repeats: Rows that share a time are an `"error"`, give their `"sum"` (unobserved if one of
-            them is), or give way to the `"last"`.
-        line_list: Each row is one case. They are counted by day, or by `period`.
-        incomplete: How many of the last rows are not yet fully reported. They stay as rows, but
-            are unobserved. 0 states that the last rows are complete. With groups, they are counted
-            back from the table's last time.
+            after another unit, while `period` stays in the column's own. Dates always count in
+            days.
+        rolling: Says that each value is the total of this many rows, ending with its own. Only the
+            windows that do not overlap are kept, counted back from the last. By default the values
+            are taken as raw, with a warning if they look smoothed. 1 silences that warning.
+        rolling_mean: Like `rolling`, for values that are trailing averages of this many rows. They
+            are multiplied up to totals.
+        absent: What a time that a regular series lacks stands for. `"missing"` makes it unobserved.
+            `"zero"` suits a publisher who leaves out the rows with no cases. `"carried"` says that
+            its cases, like those of a blank, are included in the next count.
+        repeats: What to do with rows that share a time. `"error"` refuses them, `"sum"` adds them
+            up (the sum is unobserved if one of them is), and `"last"` keeps the last.
+        line_list: True says that each row is one case. The cases are counted by day, or by
+            `period`.
+        incomplete: How many of the last rows are not yet fully reported. They stay as rows, but are
+            unobserved. 0 states that the last rows are complete. With groups, they are counted back
+            from the table's last time.
         reported: The column with the date of each report, or with its delay. A row then holds a
-            number of new reports, which may be negative, or is one case. A count is the sum of its
-            reports so far. Where no column has that name, `"delay"` stands for a column per
-            delay, such as `d0`, `d1` and so on, and any name for a column per report date.
+            number of new reports, which may be negative, or is one case, and a count is the sum of
+            its reports so far. If no column has this name, `"delay"` stands for a column per delay,
+            such as `d0`, `d1` and so on, and any name for a column per report date.
         as_of: The column with the date of the release to which each row belongs. A row then holds
-            the whole count as it stood. The data are the latest release, and a row that it lacks
-            keeps its last published value.
-        until: Read what was known on this date: the reports or releases up to it, or else the
-            rows. With numbered times it is a number in the unit of your rates.
-        start: When the process starts, as a date, or a number in the unit of your rates. By default
-            one period before the first row. The first count still covers one period at most.
+            the whole count as it stood on that date. The data are the latest release, and a row
+            that it lacks keeps its last published value.
+        until: Reads only what was known on this date, which means the reports or releases up to it,
+            or else the rows up to it. With numbered times it is a number in the unit of your rates.
+        start: When the epidemic process starts, as a date or as a number in the unit of your rates.
+            The default is one period before the first row. The first count still covers one period
+            at most.
         missing: Entries that stand for an unknown count or time, such as `-99`, beside the usual
             ones such as `NA`, `X` and `<5`. A group whose name is listed, such as `"Total"`, is
             left out, unless that name is a number.
-        date_format: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`, `"mmwr_week"`, `"month"`, `"excel"`
-            for day numbers, or a `strptime` pattern.
+        date_format: How the dates are written: `"dmy"`, `"mdy"`, `"ymd"`, `"iso_week"`,
+            `"mmwr_week"`, `"month"`, `"excel"` for a spreadsheet's day numbers, or a `strptime`
+            pattern. By default it is inferred.
         time_zone: The zone whose dates are meant, such as `"Europe/London"` or `"+09:00"`, for
-            times that are written in UTC or with an offset. By default the clock is taken as it
-            is written, unless its changes show local midnights.
-        decimal: `"."` or `","`. The other one groups thousands, as do spaces and apostrophes.
-        separator: The mark between the cells of a text file.
-        encoding: The encoding of a text file.
-        sheet: The name of a sheet or its place from 0, or the name of a file in a zip archive.
+            times that are written in UTC or with an offset. By default the clock is taken as it is
+            written, unless its changes show that the times are local midnights.
+        decimal: The decimal mark, `"."` or `","`. The other one groups thousands, as do spaces and
+            apostrophes. By default it is inferred.
+        separator: The mark between the cells of a text file. By default it is inferred.
+        encoding: The encoding of a text file, such as `"latin-1"`. By default it is inferred.
+        sheet: The name of a workbook's sheet or its position from 0, or the name of a file in a zip
+            archive.
+
+    Returns:
+        The counts as `Data`, or with `by` or `by_columns` as `GroupedData`.
+
+    Raises:
+        DataError: The source cannot be read, or is too ambiguous to read without another option.
+        OptionError: An option is out of range, or two do not go together.
     """
     one_of("negatives", negatives, ("missing", "error", "keep"))
     one_of("absent", absent, ("missing", "zero", "carried"))

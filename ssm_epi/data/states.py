@@ -33,22 +33,28 @@ def states_from_cases(
 ) -> Data:
     """Make the columns `S` and `I`, for `observe="state"`, from cumulative and active cases.
 
-    With C cumulative and A active cases, S = N − C and I = A (Luu, Susko and Ho, section 7). So a
-    period has ΔC infections and ΔC − ΔA removals. No SIR path has a negative number of either,
-    but revised reports can. Warnings name such rows, and the times that have no row.
+    With C cumulative and A active cases (Luu, Susko and Ho 2024, section 7)::
+
+        S = N − C,    I = A
+
+    A period therefore has ΔC infections and ΔC − ΔA removals. No SIR path has a negative number of
+    either, but revised reports can. Warnings name such rows, and the times that have no row.
 
     Args:
-        source: Whatever `read` takes, or its result if the file needs more options.
+        source: Anything that `read` takes, or the result of `read` if the file needs more options.
         N: The size of the population. For data that were read by group, a mapping or Series may
-            give each one's.
-        cumulative: The column of cumulative cases.
-        active: The column of active cases.
-        time: As in `read`.
-        where: As in `read`.
-        negatives: What to do about negative infections or removals. `"missing"` leaves out the
-            fewest rows that it takes, and changes no number. `"adjust"` keeps every row and
-            trusts the later reports: the running totals of cases and of removals are each lowered
-            to the least that follows. `"keep"` changes nothing, and `"error"` refuses.
+            give each group's size.
+        cumulative: The name of the column of cumulative cases.
+        active: The name of the column of active cases.
+        time: The column or columns of times, as in `read`.
+        where: Which rows to keep, as in `read`.
+        negatives: What to do about negative infections or removals. `"missing"` leaves out as few
+            rows as it can, and changes no number. `"adjust"` keeps every row and trusts the later
+            reports, so the running totals of cases and of removals are each lowered to the least
+            value that follows. `"keep"` changes nothing, and `"error"` refuses the data.
+
+    Returns:
+        `Data` with the columns `S` and `I`, by group if the source has groups.
     """
     one_of("negatives", negatives, ("missing", "adjust", "keep", "error"))
     if cumulative == active or not (isinstance(cumulative, str) and isinstance(active, str)):

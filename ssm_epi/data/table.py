@@ -19,8 +19,23 @@ from .times import from_axis, label, labels
 class Data:
     """Counts over time, as `read` returns them.
 
-    A count covers the period that ends at its time, and a blank is unobserved. The public parts
-    are `to_frame()`, `summary()`, `len()`, `columns`, `unit`, `incomplete` and `warnings`.
+    Each row is one time, and each column is a stream of reports, such as cases or deaths. A count
+    covers the period that ends at its time, and a blank is unobserved. `len(data)` is the number of
+    rows, and `to_frame()` gives them as a table. Make `Data` with `read`, not directly.
+
+    Attributes:
+        columns: The names of the streams.
+        unit: The unit of time, as a plural. It is `"days"` for dates, and `""` if it is not known.
+        incomplete: How many of the last rows were said to be not yet fully reported, or None.
+        warnings: The warnings that reading gave.
+        dated: Whether the times are dates rather than numbers.
+        times: For internal use. Each row's time as a number, even if the data have dates.
+        values: For internal use. The counts by row and stream, with NaN where unobserved.
+        carried: For internal use. Marks the blanks whose period the next count covers.
+        start: For internal use. When the first period begins, on the scale of `times`.
+        lead_in: For internal use. How long the process runs, unobserved, before the first period.
+        facts: For internal use. What `summary()` says of how the source was read.
+        releases: For internal use. What the counts were on earlier dates, if the source says.
     """
 
     columns: tuple[str, ...]
@@ -49,7 +64,10 @@ class Data:
         return self.summary()
 
     def summary(self) -> str:
-        """Say what was understood: the source, columns, period, span, totals, gaps and warnings."""
+        """Return a text on what was read: the source, columns, period, span, totals and gaps.
+
+        It ends with any warnings. Printing the data shows the same text.
+        """
         topics: dict[str, list[str]] = {"Total": [], "Gaps": []}
         topics["Counts"] = [", ".join(map(repr, self.columns))]
         topics["Period"] = [describe_spacing(self.times, self.start, self.dated)]
@@ -67,15 +85,23 @@ class Data:
         return summary_of(self, topics)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the table: `time`, then the values."""
+        """Return the data as a DataFrame with the column `time` and a column for each stream."""
         return self.beside_times(dict(zip(self.columns, self.values.T, strict=True)))
 
     def beside_times(self, columns: Mapping[str, NDArray[np.generic]]) -> pd.DataFrame:
-        """Return a table of `time` and other columns with a value per row."""
+        """Return a table of `time` and other columns. This is mainly for internal use.
+
+        Args:
+            columns: A mapping from names to arrays with one value for each row.
+        """
         return pd.DataFrame({"time": from_axis(self.times, self.dated), **columns})
 
     def label(self, row: int) -> str:
-        """Spell a row's time for a message."""
+        """Return a row's time as messages spell it. This is mainly for internal use.
+
+        Args:
+            row: The position of the row, from 0.
+        """
         return label(self.times[row], self.dated)
 
 

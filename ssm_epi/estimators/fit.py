@@ -25,49 +25,71 @@ def fit(
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
-    """Estimate a model's free parameters and curves by penalised maximum likelihood.
+    """Estimate a model's unknown constants and curves by penalised maximum likelihood.
 
     Args:
-        model: A model with one `Free` or `Spline` at least, as a `RandomWalk` has by default.
-        data: `Data`, or anything that `read` takes.
-        method: `"auto"` searches the moment likelihood, refines by iterated filtering, and keeps
-            the point that the particle filter prefers. `"moments"` stops after the search.
-            `"if2"` reports where iterated filtering ends (Ionides et al. 2015).
-            `"trajectory"` matches the deterministic path to the reports; with `process="ode"`,
-            so does `"auto"`. `"tau_leap"`, `"diffusion"` and `"exact"` are the direct likelihoods
-            of exactly observed states (Luu 3); `"auto"` turns to them when states change by more
-            than particles could match.
-        seed: Makes the fit repeatable.
-        workers: How many threads share the particle filters. A panel's groups and IF2's several
-            starts run in that many processes instead, or on an executor, a Dask `Client` or a
-            scheduler's address. The fit does not depend on it.
-        outliers: `"missing"` finds backlogs, holiday zeros and batch reports, names them in a
-            warning, and keeps them from bending the fit. It fits a jump in level that transmission
-            cannot explain as a change in reporting. `"keep"` fits every count as it is.
-            `"auto"` is the first if the model has a curve that does not repeat, else the second.
-        profiles: True traces each constant's profile likelihood for its interval. False uses the
-            curvature at the estimate, which takes no time. By default they are traced, unless the
-            model has ten constants or more and that would take long.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
-        **options: The method's own.
+        model: A model with something to estimate, which means at least one `Free` or `Spline`. A
+            `RandomWalk` has free constants by default.
+        data: The counts, as `Data` or as anything that `read` takes.
+        method: The estimator.
 
-            - `starts` (all): how many starts the search sets out from, or a mapping from parameters
+            - `"auto"` searches the likelihood of the moment filter, a fast approximation that
+              tracks the mean and covariance of the hidden state. It refines the result by iterated
+              filtering (IF2), and keeps the point that the particle filter prefers.
+            - `"moments"` stops after that search, and uses no particles.
+            - `"if2"` reports the point at which iterated filtering ends (Ionides et al. 2015).
+            - `"trajectory"` matches the model's deterministic path to the reports. For a model with
+              `process="ode"`, so does `"auto"`.
+            - `"tau_leap"`, `"diffusion"` and `"exact"` maximise the likelihood of states that are
+              observed exactly (Luu, Susko and Ho 2024, section 3). `"auto"` turns to these methods
+              when such states change by more than particles could match.
+
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: How many threads share the particle filters. The groups of a panel, and IF2's
+            several starts, run in that many processes instead, or on an executor, a Dask `Client`
+            or the address of a Dask scheduler. The fit does not depend on it.
+        outliers: What to do with faults in the reports. `"missing"` finds backlogs, holiday zeros
+            and batch reports, names them in a warning, and keeps them from bending the fit. It also
+            fits a jump in level that transmission cannot explain as a change in reporting. `"keep"`
+            fits every count as it is. `"auto"` is `"missing"` if the model has a curve that does
+            not repeat, and otherwise `"keep"`.
+        profiles: True takes each constant's interval from its profile likelihood. False takes it
+            from the curvature at the estimate, which costs no time. By default profiles are traced,
+            unless the model has ten constants or more and that would take long.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+        **options: The options of the chosen method. Each is listed with the methods that take it.
+
+            - `starts` (all): How many starts the search sets out from, or a mapping from parameters
               to their starting values. `"if2"` runs a search from each start, and also takes a
-              table of them, or an earlier fit to go on from.
-            - `folder` (`"if2"`): keeps each finished search, and resumes from those that it holds.
-            - `particles`, `iterations`, `replicates` (`"auto"`, `"if2"`): the size of each filter,
-              the passes of IF2, and the filters that score a point.
-            - `proposal` (`"auto"`, `"if2"`): that of the filters that score, as in `pfilter`. By
-              default `"auto"`: the one with less variance for the time.
-            - `blocks` (`"auto"`, `"if2"`): for groups that mix, whether the filters are block
-              filters, whose likelihood is approximate. By default, if the joint one is too noisy.
-            - `rw_sd` (`"if2"`): the standard deviation of a parameter's step before each row, on
-              its log or logit scale. One number, or a mapping by name.
-            - `cooling`, `cooling_type` (`"if2"`): the share of that step left in the last pass,
-              and whether the fall is `"geometric"` or `"hyperbolic"`.
-            - `initial_values` (`"if2"`): the parameters that step only at the start of a pass.
-              By default, those that only the initial state reads.
-            - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): as in `loglik`.
+              table of starts, or an earlier fit to go on from.
+            - `particles` (`"auto"`, `"if2"`): The number of particles in each filter. By default
+              `"auto"` chooses it, and `"if2"` has 2,000.
+            - `iterations` (`"auto"`, `"if2"`): The number of passes that IF2 makes through the
+              data. By default `"auto"` chooses it, and `"if2"` makes 100.
+            - `replicates` (`"auto"`, `"if2"`): The number of filters that estimate the likelihood
+              of a point. The default is 5 for `"auto"` and 10 for `"if2"`.
+            - `proposal` (`"auto"`, `"if2"`): How those filters move their particles, as in
+              `pfilter`. The default, `"auto"`, takes the one with less variance for the time spent.
+            - `blocks` (`"auto"`, `"if2"`): For groups that mix, whether to use block filters, whose
+              likelihood is approximate. By default they are used if the joint filter is too noisy.
+            - `rw_sd` (`"if2"`): The standard deviation of the random step that a parameter takes
+              before each row, on its log or logit scale. Give one number, or a mapping by name. By
+              default it comes from the curvature of the likelihood.
+            - `cooling` (`"if2"`): The share of that step that is left in the last pass, by default
+              0.1.
+            - `cooling_type` (`"if2"`): Whether the step shrinks in a `"geometric"` way, which is
+              the default, or a `"hyperbolic"` one.
+            - `initial_values` (`"if2"`): The parameters that step only at the start of a pass. By
+              default, those that only the initial state reads.
+            - `folder` (`"if2"`): A folder that keeps each finished search. A later call resumes
+              from those that it holds.
+            - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): The steps between rows, and
+              the paths that are simulated through them, as in `loglik`.
+
+    Returns:
+        A `Fit`, or a `GroupedFit` if the data have groups. Check its `converged` and `warnings`
+        before you use it.
     """
     check_limits(options)
     began = time.perf_counter()

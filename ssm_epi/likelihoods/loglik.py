@@ -34,25 +34,39 @@ def loglik(
     """Compute the log-likelihood of data under a model in which every parameter has a value.
 
     Args:
-        model: The model.
-        data: `Data`, or anything that `read` takes.
-        method: `"particle"` is the log of the mean likelihood of replicated filters, with a
-            jackknife standard error. `"moments"` carries the state's mean and covariance and
-            scores each count with a negative binomial: approximate, smooth, and without noise.
-            `"trajectory"` scores the reports about the deterministic path. `"tau_leap"`,
-            `"diffusion"` and `"exact"` are the direct likelihoods of exact states (Luu 3).
-        seed: Makes a Monte Carlo estimate repeatable.
-        workers: For a panel, whose log-likelihood is the sum of its groups': a number of processes,
-            an executor, a Dask `Client` or a scheduler's address. The result does not depend on it.
-        **options: The method's own.
+        model: A model with nothing left to estimate, such as the `model` of a fit.
+        data: The counts, as `Data` or as anything that `read` takes.
+        method: How the likelihood is computed.
 
-            - `particles`, `replicates`, `threads`, `proposal` (`"particle"`): the size of each
-              filter (10,000), the number of filters (10), how many threads share each, and
-              `"bootstrap"`, `"guided"` or `"auto"`, as in `pfilter`.
-            - `blocks` (`"particle"`): the approximate block filter, as in `pfilter`.
-            - `steps`, `paths`, `guided` (`"tau_leap"`, `"diffusion"`): the steps from row to row
-              (1, or `"auto"`); with more than one, the paths that are drawn, and whether they are
-              steered towards the next row.
+            - `"particle"` is the log of the mean likelihood of several particle filters, with a
+              jackknife standard error.
+            - `"moments"` tracks the mean and covariance of the hidden state, and scores each count
+              with a negative binomial. It is approximate, but smooth and free of Monte Carlo noise.
+            - `"trajectory"` scores the reports about the model's deterministic path.
+            - `"tau_leap"`, `"diffusion"` and `"exact"` are likelihoods of states that are observed
+              exactly (Luu, Susko and Ho 2024, section 3).
+
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: For a panel (groups that do not mix), where the groups' likelihoods are computed
+            before they are summed. It is a number of processes, an executor, a Dask `Client` or the
+            address of a Dask scheduler. The result does not depend on it.
+        **options: The options of the chosen method. Each is listed with the methods that take it.
+
+            - `particles` (`"particle"`): The number of particles in each filter, by default 10,000.
+            - `replicates` (`"particle"`): The number of filters, by default 10.
+            - `threads` (`"particle"`): How many threads share each filter, by default 1.
+            - `proposal` (`"particle"`): `"bootstrap"` (the default), `"guided"` or `"auto"`, as in
+              `pfilter`.
+            - `blocks` (`"particle"`): True uses the approximate block filter, as in `pfilter`.
+            - `steps` (`"tau_leap"`, `"diffusion"`): The number of steps from one row to the next,
+              by default 1. `"auto"` chooses it for each interval.
+            - `paths` (`"tau_leap"`, `"diffusion"`): With more than one step, how many paths are
+              simulated between two rows. The default is from 32 to 1,000, by the work involved.
+            - `guided` (`"tau_leap"`, `"diffusion"`): Whether those paths are steered towards the
+              next row, as they are by default.
+
+    Returns:
+        A `Loglik`, with the `value` and its Monte Carlo standard error `se`.
     """
     check_limits(options)
     others = {"particle": _by_particles}

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Loglik:
-    """A log-likelihood `value`, its Monte Carlo standard error `se`, and any `warnings`."""
+    """A log-likelihood, as `loglik` returns it. `float(result)` is its value.
+
+    Attributes:
+        value: The log-likelihood.
+        se: Its Monte Carlo standard error. It is 0 for a method that draws nothing at random, and
+            NaN where it cannot be estimated, as from a single filter.
+        warnings: The warnings about the data and the computation.
+    """
 
     value: float
     se: float

@@ -71,48 +71,81 @@ def sir(
     dt: float | None = None,
     dt_correction: bool = True,
 ) -> Compartments:
-    """State the SIR model (Park (1) and (14)), with R(t) = β S / (N (γ + μ)).
+    """State the SIR model, in which people are susceptible, infectious or recovered.
 
-    Each susceptible is infected at the rate (β I + imports) / N. Every parameter can be a
-    number, `Free()`, `Spline()`, `RandomWalk()`, `Steps`, a pandas Series indexed by time, or an
-    expression; with groups, `Each` of those.
+    The model is that of Park (2019, equations 1 and 14)::
+
+        rate of infection of each susceptible = (β I + imports) / N
+        R(t) = β S / (N (γ + μ))
+
+    A parameter can be a number, `Free()` for a constant to estimate, `Spline()` for a curve to
+    estimate, `RandomWalk()`, known values over time (`Steps`, or a pandas Series indexed by time),
+    or an expression in a string. With groups, it can be an `Each` of those. Rates are per unit of
+    the data's time, which is a day if the data have dates.
 
     Args:
-        N: The population.
-        gamma: The recovery rate: 1 / the mean infectious period.
-        beta: The transmission rate.
-        I0: How many are infectious at the start, one period before the first row.
-        S0: How many are susceptible then. By default, all the others.
-        infectious_stages: With n, the infectious period is Erlang: the stages `I_1` to `I_n`, each
-            left at the rate n γ, so that its mean is 1 / γ. `I` is their sum; `I0` start in `I_1`.
+        N: The size of the population.
+        gamma: The recovery rate γ, which is 1 over the mean infectious period.
+        beta: The transmission rate β. By default it is a curve to estimate.
+        I0: How many are infectious at the start, which is one period before the first row unless
+            the data were read with `start=`. By default it is estimated.
+        S0: How many are susceptible at the start. By default, everyone who is not infected.
+        infectious_stages: With n stages, up to 30, the infectious period has an Erlang
+            distribution. Each of the stages `I_1` to `I_n` is left at the rate n γ, so the mean
+            stays 1 / γ. `I` is their sum, and the first `I0` people start in `I_1`.
         waning: The rate at which the recovered become susceptible again.
-        mu: The death rate.
-        births: Births per unit of time. By default mu * N.
-        imports: Infections from outside per unit of time, were everyone susceptible. With
-            `"auto"` a fit estimates them if the counts fade out and return, or begin with a long
-            run of zeros; otherwise, and in a simulation, they are 0. 0 keeps the population closed.
-        rate_noise: The intensity σ of gamma white noise on the force of infection: over a time h
-            its mean has the variance σ² / h.
-        mixing: The contacts between groups, with the groups as its index and its columns. In
-            group i, I / N becomes Σⱼ mixing[i, j] Iⱼ / Nⱼ, and R(t) comes from the next-generation
-            matrix. Without it, groups do not infect each other.
-        rho: The share that is reported.
-        k: The size of the report noise. Negative binomial variance is mean + mean² / k;
-            beta-binomial shapes are ρk and (1 − ρ)k.
-        scale: For `noise="normal"`: what one reported case adds to the data, such as 100,000 / N
-            for rates per 100,000. `"auto"` is 1, but a fit checks that against the noise.
-        observe: `"incidence"` (all new infections, imported ones included), `"local"`,
-            `"imported"`, `"removals"` or `"prevalence"`; or a mapping from the names of several
-            streams to those words. `noise`, `rho`, `k` and `scale` can then be mappings too. With
-            a stream of `"imported"` cases, `imports="auto"` is a curve to estimate.
-            `"state"` observes the columns `S` and `I` exactly, conditional on the first row.
-            In a mapping, a stream can also be a distribution, as in `Compartments`.
-        noise: `"negbin"`, `"poisson"`, `"binomial"`, `"betabinomial"`, or `"normal"` or
-            `"roundednormal"` with the negative binomial's variance. With `"lognormal"` the variance
-            is mean² / k.
-        params: Further parameters and derived quantities, for the expressions to read.
-        process: See `Compartments`, as for `events`, `delay`, `reporting_delay`, `weekday`,
-            `jumps`, `dt` and `dt_correction`.
+        mu: The death rate μ, which is the same in every compartment.
+        births: The number of births per unit of time. The default, `mu * N`, balances the deaths.
+        imports: The infections from outside per unit of time, if everyone were susceptible. With
+            `"auto"`, a fit estimates them if the counts fade out and return, or begin with a long
+            run of zeros; otherwise, and in a simulation, they are 0. Give 0 to keep the population
+            closed.
+        rate_noise: The intensity σ of gamma white noise that multiplies the force of infection.
+            Averaged over a time h, the noise has mean 1 and variance σ² / h.
+        mixing: The contacts between groups, as a DataFrame with the groups as its index and its
+            columns. In group i, I / N becomes Σⱼ mixing[i, j] Iⱼ / Nⱼ, and R(t) comes from the
+            next-generation matrix. Without it, groups do not infect each other.
+        rho: The share ρ of the observed quantity that is reported.
+        k: The size of the noise in the reports; a smaller k is noisier. The negative binomial's
+            variance is mean + mean² / k, and the beta-binomial's shapes are ρk and (1 − ρ)k. By
+            default it is estimated.
+        scale: For `noise="normal"` or `"lognormal"`, what one reported case adds to the data, such
+            as 100,000 / N for rates per 100,000. `"auto"` is 1, but a fit with normal noise checks
+            that against the noise in the data.
+        observe: What the data count.
+
+            - `"incidence"` is all new infections, imported ones included. `"local"` and
+              `"imported"` are its two parts. With a stream of `"imported"` cases, `imports="auto"`
+              is a curve to estimate.
+            - `"removals"` is the recoveries in each period, and `"prevalence"` is the number
+              infectious at its end.
+            - `"state"` observes the columns `S` and `I` exactly, conditional on the first row.
+            - A mapping states several streams (columns of the data), each as one of the words other
+              than `"state"`, or as a distribution as in `Compartments`. `noise`, `rho`, `k` and
+              `scale` can then be mappings by stream too.
+
+        noise: The distribution of the reports: `"negbin"`, `"poisson"`, `"binomial"`,
+            `"betabinomial"`, `"normal"`, `"roundednormal"` or `"lognormal"`. The two normal ones
+            have the negative binomial's variance, and the log-normal has the variance mean² / k.
+        delay: The time from an event to the date under which it is counted, as `Gamma(mean=, sd=)`
+            or a mapping from lags to weights. See `Compartments`.
+        reporting_delay: The time from that date until the report is in the data, which leaves the
+            last rows incomplete. `"auto"` estimates it if the data have releases. See
+            `Compartments`.
+        weekday: Factors on the reports by day of the week. `"auto"` estimates them if daily, dated
+            counts show them. See `Compartments`.
+        jumps: The times from which reporting is at another level. None lets a fit look for them.
+            See `Compartments`.
+        params: Further parameters and derived quantities, by name, for expressions to read.
+        events: People who move at an instant, as a mapping from names to `Event`.
+        process: How the epidemic moves: `"hazard"`, `"tau_leap"`, `"diffusion"`, `"gillespie"` or
+            `"ode"`. See `Compartments`.
+        dt: The longest step of the simulation. None chooses one from the rates.
+        dt_correction: Whether to correct for the length of the step, so that mean durations are
+            exact. See `Compartments`.
+
+    Returns:
+        A `Compartments` model, or a `Grouped` one if the call has `Each` or `mixing`.
     """
     return _declare(dict(locals()), latent=False)
 
@@ -151,11 +184,48 @@ def seir(
     dt: float | None = None,
     dt_correction: bool = True,
 ) -> Compartments:
-    """State the SEIR model: as `sir`, with a latent stage E that ends at the rate `sigma`.
+    """State the SEIR model, which is `sir` with a latent stage E before the infectious one.
 
-    R(t) = β S σ / (N (σ + μ) (γ + μ)). `E0` people are latent at the start. `"incidence"` counts
-    infections (S to E); `observe="onsets"` counts those who become infectious (E to I).
-    `latent_stages` does for E what `infectious_stages` does for I.
+    With one stage of each kind, its reproduction number is::
+
+        R(t) = β S σ / (N (σ + μ) (γ + μ))
+
+    A parameter can take any of the forms that `sir` lists.
+
+    Args:
+        N: The size of the population.
+        gamma: The recovery rate γ, which is 1 over the mean infectious period.
+        sigma: The rate σ of becoming infectious, which is 1 over the mean latent period.
+        beta: The transmission rate β. By default it is a curve to estimate.
+        I0: How many are infectious at the start. By default it is estimated.
+        E0: How many are latent at the start.
+        S0: How many are susceptible at the start. By default, everyone who is not infected.
+        latent_stages: The number of stages, `E_1` to `E_n`, of an Erlang latent period. Its mean
+            stays 1 / σ.
+        infectious_stages: The number of stages of the infectious period, as in `sir`.
+        waning: The rate at which the recovered become susceptible again.
+        mu, births: The death rate μ and the births per unit of time, as in `sir`.
+        imports: The infections from outside per unit of time, as in `sir`.
+        rate_noise: The intensity of white noise on the force of infection, as in `sir`.
+        mixing: The matrix of contacts between groups, as in `sir`.
+        rho: The share that is reported.
+        k: The size of the noise in the reports, as in `sir`.
+        scale: What one reported case adds to data that are not counts, as in `sir`.
+        observe: What the data count, as in `sir`. `"incidence"` counts infections (S to E), and the
+            further choice `"onsets"` counts those who become infectious (E to I). `"state"` needs a
+            column `E` as well as `S` and `I`.
+        noise: The distribution of the reports, as in `sir`.
+        delay: The time from an event to the date under which it is counted, as in `Compartments`.
+        reporting_delay: The time until a report is in the data, as in `Compartments`.
+        weekday: Factors on the reports by day of the week, as in `Compartments`.
+        jumps: The times from which reporting is at another level, as in `Compartments`.
+        params: Further parameters and derived quantities, by name, for expressions to read.
+        events: People who move at an instant, as a mapping from names to `Event`.
+        process: How the epidemic moves, as in `Compartments`.
+        dt, dt_correction: The longest step, and whether to correct for it, as in `Compartments`.
+
+    Returns:
+        A `Compartments` model, or a `Grouped` one if the call has `Each` or `mixing`.
     """
     return _declare(dict(locals()), latent=True)
 

@@ -27,40 +27,65 @@ from .statement import complete
 
 
 class Compartments(Groupable):
-    """People in compartments, moving along flows that compete as hazards (Park (14)).
+    """A model of your own, in which people move between compartments along flows.
+
+    The flows out of a compartment compete as hazards (Park 2019, equation 14). Rates, initial sizes
+    and the arguments of distributions are expressions in strings, as in this SIR model::
+
+        se.Compartments(
+            flows={"infection": ("S", "I", "beta * I / N"), "recovery": ("I", "R", "gamma")},
+            initial={"S": "N - 10", "I": 10},
+            params={"N": 1e5, "beta": se.Spline(), "gamma": 0.2, "k": se.Free()},
+            observe={"cases": se.NegBin("0.3 * infection", "k")},
+        )
+
+    It has the members of `Model`. A call with `Each` or `mixing` gives a `Grouped` model.
 
     Args:
-        flows: Each flow's `(from, to, rate per head)`. With `from` None the rate is a total, as
-            for births; with `to` None, people leave. Rates read compartments, parameters and `t`.
-        initial: Sizes at the start, as expressions of parameters. The others start empty.
-        params: A number, `Free`, `Spline`, `RandomWalk`, `Steps` or known curve for each name. An
-            estimated one is positive unless it says otherwise; a probability, `rho` or `rho_...`
-            is under 1. An expression is a derived quantity, which may read whatever a rate can.
-        observe: Each stream's distribution. A flow in it is counted over the period; a compartment
-            is read at the period's end. `"state"` observes exactly each compartment that people
-            leave or that a rate reads, conditional on the first row.
-        events: People who move at an instant, as an `Event` by name.
-        mixing: A matrix with the groups as its index and its columns. In an expression of group i,
-            `mix(x)` is then Σⱼ mixing[i, j] xⱼ. A parameter is shared unless it is given as `Each`.
-        process: `"hazard"` (binomial steps), `"tau_leap"` (Poisson steps), `"diffusion"` (normal
-            steps, Luu (5)), `"gillespie"` (exact events) or `"ode"` (no chance at all).
-        rate_noise: For a flow, an expression σ. Its rate is multiplied by gamma white noise, whose
-            mean over a time h has mean 1 and variance σ² / h (He, Ionides and King 2010).
-        delay: From an event to the date under which it is counted: `Gamma(mean=, sd=)` or a
-            mapping from lags to weights; or a mapping from streams to those.
-        reporting_delay: From that date until the report is in the data, which leaves the last rows
-            incomplete. `"auto"` estimates it if the data have releases, and False takes the counts
-            as complete. Or an interval, as for `delay`; or a mapping from streams to those.
-        weekday: Factors on the mean by day of the week. `"auto"` estimates them if daily, dated
-            counts show them. Or True, False, known ones such as `{"Sat": 0.6, "Sun": 0.4}`, or a
+        flows: A mapping from each flow's name to `(from, to, rate per head)`. If `from` is None,
+            people enter from outside and the rate is a total, as for births. If `to` is None, they
+            leave the population. A rate can read compartments, parameters and the time `t`.
+        initial: A mapping from compartments to their sizes at the start, as numbers or as
+            expressions of parameters. The other compartments start empty.
+        params: A mapping from each parameter's name to a number, `Free`, `Spline`, `RandomWalk`,
+            `Steps` or a Series indexed by time. An estimated parameter is positive unless it says
+            otherwise, and one that is a stream's probability, or is named `rho` or `rho_...`, is
+            also under 1. An expression defines a derived quantity, which may read whatever a rate
+            can.
+        observe: A mapping from each stream (a column of the data) to its distribution, such as
+            `NegBin`. A flow in it is counted over the period, and a compartment is read at the
+            period's end. Instead, `"state"` observes exactly each compartment that people leave or
+            that a rate reads, conditional on the first row.
+        events: People who move at an instant, as a mapping from names to `Event`.
+        mixing: The contacts between groups, as a DataFrame with the groups as its index and its
+            columns. In an expression of group i, `mix(x)` is then Σⱼ mixing[i, j] xⱼ. A parameter
+            is shared by the groups unless it is given as `Each`.
+        process: How people move. `"hazard"` takes binomial steps, `"tau_leap"` Poisson steps, and
+            `"diffusion"` normal steps (Luu, Susko and Ho 2024, equation 5). `"gillespie"` simulates
+            every event exactly, and `"ode"` is deterministic.
+        rate_noise: A mapping from flows to an intensity σ, as a number or an expression. The flow's
+            rate is multiplied by gamma white noise, whose average over a time h has mean 1 and
+            variance σ² / h (He, Ionides and King 2010).
+        delay: The time from an event to the date under which it is counted, such as from infection
+            to the onset of symptoms. Give `Gamma(mean=, sd=)`, a mapping from lags to weights, or a
             mapping from streams to those.
-        jumps: The times from which reporting is at a new level, as when testing widens. Each has
-            an estimated factor `jump` on the mean; a mapping from times gives known factors or
-            `Free`. Or a mapping from streams to those. None lets a fit look for them.
-        dt: The longest step. None picks one from the rates.
-        dt_correction: True makes mean durations exact (Park (34)) and reads curves mid-step.
-            False is the textbook scheme, as in pomp.
-        reproduction: An expression for R(t). By default, the next-generation matrix gives it.
+        reporting_delay: The time from that date until the report is in the data, which leaves the
+            last rows incomplete. `"auto"` estimates it if the data have releases, which `read`
+            takes with `reported=` or `as_of=`. False takes the counts as complete. It can also be a
+            known interval, as for `delay`, or a mapping from streams to any of those.
+        weekday: Factors on the mean of the reports by day of the week. `"auto"` estimates them if
+            daily, dated counts show them, True always does, and False never does. It can also be
+            known factors, such as `{"Sat": 0.6, "Sun": 0.4}`, or a mapping from streams to any of
+            those.
+        jumps: The times from which reporting is at another level, as when testing widens. With a
+            list of times, each has an estimated factor `jump` on the mean. A mapping from times
+            gives known factors or `Free`. A mapping from streams to those is also taken. None lets
+            a fit look for jumps.
+        dt: The longest step of the simulation. None chooses one from the rates.
+        dt_correction: True adjusts the rates so that mean durations are exact whatever the step
+            (Park 2019, equation 34), and reads curves in the middle of each step. False is the
+            textbook scheme, as in the R package pomp.
+        reproduction: An expression for R(t). By default R(t) comes from the next-generation matrix.
     """
 
     @checked_options

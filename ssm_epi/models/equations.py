@@ -27,22 +27,33 @@ from .statement import complete
 
 
 class Equations(Groupable):
-    """A hidden process whose step is a list of expressions, computed in order.
+    """A model of your own, whose step is a list of expressions that are computed in order.
 
-    The draws are `binomial(n, p)`, `poisson(mean)`, `normal(mean, sd)`, `gamma(shape, scale)` and
-    `uniform(low, high)`. States are real, and may be negative. Those that binomial draws move
-    people between start as whole numbers, and a binomial's `n` is rounded to the nearest one.
-    The options that are not listed here are those of `Compartments`.
+    Use it for a process that is not flows between compartments. An expression can make the random
+    draws `binomial(n, p)`, `poisson(mean)`, `normal(mean, sd)`, `gamma(shape, scale)` and
+    `uniform(low, high)`. States are real numbers, and may be negative. Those that binomial draws
+    move people between start as whole numbers, and a binomial's `n` is rounded to the nearest one.
+
+    It has the members of `Model`. A call with `Each` or `mixing` gives a `Grouped` model.
 
     Args:
-        initial: Each state at the start: an expression of parameters, draws and earlier states.
-        step: The lines of one step, each of which reads the newest value of every name. A name
-            that is not in `initial` lasts for one step. A state with no line stays as it is.
-        observe: Each stream's distribution. A state is read at the period's end, and a name that
-            lasts for one step is summed over the period.
+        initial: A mapping from each state to its value at the start, as a number or an expression
+            of parameters, draws and the states listed before it.
+        step: The lines of one step, as a mapping from names to expressions. Each line reads the
+            newest value of every name. A name that is not in `initial` lasts for one step, and a
+            state with no line stays as it is.
+        params: The parameters and derived quantities by name, as in `Compartments`.
+        observe: A mapping from each stream (a column of the data) to its distribution. A state is
+            read at the period's end, and a name that lasts for one step is summed over the period.
+        events: Amounts that move between states at an instant, as a mapping from names to `Event`.
+        mixing: The matrix of contacts between groups, for `mix(x)`, as in `Compartments`.
+        delay: The time from an event to the date under which it is counted, as in `Compartments`.
+        reporting_delay: The time until a report is in the data, as in `Compartments`.
+        weekday: Factors on the reports by day of the week, as in `Compartments`.
+        jumps: The times from which reporting is at another level, as in `Compartments`.
         dt: The longest step. None takes one step from each row to the next.
         dt_correction: True reads `t` and curves in the middle of a step, and False at its start.
-        reproduction: An expression for R(t).
+        reproduction: An expression for R(t). Without it, a fit has no R(t).
     """
 
     @checked_options

@@ -24,18 +24,24 @@ MOST_REPEATS = 1_000_000
 @checked_fields
 @dataclass(frozen=True, eq=False)
 class Event:
-    """People who move at an instant. One at a row's time belongs to that row.
+    """People who move at an instant, as in a vaccination campaign or at the start of a school year.
 
-    Its name can be observed as a flow's can. No more leave than the source holds. Where people
-    are whole, a count that is not is rounded up or down at random, so that it keeps its mean.
+    Give events to a model by name, as in
+    `events={"campaign": se.Event("S", "R", share=0.2, at=30)}`. That name can be observed as a
+    flow's can. An event at a row's time belongs to that row. No more people leave than the source
+    holds. Where the process counts whole people, a fractional count is rounded up or down at
+    random, so that it keeps its mean.
 
     Args:
-        source: Where they come from; None for outside.
-        target: Where they go; None if they leave.
-        count: How many move: a number, an expression, or a Series whose index gives the times.
-        share: The chance that each one in the source moves, in place of `count`.
-        at: The time or date, or a list of them.
-        every: The time after which it happens again, from `at` on.
+        source: The compartment that they come from, or None if they come from outside.
+        target: The compartment that they go to, or None if they leave the population.
+        count: How many move, as a number, an expression, or a Series whose index gives the times.
+        share: The probability that each person in the source moves, in any form that `count` takes.
+            Give either this or `count`.
+        at: The time or date of the event, or a list of them. Leave it out if a Series gives the
+            times.
+        every: The time after which the event happens again, from `at` on. By default it does not
+            repeat.
     """
 
     source: str | None

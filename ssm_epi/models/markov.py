@@ -20,22 +20,27 @@ from .processes.user_defined import SIGNATURES, Function, Functions, UserProcess
 class Markov(Groupable):
     """A hidden Markov process, stated as Python functions that numba can compile.
 
-    The records `x` (the state), `p` (the parameters) and `y` (a row of the data) have a number for
-    each name, as in `x.level` and `p.sigma`. Draw with `np.random`; the filter seeds it.
+    Use it when neither `Compartments` nor `Equations` can state the model. The functions are given
+    the records `x` (the state), `p` (the parameters) and `y` (a row of the data), which have a
+    number for each name, as in `x.level` and `p.sigma`. Draw random numbers with `np.random`, which
+    the filter seeds. It has the members of `Model`.
 
     Args:
-        states: The names of the state's numbers.
-        params: A number, `Free`, `Spline`, `RandomWalk` or known curve for each name. An estimated
-            one is positive unless its bounds say otherwise.
-        initial: `initial(x, p)` sets the state at the start. It begins as zeros.
-        step: `step(x, p, t, dt)` moves the state from time t to t + dt, in place.
-        log_density: `log_density(y, x, p, t)` returns log p(y | x). A row that is all blank is
-            skipped; in any other, a blank is NaN.
-        report: `report(y, x, p, t)` draws the fields of y. Without it there are no simulated
-            reports, predictions or forecasts.
-        streams: The names of y's fields.
-        counters: States that are set to 0 as each period begins.
-        reproduction: An expression of states and parameters for R(t).
+        states: The names of the numbers that make up the state.
+        initial: A function `initial(x, p)` that sets the state at the start. The state begins as
+            zeros.
+        step: A function `step(x, p, t, dt)` that moves the state from time t to t + dt, in place.
+        log_density: A function `log_density(y, x, p, t)` that returns the log probability, or log
+            density, of the row y given the state x. A row that is all blank is skipped. In any
+            other row, a blank is NaN.
+        params: A mapping from each parameter's name to a number, `Free`, `Spline`, `RandomWalk` or
+            known curve. An estimated parameter is positive unless its bounds say otherwise.
+        report: A function `report(y, x, p, t)` that draws the fields of y. Without it there are no
+            simulated reports, predictions or forecasts.
+        streams: The names of the fields of y, which are the columns of the data.
+        counters: The states that are set to 0 as each period begins, so that they count over it.
+        reproduction: An expression of states and parameters for R(t). Without it, a fit has no
+            R(t).
         dt: The longest step. None takes one step from each row to the next.
     """
 

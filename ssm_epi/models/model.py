@@ -61,7 +61,11 @@ def _copied(value: Any) -> Any:
 
 
 class Model:
-    """A statement of a hidden process and of how it is reported. It cannot be changed."""
+    """What every model has. A model states a hidden process and how that process is reported.
+
+    Make one with `sir`, `seir`, `renewal`, `Compartments`, `Equations` or `Markov`, not with this
+    class. A model cannot be changed; `with_params` makes another.
+    """
 
     _dynamics: Dynamics
     _params: dict[str, Parameter]
@@ -101,19 +105,26 @@ class Model:
 
     @property
     def params(self) -> Mapping[str, Parameter]:
-        """Each parameter: a number, a `Free`, a `Spline`, or a curve to call with times.
+        """A read-only mapping from each parameter's name to its value.
 
-        A `RandomWalk` is here as its constants, `NAME_start` and `NAME_sd`.
+        A value is a number, a `Free`, a `Spline`, or a known or fitted curve, which can be called
+        with times to give its values. A `RandomWalk` appears as its two constants, `NAME_start` and
+        `NAME_sd`.
         """
         return MappingProxyType(self._params)
 
     @property
     def dt(self) -> float | None:
-        """The longest step, or None if it is chosen at each use."""
+        """The longest step of the simulation, or None if it is chosen at each use."""
         return self._dt
 
     def with_params(self, **params: Given) -> Self:
-        """Return the same model with other values, or expressions, for some of its parameters."""
+        """Return a copy of the model in which some parameters have other values.
+
+        Args:
+            **params: The values by name, as in `model.with_params(gamma=0.25)`. Each can be
+                anything that a parameter can be, an expression included.
+        """
         derived = dict(self._dynamics.derived)
         stated = stated_params(self)
         for name in params:
@@ -131,7 +142,7 @@ class Model:
         return _with_formulas(other, formulas) if formulas else other
 
     def equations(self) -> str:
-        """Return the model written out, to check against its source. A notebook typesets it."""
+        """Return the model written out as text, to check by eye. A notebook typesets it."""
         from .notation.groups import written_out
         from .notation.typesetting import typeset
 

@@ -74,25 +74,54 @@ def renewal(
     dt: float | None = None,
     dt_correction: bool = True,
 ) -> Model:
-    """State the renewal model (Park (17) to (19)), with R(t) = R S / N.
+    """State the renewal model, in which infections are the offspring of earlier infections.
 
-    With Λ the sum of weight(lag) × infections(t − lag), a step's infections are binomial in S with
-    probability 1 − exp(−(R Λ + imports dt) / N). Without N they are Poisson with mean
-    R Λ + imports dt. The options that are not listed here are those of `sir`.
+    It needs only a generation interval, so it is the usual model for estimating R(t). The
+    infections of one step are drawn as follows (Park 2019, equations 17 to 19)::
+
+        Λ = Σ weight(lag) × infections(t − lag)
+
+        with N:     Binomial(S, 1 − exp(−(R Λ + imports dt) / N)),   R(t) = R S / N
+        without N:  Poisson(R Λ + imports dt),                       R(t) = R
+
+    A parameter can take any of the forms that `sir` lists.
 
     Args:
-        generation: The time from an infection to those it causes: `Gamma(mean=, sd=)`, or a
-            mapping from lags to weights, such as `{1: 0.5, 2: 0.5}`.
-        R: How many each case would infect if everyone were susceptible.
-        N: The population. None is one that never runs short of susceptibles.
-        I0: The infections per unit of time at the start; with `seeding="pulse"`, their number.
-        seeding: `"established"` gives the epidemic a past, growing as R at the start implies.
-            `"pulse"` starts it from I0 infections and nothing before.
-        mixing: Λ / N becomes Σⱼ mixing[i, j] Λⱼ / Nⱼ in group i; without N, Λ becomes
-            Σⱼ mixing[i, j] Λⱼ.
-        events: They can move susceptibles, `S`, at the end of the step in which they fall.
-        process: `"hazard"`, `"tau_leap"`, `"diffusion"` or `"ode"`.
+        generation: The time from an infection to those that it causes, as `Gamma(mean=, sd=)` or as
+            a mapping from lags to weights, such as `{1: 0.5, 2: 0.5}`. The lags must be positive,
+            and the weights are scaled to add up to 1.
+        R: How many people each case would infect if everyone were susceptible. By default it is a
+            curve to estimate.
+        N: The size of the population. With None, susceptibles never run short.
+        I0: The infections per unit of time at the start, or with `seeding="pulse"` their number. By
+            default it is estimated.
+        seeding: How the epidemic begins. `"established"` gives it a past, in which it grew as R at
+            the start implies. `"pulse"` starts it from `I0` infections with none before them.
+        S0: How many are susceptible at the start. The default is `N - I0`. It needs `N`.
+        mu, births: The death rate and the births per unit of time, as in `sir`. They need `N`.
+        imports: The infections from outside per unit of time, as in `sir`.
+        rate_noise: The intensity of white noise on the force of infection, as in `sir`.
+        mixing: The matrix of contacts between groups, as in `sir`. In group i, Λ / N becomes
+            Σⱼ mixing[i, j] Λⱼ / Nⱼ. Without `N`, Λ becomes Σⱼ mixing[i, j] Λⱼ.
+        rho: The share of infections that is reported.
+        k: The size of the noise in the reports, as in `sir`.
+        scale: What one reported case adds to data that are not counts, as in `sir`.
+        observe: What the data count: `"incidence"`, `"local"` or `"imported"`, or a mapping that
+            states several streams, as in `sir`.
+        noise: The distribution of the reports, as in `sir`.
+        delay: The time from infection to the date under which it is counted, as in `Compartments`.
+        reporting_delay: The time until a report is in the data, as in `Compartments`.
+        weekday: Factors on the reports by day of the week, as in `Compartments`.
+        jumps: The times from which reporting is at another level, as in `Compartments`.
+        params: Further parameters and derived quantities, by name, for expressions to read.
+        events: A mapping from names to `Event`. An event can move the susceptibles, `S`, at the end
+            of the step in which it falls. It needs `N`.
+        process: `"hazard"`, `"tau_leap"`, `"diffusion"` or `"ode"`, as in `Compartments`.
         dt: The longest step. None takes the spacing of the lags, or a quarter of a gamma's mean.
+        dt_correction: Whether to correct for the length of the step, as in `Compartments`.
+
+    Returns:
+        A `Model`, or a `Grouped` one if the call has `Each` or `mixing`.
     """
     options = dict(locals())
     if one_of("process", process, PROCESSES) == "gillespie":

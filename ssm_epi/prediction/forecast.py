@@ -77,51 +77,65 @@ def forecast(
 ) -> pd.DataFrame:
     """Predict the counts of the periods after the data.
 
-    Each of `draws` particle filters takes a draw of the parameters and filters the data. From its
-    states the model runs on, along paths that each have their own future of the estimated curves.
-    That future is a damped trend (Gardner and McKenzie 1985), g ← φ g + noise, which is fitted to
-    the past, to the other groups and to any earlier seasons. For transmission, g is the growth rate
-    of the counts. A cyclic curve repeats, and a random walk goes on walking. A known curve is held
-    at its last value, with a warning.
+    Each of `draws` particle filters takes one draw of the parameters and filters the data. From its
+    last states the model runs on, along paths that each have their own future of the estimated
+    curves. That future is a damped trend (Gardner and McKenzie 1985)::
+
+        g ← φ g + noise
+
+    The damping φ and the noise are fitted to the past, to the other groups and to any earlier
+    seasons. For transmission, g is the growth rate of the counts. A cyclic curve repeats, and a
+    random walk goes on walking. A known curve is held at its last value, with a warning.
 
     The draws of a `posterior` are used as they are. A `bootstrap` does not change the draws, since
-    its refits follow other epidemics than this one.
+    its refits follow other epidemics than the observed one.
 
-    Groups are all forecast from the last date that any has. The group `"total"` is the sum of their
-    paths, for each stream that counts people: not for a rate, a concentration or the positives of
-    a sample.
+    Groups are all forecast from the last date that any of them has. The group `"total"` is the sum
+    of their paths, for each stream that counts people. A rate, a concentration or the positives of
+    a sample have no total.
 
     Args:
         fit: The fit of a model.
-        horizon: How far beyond the last row, in units of time: days, if the data has dates.
-        period: The length of each row: a multiple of the data's, such as 7 for the weekly totals of
-            daily counts. By default, the data's own.
+        horizon: How far beyond the last row to forecast, in the data's unit of time, which is days
+            if the data have dates.
+        period: The time that each row of the forecast covers. It is a multiple of the data's
+            period, such as 7 for weekly totals of daily counts. By default it is the data's own.
         level: The probability between `lower` and `upper`.
-        quantiles: True, or a list of probabilities, gives the forecast hubs' long layout instead:
-            `reference_date`, `target`, `horizon` (in periods), `target_end_date`, `output_type`,
-            `output_type_id` and `value`, and any groups as `location`. True stands for their 23
-            probabilities.
-        reference_date: In that layout, the date whose horizon is 0. By default, the last row's.
-        target: In that layout, the stream's name, or a mapping from streams to names.
-        future: What parameters will be, by name: a number, `"held"` for the value in the last row,
-            or a Series or `Steps`, which applies from its first time on and then keeps its last
-            value. With groups, also an `Each` of those, or a name such as `R[north]`.
-        factors: The same, except for `"held"`: what multiplies the values that they would have had.
-        paths: True gives the paths themselves, laid out as by `simulate`. With one seed, a
-            replicate has the same past and the same chance in every scenario.
-        draws: The number of filters, each of which gives 25 paths; in a panel, of each group. By
-            default 200. A panel with estimated curves has 500 in all and 10 for a group at
-            least, which give 2,000 paths or more.
-        particles: In each filter.
-        blocks: For groups that mix, True uses the block filter, which copes with many groups and is
-            approximate. By default, if the fit did.
-        seed: Makes the result repeatable.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        quantiles: A list of probabilities gives those quantiles, in the long layout of the forecast
+            hubs. True stands for the hubs' 23 probabilities.
+        reference_date: With `quantiles`, the date whose horizon is 0. By default it is the last
+            row's.
+        target: With `quantiles`, what to write in the column `target`, as a name or as a mapping
+            from streams to names. By default it is the stream's name.
+        future: A mapping from parameters to what they will be after the last row. A value is a
+            number, `"held"` for the value in the last row, or a Series or `Steps`, which applies
+            from its first time on and then keeps its last value. With groups, a value can be an
+            `Each` of those, and a name can be one group's, such as `R[north]`.
+        factors: A mapping from parameters to factors, which multiply the values that they would
+            have had. `{"R": 0.7}` cuts R by 30%. It takes the forms of `future`, except for
+            `"held"`.
+        paths: True gives the simulated paths themselves in place of a summary. With the same seed,
+            a replicate has the same past and the same random numbers in every scenario.
+        draws: The number of filters, each of which gives 25 paths. In a panel it is the number for
+            each group. The default is 200, but a panel with estimated curves shares 500 among its
+            groups, with at least 10 filters and 2,000 paths for each.
+        particles: The number of particles in each filter.
+        blocks: For groups that mix, whether to use the block particle filter, which copes with many
+            groups but is approximate. By default it is used if the fit used it.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
 
     Returns:
-        A table like `fit.predicted()`, with a row per period. `estimate` is the median, since a
-        few paths of fast growth can carry a mean anywhere. Its `attrs["assumptions"]` say what was
-        assumed of the future.
+        A table with a row for each period, and the columns `time`, `observed` (blank), `estimate`,
+        `lower` and `upper`, with `stream` and `group` if there are several. `estimate` is the
+        median, since a few paths of fast growth can carry a mean anywhere. Its
+        `attrs["assumptions"]` say what was assumed of the future, and `attrs["warnings"]` holds any
+        warnings.
+
+        With `quantiles`, the columns are `reference_date`, `target`, `horizon` (in periods),
+        `target_end_date`, `output_type`, `output_type_id` and `value`, with any groups as
+        `location`. With `paths`, they are those of `simulate`.
     """
     low, high = tails(level)
     wanted, rng, parts = probabilities_of(quantiles), generator(seed), plain_fits(fit)

@@ -41,28 +41,36 @@ def nowcast(
     seed: Any = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Predict what the counts will come to when all their reports are in.
+    """Predict what the last counts will come to when all their reports are in.
 
-    A row with the completeness c and y reports so far ends at y + Poisson(λ (1 − c) / c), where λ
-    is the expected count so far, given y and the model. If c > 1, each report stays with the chance
-    1 / c. Both c and λ are drawn with the fit's parameters, so the errors of neighbouring rows go
-    together. Blank last rows, as `incomplete=` leaves them, are drawn from the model by particle
-    filters. Any other row is itself.
+    Take a row with y reports so far, whose completeness c is the share of its reports that is
+    expected to have arrived. With λ its expected count so far, given y and the model::
+
+        final count = y + Poisson(λ (1 − c) / c)
+
+    If c > 1, as when counts are revised downwards, each report stays with the probability 1 / c.
+    Both c and λ are drawn with the fit's parameters, so the errors of neighbouring rows are
+    correlated. Blank last rows, as `incomplete=` leaves them, are drawn from the model by particle
+    filters. Every other row keeps its count.
 
     Args:
-        fit: The fit of a model, to data with releases or `incomplete=`, or with `reporting_delay=`.
-        window: Each row gives the sum of so many rows that end with it, such as 7 for a week.
-        quantiles: True, or a list of probabilities, gives the hubs' long layout as in `forecast`.
-            `horizon` is 0 at the last row, and negative before it.
+        fit: The fit of a model. Its data were read with `reported=`, `as_of=` or `incomplete=`, or
+            its model has a `reporting_delay`.
+        window: Each row of the result is the sum of this many rows, ending with its own, such as 7
+            for a week of daily counts.
+        quantiles: True, or a list of probabilities, gives the forecast hubs' long layout, as in
+            `forecast`. Its `horizon` is 0 at the last row, and negative before it.
         level: The probability between `lower` and `upper`.
-        draws: Of the parameters.
-        particles: In each filter, if any are needed.
-        seed: Makes the result repeatable.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        draws: The number of draws of the parameters.
+        particles: The number of particles in each filter, if blank rows call for filters.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
 
     Returns:
-        A table like `fit.predicted()`. `observed` is the count so far, and `estimate` the median.
-        A sum is blank if its window reaches an earlier blank, or back beyond the first row.
+        A table with the columns `time`, `observed` (the count so far), `estimate` (the median),
+        `lower` and `upper`, with `stream` and `group` if there are several. A sum is blank if its
+        window reaches an earlier blank, or back beyond the first row.
     """
     low, high = tails(level)
     wanted, rng, window = (

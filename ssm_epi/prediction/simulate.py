@@ -41,20 +41,23 @@ from ..simulation.trials import check_trials
 def simulate(
     model: Model, times: Any, n: int = 1, *, seed: Any = None, start: Any = None, threads: int = 1
 ) -> pd.DataFrame:
-    """Draw `n` epidemics and their reports.
+    """Simulate epidemics and their reports from a model.
 
     Args:
-        model: A model in which every parameter has a value, or a fit by `tsir`.
-        times: Increasing numbers or dates. Flows and reports cover the time since the one before.
-        n: The number of replicates.
-        seed: Makes the draws repeatable.
-        start: When the process starts. By default, one period before the first time, or at it
-            for a model with `observe="state"`.
-        threads: How many share the work. The result does not depend on it.
+        model: A model with nothing left to estimate, such as the `model` of a fit. It can also be a
+            fit by `tsir`.
+        times: The times to report at, as increasing numbers or dates. Flows and reports cover the
+            period since the time before.
+        n: The number of epidemics, or replicates.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        start: When the process starts. The default is one period before the first time, or the
+            first time itself for a model with `observe="state"`.
+        threads: How many threads share the work. The result does not depend on it.
 
     Returns:
-        A row per replicate and time: `replicate` (from 1), `time`, the compartments, any random
-        walks, the flows, the derived quantities and the streams. With groups, by `group` too.
+        A table with a row for each replicate and time. Its columns are `replicate` (from 1),
+        `time`, the compartments, any random walks, the flows, the derived quantities and the
+        streams of reports. With groups, it has a column `group` too.
     """
     if isinstance(model, Fit) and (recurrence := details_of(model).recurrence) is not None:
         blank = blank_table(times, start, ())

@@ -37,26 +37,28 @@ def smooth(
     seed: Any = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Estimate the compartments and flows, such as infections, from the counts before and after.
+    """Estimate the hidden compartments and flows, such as infections, given all the counts.
 
     Each of `draws` particle filters takes its own draw of the parameters, and gives paths by
-    tracing its last particles back (Kitagawa 1996). The filters share no ancestors, so the bands
-    are as good at the first row as at the last.
+    tracing its last particles back to the start (Kitagawa 1996). The filters share no ancestors, so
+    the bands are as good at the first row as at the last.
 
     Args:
-        fit: A fit; or a model in which every parameter has a value, with `data`.
-        data: For a model: `Data`, or anything that `read` takes.
-        level: The probability within each band.
-        draws: The number of filters. The Monte Carlo variance falls in proportion.
-        particles: In each filter. The bias falls in proportion.
-        blocks: For groups that mix, True uses the block filter, which copes with many groups and is
-            approximate. By default, if the fit did.
-        seed: Makes the result repeatable.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        fit: The fit of a model. It can also be a model with nothing left to estimate, with `data`.
+        data: Only with a model in place of a fit, the counts, as `Data` or as anything that `read`
+            takes.
+        level: The probability between `lower` and `upper`.
+        draws: The number of filters. The Monte Carlo variance falls in inverse proportion.
+        particles: The number of particles in each filter. The bias falls in inverse proportion.
+        blocks: For groups that mix, whether to use the block particle filter, which copes with many
+            groups but is approximate. By default it is used if the fit used it.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
 
     Returns:
-        A row per `variable` and `time`, with the mean as `estimate`, `lower` and `upper`. A flow is
-        its count over the period. With groups, by `group` too.
+        A table with the columns `time`, `variable`, `estimate` (the mean), `lower` and `upper`, and
+        with groups `group`. A flow is given as its count over the period.
     """
     ends, rng, draws = tails(level), generator(seed), whole_number("draws", draws)
     if isinstance(fit, Model) == (data is None):

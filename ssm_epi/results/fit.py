@@ -50,17 +50,22 @@ class Details(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model. Tables have `estimate`, `lower` and `upper`, at `level=0.95` by default.
+    """A fitted model, as every estimator returns it.
+
+    Begin with `summary()` and `plot()`. The methods that give tables have the columns `estimate`,
+    `lower` and `upper`, with 95% intervals unless `level` says otherwise.
 
     Attributes:
-        method: The estimator's name.
-        model: The model with the estimates and the step filled in, ready to simulate. None for an
-            estimator that works without a model.
-        data: The counts that were fitted, named by stream. Any that were set aside are blank.
+        method: The name of the estimator.
+        model: The model with the estimates and the step filled in, ready to simulate. It is None
+            for an estimator that works without a model, such as `trend_filter`.
+        data: The `Data` that were fitted, with columns named by stream. Any counts that were set
+            aside as outliers are blank.
         loglik: The log-likelihood at the estimates, without any penalty or prior.
-        loglik_se: Its Monte Carlo standard error.
-        converged: Whether the search reached a maximum. If not, `warnings` says why.
-        warnings: Everything that was said about the data and the fit.
+        loglik_se: The Monte Carlo standard error of `loglik`.
+        converged: Whether the search reached a maximum that can be used. If not, `warnings` says
+            why.
+        warnings: Every warning about the data and the fit.
     """
 
     method: str
@@ -82,34 +87,51 @@ class Fit:
 
     @property
     def params(self) -> pd.Series:
-        """The estimated constants, on the natural scale. Fixed ones are in `model.params`."""
+        """The estimated constants, as a Series by name on their natural scale.
+
+        Fixed parameters are in `model.params`, and `curve` gives those that vary in time.
+        """
         bands = self._details.constants
         values = {name: band.columns(0.95)["estimate"][0] for name, band in bands.items()}
         return pd.Series(values, dtype=float, name="estimate").rename_axis("parameter")
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What the fit chose or was told: the step, particles, iterations and so on."""
+        """A dictionary of what the fit chose or was told, such as the step and the particles."""
         return dict(self._details.settings)
 
     @property
     def aic(self) -> float:
-        """−2 loglik + 2 df. With a penalised curve, df is effective and this is conditional AIC."""
+        """Akaike's information criterion, −2 loglik + 2 df, where df counts the parameters.
+
+        With a penalised curve, df is the effective number, and this is the conditional AIC.
+        """
         return -2 * self.loglik + 2 * self._details.likelihood.df
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Further tables that the method made, by name."""
+        """A dictionary of further tables, which depend on the function that made the fit."""
         return {name: table.copy() for name, table in self._details.tables.items()}
 
     @property
     def traces(self) -> pd.DataFrame | None:
-        """IF2's path: `iteration`, the perturbed filter's `loglik`, and each parameter's mean."""
+        """The path of iterated filtering (IF2) as a table, or None if the method has none.
+
+        Its columns are `iteration`, the `loglik` of the filter with perturbed parameters, and each
+        parameter's mean.
+        """
         return None if self._details.traces is None else self._details.traces.copy()
 
     @checked_options
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Return intervals for the estimated constants, indexed by name."""
+        """Return the estimated constants with their intervals.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table indexed by parameter, with the columns `estimate`, `lower` and `upper`.
+        """
         tails(level)
         bands = self._details.constants.values()
         rows = [np.concatenate(list(band.columns(level).values())) for band in bands]
@@ -117,10 +139,19 @@ class Fit:
 
     @checked_options
     def curve(self, name: str, level: float = 0.95) -> pd.DataFrame:
-        """Return a parameter or a derived quantity at each row's `time`, with a pointwise band.
+        """Return a parameter or a derived quantity over time, with a pointwise band.
 
-        A random walk, and whatever reads one, is the median of its paths given all the counts.
-        `informative` is False where the counts say nothing, and the curve is only extended.
+        For a random walk, and whatever reads one, the estimate is the median of its paths given all
+        the counts. A constant is repeated in every row.
+
+        Args:
+            name: The name of the parameter or derived quantity, such as `"beta"`.
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table with a row for each row of the data, and the columns `time`, `estimate`,
+            `lower`, `upper` and `informative`. The last is False where the counts say little or
+            nothing, so that the curve is only extended from elsewhere.
         """
         bands = {**self._details.constants, **self._details.curves, **self._details.derived}
         if name in bands:
@@ -138,10 +169,20 @@ class Fit:
 
     @checked_options
     def rt(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the effective reproduction number at each row's `time`, laid out as `curve`.
+        """Return the effective reproduction number R(t), with a pointwise band.
 
-        For the SIR model that is β(t) S(t) / (N (γ + μ)), with S(t) given the counts up to t.
-        If it reads a random walk, it is given all the counts.
+        For the SIR model it is β(t) S(t) / (N (γ + μ)), where S(t) is estimated from the counts up
+        to t. If it reads a random walk, it is estimated from all the counts.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table with the columns `time`, `estimate`, `lower`, `upper` and `informative`, as from
+            `curve`.
+
+        Raises:
+            ModelError: The model has no R(t). State one with its option `reproduction`.
         """
         if self._details.reproduction is None:
             kind = declaration_of(self.model).name if self.model else "Compartments"
@@ -153,10 +194,16 @@ class Fit:
 
     @checked_options
     def now(self, level: float = 0.95) -> pd.Series:
-        """Return R at the last row, as `rt` has it, and what follows from that.
+        """Return R at the last row of the data, and the growth that it implies.
 
-        `chance_above_1` is the probability that the band implies. `growth_rate` is the r that R
-        would lead to if it lasted. `doubling_time` is log(2) / r: when negative, a halving time.
+        Args:
+            level: The probability that the interval is meant to cover.
+
+        Returns:
+            A Series with the last row of `rt`, and three more entries. `chance_above_1` is the
+            probability that R exceeds 1, as the band implies. `growth_rate` is the rate r that this
+            R would lead to if it lasted, or NaN if the fit cannot tell. `doubling_time` is
+            log(2) / r, and when negative is a halving time.
         """
         row = self.rt(level).iloc[-1].to_dict()
         assert self._details.reproduction is not None
@@ -168,10 +215,19 @@ class Fit:
 
     @checked_options
     def predicted(self, level: float = 0.95, *, stream: str | None = None) -> pd.DataFrame:
-        """Return each count as predicted from the earlier ones, beside the one `observed`.
+        """Return each count as predicted from the earlier ones, beside the one observed.
 
-        `estimate` is the mean. With several streams, the tables are stacked and have a column
-        `stream`, unless one is chosen.
+        The predictions use parameters that were fitted to all the data, so they check the model of
+        the noise, not the skill of a forecast. A fit by `method="trajectory"` predicts from its
+        deterministic path alone.
+
+        Args:
+            level: The probability that each prediction interval is meant to cover.
+            stream: The one stream (column of the data) to give. By default, all of them.
+
+        Returns:
+            A table with the columns `time`, `observed`, `estimate` (the mean), `lower` and `upper`.
+            Several streams are stacked, with a column `stream`.
         """
         low, high = tails(level)
         predictions, tables = self._details.predictions, {}
@@ -184,7 +240,15 @@ class Fit:
         return stacked(tables)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Return each row's quantile `residual`, and the filter's `ess` if particles were used."""
+        """Return the residual of each count, to check how well the model fits.
+
+        These are randomised quantile residuals (Dunn and Smyth 1996), which are close to standard
+        normal if the model is right.
+
+        Returns:
+            A table with the columns `time`, `residual` and, if particles were used, `ess`, the
+            filter's effective sample size. Several streams are stacked, with a column `stream`.
+        """
         ess = {} if self._details.ess is None else {"ess": self._details.ess}
         tables = {}
         for name, each in self._details.predictions.items():
@@ -194,7 +258,11 @@ class Fit:
 
     @checked_options
     def summary(self, level: float = 0.95) -> str:
-        """Return the fit in plain words."""
+        """Return a text that describes the fit in plain words.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+        """
         from .display.summary import summarise
 
         return summarise(self, level)
@@ -203,7 +271,12 @@ class Fit:
     def plot(self, level: float = 0.95, *, groups: Any = None) -> Figure:
         """Draw the counts with their predictions, the transmission rate, and R(t).
 
-        A fit with groups has a panel for each, or for those that `groups` names.
+        Args:
+            level: The probability that each band is meant to cover.
+            groups: For a fit with groups only, the names of those to draw.
+
+        Returns:
+            A Matplotlib figure.
         """
         from .display.plots import plot_fit
 
@@ -212,20 +285,45 @@ class Fit:
 
     @checked_options
     def plot_diagnostics(self, *, groups: Any = None) -> Figure:
-        """Draw the residuals, the effective sample size and the IF2 traces, where there are any."""
+        """Draw the residuals, and any effective sample sizes and traces of iterated filtering.
+
+        Args:
+            groups: For a fit with groups only, the names of those to draw.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from .display.plots import plot_diagnostics
 
         _refuse_groups(groups)
         return plot_diagnostics(self)
 
     def plot_traces(self, names: Any = None) -> Figure:
-        """Draw the path of every IF2 search, or of every chain of `posterior`."""
+        """Draw the path of every search of `method="if2"`, or of every chain of `posterior`.
+
+        Args:
+            names: The constants or coefficients to draw. By default, the constants and a few
+                coefficients of each curve.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from .display.trace_plots import plot_traces
 
         return plot_traces(self, names)
 
     def plot_pairs(self, names: Any = None) -> Figure:
-        """Draw pairs of parameters: the starts and ends of IF2's searches, or the draws."""
+        """Draw the parameters against each other in pairs, to show how they trade off.
+
+        The points are the draws of `bootstrap` or `posterior`, or else the starts and ends of the
+        searches of `method="if2"`.
+
+        Args:
+            names: The constants or coefficients to draw, as in `plot_traces`.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from .display.trace_plots import plot_pairs
 
         return plot_pairs(self, names)
@@ -238,9 +336,14 @@ class Fit:
 
     @checked_options
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the fit for `se.load`: one zip of JSON and arrays, whole or not at all.
+        """Write the fit to a file that `se.load` opens.
 
-        Unless `overwrite` is True, replacing a saved fit warns, and any other file is refused.
+        The file is one zip archive of JSON and arrays. It is written whole or not at all.
+
+        Args:
+            path: The file to write, such as `"fit.zip"`. Its folder must exist.
+            overwrite: True replaces any file silently. Otherwise an earlier saved fit is replaced
+                with a warning, and any other file is refused.
         """
         from .storage.saving import save
 
@@ -256,7 +359,17 @@ class Fit:
         title: str | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write the fit as one self-contained web page, with a table of `se.forecast` if given."""
+        """Write a report of the fit as one self-contained web page.
+
+        The page holds the counts themselves, so share it only with those who may see them.
+
+        Args:
+            path: The file to write, such as `"report.html"`. Its folder must exist.
+            level: The probability that each interval is meant to cover.
+            forecast: A table from `se.forecast`, to show in the report.
+            title: The title of the page.
+            overwrite: Whether to replace a file that exists. Otherwise that is an error.
+        """
         from .display.report import write_report
 
         write_report(self, path, level=level, forecast=forecast, title=title, overwrite=overwrite)

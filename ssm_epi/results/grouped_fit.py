@@ -34,9 +34,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupedFit(Fit):
-    """A `Fit` whose tables have a column `group`, except for what all groups share.
+    """The `Fit` of data with groups.
 
-    A group's own constants are named as in `rho[north]`.
+    It has all the members of `Fit`. Its tables have a column `group`, except for what all groups
+    share, and a group's own constants are named as in `rho[north]`.
+
+    Attributes:
+        model: The `Grouped` model, with the estimates filled in.
+        data: The `GroupedData` that were fitted.
     """
 
     model: Grouped
@@ -45,10 +50,16 @@ class GroupedFit(Fit):
 
     @checked_options
     def curve(self, name: str, level: float = 0.95) -> pd.DataFrame:
-        """Return a parameter or a derived quantity, as `Fit.curve` does.
+        """Return a parameter or a derived quantity over time, with a pointwise band.
 
-        A shared one has a row for each time, and any other for each `group` and time. A name such
-        as `beta[north]` gives one group's, and `beta_common` what pooled curves depart from.
+        Args:
+            name: Its name. `"beta[north]"` gives one group's curve, and `"beta_common"` the curve
+                from which pooled ones depart.
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table as from `Fit.curve`. A shared quantity has a row for each time, and any other a
+            row for each `group` and time.
         """
         own, group = split_name(name)
         if group is not None:
@@ -62,14 +73,30 @@ class GroupedFit(Fit):
 
     @checked_options
     def rt(self, level: float = 0.95) -> pd.DataFrame:
-        """Return R(t) by `group`. Groups that mix have one, from their next-generation matrix."""
+        """Return the effective reproduction number R(t), with a pointwise band.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table as from `Fit.rt`, by `group`. Groups that mix have a single R(t), from their
+            next-generation matrix, unless the model states its own `reproduction`.
+        """
         if self._details.reproduction is not None:
             return whole_of(self).rt(level)
         return by_group({group: each.rt(level) for group, each in self._members.items()})
 
     @checked_options
     def now(self, level: float = 0.95) -> Any:
-        """Return what `Fit.now` does; where R(t) is by group, as a table with a row for each."""
+        """Return R at the last row of the data, and the growth that it implies.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table with a row for each `group`, whose columns are the entries of `Fit.now`. If the
+            groups have a single R(t), it is a Series as from `Fit.now`.
+        """
         if self._details.reproduction is not None:
             return whole_of(self).now(level)
         rows = {group: each.now(level).to_frame().T for group, each in self._members.items()}
@@ -77,25 +104,43 @@ class GroupedFit(Fit):
 
     @checked_options
     def predicted(self, level: float = 0.95, *, stream: str | None = None) -> pd.DataFrame:
-        """Return each count as predicted from the earlier ones, by `group`."""
+        """Return each count as predicted from the earlier ones, beside the one observed.
+
+        Args:
+            level: The probability that each prediction interval is meant to cover.
+            stream: The one stream (column of the data) to give. By default, all of them.
+
+        Returns:
+            A table as from `Fit.predicted`, with a column `group`.
+        """
         return by_group({x: y.predicted(level, stream=stream) for x, y in self._members.items()})
 
     def diagnostics(self) -> pd.DataFrame:
-        """Return each row's quantile `residual`, and any `ess`, by `group`."""
+        """Return the table of `Fit.diagnostics`, with a column `group`."""
         return by_group({group: each.diagnostics() for group, each in self._members.items()})
 
     @checked_options
     def summary(self, level: float = 0.95) -> str:
-        """Return the fit in plain words, with a row for each group, or for some of many."""
+        """Return a text that describes the fit, with a row for each group, or for some of many.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+        """
         from .display.groups.summary import summarise_groups
 
         return summarise_groups(self, level)
 
     @checked_options
     def plot(self, level: float = 0.95, *, groups: Any = None) -> Figure:
-        """Draw a panel for each group, or for those that `groups` names, and what is shared once.
+        """Draw a panel for each group, and draw once whatever the groups share.
 
-        Of more than 60 groups, the 24 with the largest counts are drawn unless others are named.
+        Args:
+            level: The probability that each band is meant to cover.
+            groups: The names of the groups to draw. By default all are drawn, or of more than 60,
+                the 24 with the largest counts.
+
+        Returns:
+            A Matplotlib figure.
         """
         from .display.groups.plots import plot_groups
 
@@ -103,7 +148,14 @@ class GroupedFit(Fit):
 
     @checked_options
     def plot_diagnostics(self, *, groups: Any = None) -> Figure:
-        """Draw the residuals and the effective sample size of the groups that `plot` would."""
+        """Draw each group's residuals and effective sample size.
+
+        Args:
+            groups: The names of the groups to draw. The default is that of `plot`.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from .display.groups.plots import plot_group_diagnostics
 
         return plot_group_diagnostics(self, groups)

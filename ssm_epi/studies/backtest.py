@@ -61,33 +61,50 @@ def backtest(
 ) -> Backtest:
     """Forecast from past dates, on what was known then, and score against the latest counts.
 
-    The score is the weighted interval score (Bracher et al. 2021): with q the quantile at the level
-    τ and y the count, the mean over the levels of 2 (1[y < q] − τ)(q − y). The baseline is the
-    forecast hubs': a random walk from the last count, whose steps are the series' own past changes
-    with either sign, cut at 0. `relative` is the mean score over the baseline's.
+    Each such date is an origin. The score is the weighted interval score (Bracher et al. 2021), for
+    which lower is better. With y the count, and q the forecast's quantile at the probability τ::
+
+        score = mean over τ of 2 (1[y < q] − τ) (q − y)
+
+    It is set against the score of the forecast hubs' baseline. That is a random walk from the last
+    count, cut off at 0, whose steps are the series' own past changes with either sign.
 
     A forecast that fails gets the baseline's score and covers nothing. A period whose count is
     blank, still being reported or beyond the data is not scored. A warning tells of either.
 
     Args:
-        model: As for `fit`. After each origin its known curves keep their last value, and its
-            later events, jumps in reporting and knots are dropped.
-        data: As for `fit`. With `reported=` or `as_of=`, each fit has the counts as they stood.
-            Otherwise it has the rows up to its origin, the last `incomplete=` of them unobserved.
-        origins: A list of dates or times. Or how many, evenly spaced from a third of the way
-            through the data to a horizon before their last complete row.
-        horizon: How far beyond the last row that is known at the origin, as for `forecast`.
-        period: The length of each period that is scored, such as 7 for weekly totals.
-        quantiles: The levels that are scored, symmetric about 0.5. By default the hubs' 23.
-        scale: `"log"` scores log(1 + count), so that small groups and quiet times count too.
-        known_ahead: The known curves and events whose future was known, such as school terms.
-        apart: Fit and forecast each of the data's groups by itself, in place of all together.
-        seed: Makes the result repeatable.
-        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
-        folder: Keeps each finished forecast, and resumes from those. Origins can be added later.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
-        **options: `draws`, `particles`, `future` and `factors` go to `forecast`, and all others,
-            such as `method`, to `fit`. `fit_particles` is the fit's `particles`.
+        model: The model to fit, as for `fit`. After each origin its known curves keep their last
+            value, and its later events, jumps in reporting and knots are dropped.
+        data: The counts, as for `fit`. If they were read with `reported=` or `as_of=`, each fit has
+            the counts as they stood at its origin. Otherwise it has the rows up to its origin, with
+            the last `incomplete=` of them unobserved.
+        origins: A list of the dates or times to forecast from. It can also be a number of origins,
+            which are evenly spaced from a third of the way through the data to one horizon before
+            their last complete row. It must be given.
+        horizon: How far to forecast beyond the last row that is known at the origin, in the data's
+            unit of time. It must be given.
+        period: The length of each period that is scored, such as 7 for weekly totals of daily
+            counts. By default it is the data's own.
+        quantiles: The probabilities τ that are scored, which are 0.5 and pairs that add up to 1.
+            The default is the hubs' 23.
+        scale: `"natural"` scores the counts. `"log"` scores log(1 + count), so that small groups
+            and quiet times matter too.
+        known_ahead: The names of the known curves and events whose future was known at each origin,
+            such as school terms.
+        apart: True fits and forecasts each of the data's groups by itself, in place of all
+            together. The groups must not mix.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: Where the work runs: a number of processes, an executor, a Dask `Client`, or the
+            address of a Dask scheduler.
+        folder: A folder that keeps each finished forecast. A later call resumes from those, and can
+            add origins.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+        **options: `draws`, `particles`, `future` and `factors` go to `forecast`. All others, such
+            as `method`, go to `fit`, whose own `particles` is called `fit_particles` here.
+
+    Returns:
+        A `Backtest`. Its `relative` is the mean score divided by the baseline's.
     """
     if origins is None or horizon is None:
         raise OptionError(f"A backtest needs {spell('origins', 'horizon')}.")

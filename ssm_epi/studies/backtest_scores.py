@@ -35,10 +35,12 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """What `backtest` returns. Its tables have the column `group` only if the data have groups.
+    """The forecasts from past dates and their scores, as `backtest` returns them.
+
+    Its tables have the column `group` only if the data have groups.
 
     Attributes:
-        scale: `"natural"` or `"log"`: where the scores are measured.
+        scale: The scale on which the scores are measured, `"natural"` or `"log"`.
         warnings: Which forecasts failed, and which periods could not be scored.
     """
 
@@ -54,40 +56,59 @@ class Backtest:
 
     @property
     def relative(self) -> float:
-        """The mean score over the baseline's. Under 1 is better than the baseline."""
+        """The mean score divided by the baseline's. Under 1 is better than the baseline."""
         return float(self.overall["relative"])
 
     @property
     def overall(self) -> pd.Series:
-        """The columns of `by`, over all that is scored."""
+        """A Series of the mean scores over all scored periods, with the columns of `by`."""
         return self.by().iloc[0].rename("overall")
 
     @property
     def table(self) -> pd.DataFrame:
-        """The scores by `horizon`, which counts periods from the last row known at the origin."""
+        """The mean scores by `horizon`, which counts periods from the last row at the origin."""
         return self.by("horizon")
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Each period's `truth`, `median` and scores, or why it is `unscored`."""
+        """A table with a row for each period that was forecast from each origin.
+
+        Its columns are `origin`, `stream`, `horizon`, `time`, the count as `truth`, the forecast's
+        `median`, the scores and coverages that `by` averages, whether the forecast `failed`, and
+        `unscored`, which gives the reason if the period has no score.
+        """
         return self._shown(self._scores)
 
     @property
     def forecasts(self) -> pd.DataFrame:
-        """Each period's `value` and `baseline` at each `quantile`, beside its `truth`."""
+        """A table with a row for each quantile of each forecast.
+
+        Its columns are `origin`, `stream`, `horizon`, `time`, `quantile` (the probability), the
+        forecast's `value`, the `baseline`, and the count as `truth`.
+        """
         return self._shown(self._forecasts)
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Each fit: whether it `converged`, its `error` if it failed, its `warnings`."""
+        """A table of the fits, with `origin`, `converged`, any `error`, and `warnings`."""
         return self._runs.copy()
 
     def by(self, *keys: str) -> pd.DataFrame:
-        """Return mean scores by any of `"horizon"`, `"origin"`, `"group"`, `"stream"`, `"time"`.
+        """Return the mean scores, broken down as you choose.
 
-        `relative` is `wis` over `baseline_wis`. `dispersion`, `overprediction` and
-        `underprediction` add up to `wis`. `scored` counts the periods, and `failed` those of them
-        whose forecast failed.
+        Args:
+            *keys: Any of `"horizon"`, `"origin"`, `"group"`, `"stream"` and `"time"`. With none,
+                there is a single row.
+
+        Returns:
+            A table with a column for each key, and these.
+
+            - `wis` and `baseline_wis` are the mean weighted interval scores, and `relative` is the
+              first divided by the second.
+            - `dispersion`, `overprediction` and `underprediction` are the parts of `wis`.
+            - `coverage_50` and `coverage_95` are the shares of counts within those intervals.
+              `baseline_coverage_50` and `baseline_coverage_95` are the baseline's.
+            - `scored` counts the periods, and `failed` those of them whose forecast failed.
         """
         valid = self._shown(self._scores[list(_KEYS)]).columns
         names = list(dict.fromkeys(one_of("by", each, valid) for each in keys))
@@ -101,7 +122,7 @@ class Backtest:
         return table.sort_values(names, ignore_index=True) if ordered else table
 
     def summary(self) -> str:
-        """Say how the forecasts did: overall, and by horizon, stream and group."""
+        """Return a text on how the forecasts did, overall and by horizon, stream and group."""
         total, (period, released, cut, _) = self.overall, self._layout
         first, last = (_time(x) for x in self._runs["origin"].iloc[[0, -1]])
         said = [
@@ -128,8 +149,11 @@ class Backtest:
         """Draw the forecasts over the counts, the score beside the baseline's, and the coverage.
 
         Args:
-            groups: Whose forecasts to draw. By default, the six with the largest counts. The
-                scores are always those of all groups.
+            groups: The names of the groups whose forecasts are drawn. By default, the six with the
+                largest counts. The scores are always those of all groups.
+
+        Returns:
+            A Matplotlib figure.
         """
         from .backtest_figure import plot_backtest
 

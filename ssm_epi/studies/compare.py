@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What `compare` returns.
+    """Several fits side by side, as `compare` returns them.
 
     Attributes:
-        criterion: `"aic"` or `"bic"`.
-        warnings: Why some fits could not be ranked against others.
+        criterion: The criterion by which they are ranked, `"aic"` or `"bic"`.
+        warnings: Why some fits could not be ranked against others, or a ranking is in doubt.
     """
 
     criterion: str
@@ -44,18 +44,38 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each fit. `delta` and `rank` are by the criterion, within a `group`."""
+        """A table with a row for each fit, indexed by its name.
+
+        Its columns are `method`, `loglik`, `loglik_se`, `df`, `aic`, `bic`, `group`, `delta`,
+        `rank`, `converged`, `seconds` and the estimated constants. Fits with the same number in
+        `group` can be compared. Among those, `delta` is how far the criterion lies above the best,
+        and `rank` is 1 for the best. Both are blank for a fit without a rival.
+        """
         return self._table.copy()
 
     @checked_options
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Return every fit's constants: `fit`, `parameter`, `estimate`, `lower`, `upper`."""
+        """Return the estimated constants of every fit, with their intervals.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A table with the columns `fit`, `parameter`, `estimate`, `lower` and `upper`.
+        """
         tables = {name: fit.intervals(level) for name, fit in self._fits.items()}
         return pd.concat(tables, names=["fit"]).reset_index()
 
     @checked_options
     def plot(self, level: float = 0.95) -> Figure:
-        """Draw the curves, R(t), the constants, the criterion and the run times."""
+        """Draw the fits' curves, R(t), constants, criteria and run times.
+
+        Args:
+            level: The probability that each interval is meant to cover.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from .figures import plot_comparison
 
         tails(level)
@@ -66,19 +86,28 @@ class Comparison:
 def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, criterion: str = "aic") -> Comparison:
     """Set fits side by side, and rank those whose likelihoods can be compared.
 
-    AIC = −2 loglik + 2 df, and BIC = −2 loglik + df log n, with df the effective number of
-    parameters and n the number of rows that the likelihood scores. Fits form a group, and are
-    ranked in it, only if they score the same observations in the same measure: a probability
-    cannot be set against a density, nor a block filter's approximation against an exact value.
-    Where the data have groups, n counts the rows of all, and their order does not matter.
+    With df the effective number of parameters, and n the number of rows that the likelihood
+    scores::
+
+        AIC = −2 loglik + 2 df
+        BIC = −2 loglik + df log n
+
+    Fits are ranked against each other only if they score the same observations in the same measure.
+    A probability cannot be set against a density, nor a block filter's approximation against an
+    exact value. Where the data have groups, n counts the rows of all of them, and their order does
+    not matter.
 
     A random walk's likelihood is integrated over its paths, and its df counts only constants. A
-    spline's is conditional on the fitted curve, whose df is effective. The two are ranked
-    together, with a warning, and the column `curves` tells them apart.
+    spline's likelihood is conditional on the fitted curve, whose df is effective. The two kinds are
+    ranked together, with a warning, and a column `curves` tells them apart.
 
     Args:
-        fits: Fits by name, or a list, whose fits are named by their methods.
-        criterion: `"aic"` or `"bic"`.
+        fits: A mapping from names to fits, or a list of fits, which are then named by their
+            methods.
+        criterion: What to rank by, `"aic"` or `"bic"`. Lower is better.
+
+    Returns:
+        A `Comparison`.
     """
     criterion, named = one_of("criterion", criterion, ("aic", "bic")), _named(fits)
     table = pd.DataFrame([_row(fit) for fit in named.values()], pd.Index(named, name="fit"))

@@ -29,15 +29,16 @@ _SETTINGS = ("future", "factors")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios:
-    """What `scenarios` returns.
+    """Several futures of one fit, as `scenarios` returns them.
 
-    A `quantity` is a stream, a flow such as `"infection"`, or any other column of `paths()`.
+    Its methods take a `quantity`, which is a stream of reports, a flow such as `"infection"`, or
+    any other variable in `paths()`.
 
     Attributes:
-        names: Of the scenarios.
-        level: The probability between `lower` and `upper`.
-        seed: With it, `forecast` gives the same paths.
-        warnings: Those of the forecasts.
+        names: The names of the scenarios, in order.
+        level: The probability between `lower` and `upper` in the tables.
+        seed: The seed that all scenarios share. With it, `forecast` gives the same paths.
+        warnings: The warnings of the forecasts.
     """
 
     names: tuple[str, ...]
@@ -54,23 +55,28 @@ class Scenarios:
 
     @property
     def assumptions(self) -> Mapping[str, tuple[str, ...]]:
-        """By scenario, sentences that say what was assumed of the future."""
+        """A mapping from each scenario to sentences that say what it assumed of the future."""
         return MappingProxyType(self._assumptions)
 
     @property
     def table(self) -> pd.DataFrame:
-        """The bands of every stream, by `scenario`, any `group`, and `time`."""
+        """The median and interval of every stream in every scenario, as from `bands()`."""
         return self.bands()
 
     def bands(
         self, quantity: str | None = None, *, summed: bool = False, cumulative: bool = False
     ) -> pd.DataFrame:
-        """Return each scenario's median `estimate`, `lower` and `upper`.
+        """Return the median and interval of a quantity in each scenario.
 
         Args:
-            quantity: By default every stream, with the column `stream` if there are several.
-            summed: Add up each path over the whole horizon first.
-            cumulative: Add up each path to each time first.
+            quantity: The quantity to give. By default every stream is given.
+            summed: True first adds up each path over the whole horizon.
+            cumulative: True first adds up each path to each time. Only counts over a period can be
+                added up, not levels such as a compartment.
+
+        Returns:
+            A table with the columns `scenario`, `time` (unless `summed`), `estimate` (the median),
+            `lower` and `upper`, with `stream` and `group` if there are several.
         """
         tables = {}
         for name, paths in self._paths.items():
@@ -88,18 +94,22 @@ class Scenarios:
         cumulative: bool = False,
         relative: bool = False,
     ) -> pd.DataFrame:
-        """Return the median and interval of a - b, path by path: what `b` averts, against `a`.
+        """Return the difference a − b, path by path, which is what `b` averts compared with `a`.
 
-        Path i has the same parameters, past and chance in both, so what they share cancels.
-        `above` and `below` are the shares of paths on which a > b, and a < b.
+        A path has the same parameters, past and random numbers in both scenarios, so the
+        uncertainty that they share cancels.
 
         Args:
-            a: The scenario to subtract from, such as the one in which nothing is done.
-            b: The scenario to subtract.
-            quantity: As in `bands`.
-            summed: The difference of the sums over the whole horizon.
-            cumulative: The difference of the sums up to each time.
-            relative: (a - b) / a, the share averted. It is 0 on a path where a = b.
+            a: The name of the scenario to subtract from, such as the one in which nothing is done.
+            b: The name of the scenario to subtract.
+            quantity: The quantity to compare. By default every stream is compared.
+            summed: True compares the sums over the whole horizon.
+            cumulative: True compares the sums up to each time.
+            relative: True gives the share averted, (a − b) / a. It is 0 on a path where a = b.
+
+        Returns:
+            A table as from `bands`, without `scenario`. Its further columns `above` and `below` are
+            the shares of paths on which a > b and a < b.
         """
         first, second = (
             self._values(self._paths[self._known(x)], quantity, summed, cumulative) for x in (a, b)
@@ -111,13 +121,20 @@ class Scenarios:
         return self._layout.bands(gaps, self.level, summed, signs=True)
 
     def paths(self, name: str | None = None) -> pd.DataFrame:
-        """Return one scenario's paths as `forecast` gives them, or all of them by `scenario`."""
+        """Return the simulated paths themselves.
+
+        Args:
+            name: The scenario to give. By default all are given, with a column `scenario`.
+
+        Returns:
+            A table with the columns of `simulate`, and a row for each replicate and time.
+        """
         if name is not None:
             return self._layout.long(self._paths[self._known(name)])
         return _by_scenario({x: self._layout.long(paths) for x, paths in self._paths.items()})
 
     def summary(self) -> str:
-        """Say what each scenario assumed, what it comes to, and how it differs from the first."""
+        """Return a text on each scenario's assumptions, outcome and difference from the first."""
         layout, first = self._layout, self.names[0]
         start, end = (layout.label(at) for at in (0, -1))
         count = len(self._paths[first][layout.streams[0]])
@@ -152,13 +169,17 @@ class Scenarios:
         *,
         group: Any = None,
     ) -> Figure:
-        """Draw the scenarios side by side after the recent counts, and a - b below them.
+        """Draw the scenarios side by side after the recent counts, and a − b below them.
 
         Args:
-            a: By default the first scenario.
-            b: By default the first that is not `a`.
-            quantity: By default the first stream.
-            group: By default the total, and then each group's difference is shown too.
+            a: The scenario to subtract from. By default, the first that is not `b`.
+            b: The scenario to subtract. By default, the first that is not `a`.
+            quantity: The quantity to draw. By default, the first stream.
+            group: The group to draw. By default the total is drawn, and each group's difference is
+                shown too.
+
+        Returns:
+            A Matplotlib figure.
         """
         from .scenarios_figure import plot_scenarios
 
@@ -218,25 +239,35 @@ def scenarios(
     seed: Any = None,
     progress: bool | None = None,
 ) -> Scenarios:
-    """Forecast under several assumptions, on paths that differ by those alone.
+    """Forecast under several assumptions, on paths that differ by those assumptions alone.
 
-    Each scenario is `forecast(..., paths=True)` with the same seed. So path i has the same
-    parameters, filtered past and random numbers in all, and Xᵢ(a) - Xᵢ(b) is a draw of the effect
-    of `b` in place of `a`: the method of common random numbers.
+    Each scenario is `forecast(..., paths=True)` with the same seed, so path i has the same
+    parameters, filtered past and random numbers in all of them. The difference between two
+    scenarios on that path is then a draw of the effect of one in place of the other. This is the
+    method of common random numbers.
 
     Args:
         fit: The fit of a model.
-        horizon: How far ahead, in units of time: days, if the data has dates.
-        scenarios: By name, a mapping with `forecast`'s options `"future"` and `"factors"`, such as
+        horizon: How far beyond the last row to forecast, in the data's unit of time, which is days
+            if the data have dates.
+        scenarios: A mapping from each scenario's name to a mapping with the options `"future"` and
+            `"factors"` of `forecast`, such as
             `{"no change": {}, "measures": {"factors": {"R": 0.7}}}`. An empty one is the plain
             forecast. The summary compares the others with the first.
-        period: The length of each row: a multiple of the data's. By default, the data's own.
+        period: The time that each row covers, as a multiple of the data's period. By default it is
+            the data's own.
         level: The probability between `lower` and `upper`.
-        draws: As in `forecast`.
-        particles: As in `forecast`.
-        blocks: As in `forecast`.
-        seed: Makes the result repeatable. By default one is drawn, and kept in the result.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        draws: The number of particle filters, each with a draw of the parameters, as in `forecast`.
+        particles: The number of particles in each filter.
+        blocks: For groups that mix, whether to use the block particle filter, which copes with many
+            groups but is approximate. By default it is used if the fit used it.
+        seed: A whole number that makes the result repeatable. By default one is drawn, and kept in
+            the result.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+
+    Returns:
+        A `Scenarios` object.
     """
     tails(level)
     settings, rng = _checked(scenarios), generator(seed)

@@ -23,11 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What `study` returns.
+    """The results of a simulation study, as `study` returns them.
 
     Attributes:
-        level: That of the intervals.
-        scale: `"natural"` or `"log"`: where errors and widths are measured.
+        level: The nominal coverage of the intervals that were scored.
+        scale: The scale on which errors and widths are measured, `"natural"` or `"log"`.
         warnings: Which methods failed, and why.
     """
 
@@ -44,27 +44,48 @@ class Study:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The scores by `scenario`, `method` and `quantity`. `x_se` is x's Monte Carlo error."""
+        """A table of scores, with a row for each `scenario`, `method` and `quantity`.
+
+        It has the number of `replicates` scored, the scores `bias`, `rmse`, `ise`, `coverage` and
+        `width` that `study` defines, the mean `seconds` of a fit, and the numbers of fits that were
+        `failures` or `unconverged`. A column such as `bias_se` is the Monte Carlo standard error of
+        its score.
+        """
         return self._table.copy()
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """Every `estimate`, `lower` and `upper` beside its `truth`; curves have a `time`."""
+        """A table of every estimate beside the truth.
+
+        Its columns are `scenario`, `method`, `replicate`, `quantity`, `time` (blank for a
+        constant), `truth`, `estimate`, `lower` and `upper`.
+        """
         return self._estimates.copy()
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Every fit's `seconds`, whether it `converged`, and its `error` if it failed."""
+        """A table with a row for each fit.
+
+        Its columns are `scenario`, `method`, `replicate`, `seconds`, `converged`, and the `error`
+        if it failed.
+        """
         return self._runs.copy()
 
     def plot(self) -> Figure:
-        """Draw each quantity's bias, RMSE, coverage and width, by scenario and method."""
+        """Return a figure of each quantity's bias, RMSE, coverage and width, by method."""
         from .figures import plot_scores
 
         return plot_scores(self._table, self.level, self.scale)
 
     def plot_curves(self, quantity: str | None = None) -> Figure:
-        """Draw a curve's estimates around the truth, and their coverage, over time."""
+        """Draw the estimates of a curve around the truth, and their coverage, over time.
+
+        Args:
+            quantity: The name of the curve, such as `"beta"` or `"R(t)"`. By default, the first.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from .figures import plot_curves
 
         curves = self._estimates.dropna(subset="time")
@@ -93,27 +114,42 @@ def study(
     """Simulate each scenario many times, fit every data set by every method, and score the fits.
 
     Whatever a fit estimates and the scenario knows is scored, R(t) included. With e the estimate
-    less the truth: `bias` is the mean of e; `rmse` the root of the mean of e²; `ise` the mean of
-    ∫ e² dt, for curves; `coverage` the share of intervals that hold the truth; `width` their mean
-    length. Curves are first averaged over their rows. Errors come from the spread among replicates.
-    A group's own quantities are named as in `rho[north]` and `R(t)[north]`.
+    less the truth::
+
+        bias      the mean of e
+        rmse      the square root of the mean of e²
+        ise       the mean of ∫ e² dt, for curves
+        coverage  the share of intervals that hold the truth
+        width     the mean length of the intervals
+
+    A curve's scores are first averaged over its rows. Standard errors come from the spread among
+    the replicates. A group's own quantities are named as in `rho[north]` and `R(t)[north]`.
 
     Args:
-        scenarios: By name, a model in which every parameter has a value. Or a function of a NumPy
-            generator that returns the data and the truth, a mapping from parameters or `"R(t)"`
-            to a number or a value for each row.
-        methods: By name, a model to fit, or a mapping of the arguments of `fit`, `model` among
-            them. Or a function of the data and a seed that returns a `Fit`, or fits by name.
-        times: When the scenarios that are models report.
-        replicates: The data sets of each scenario. All methods get the same ones.
-        keep: Given a simulated table, tells whether to use it or to draw again.
-        level: That of the intervals.
-        scale: `"log"` scores the logarithms of the estimates, bounds and truths.
-        seed: Makes the study repeatable.
-        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
-        folder: Keeps each finished fit, and resumes from those that it holds. Replicates,
-            scenarios and methods can be added later.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        scenarios: A mapping from names to the truths to simulate. Each is a model with nothing left
+            to estimate, or a function of a NumPy generator that returns the data and the truth.
+            That truth is a mapping from parameters, or `"R(t)"`, to a number or a value for each
+            row.
+        methods: A mapping from names to the ways to fit. Each is a model, or a mapping with the
+            `model` and any of `method`, `outliers` and the method's own options in `fit`. It can
+            also be a function of the data and a seed that returns a `Fit`, or fits by name.
+        times: The times at which the scenarios that are models report, as in `simulate`.
+        replicates: The number of data sets of each scenario. All methods get the same ones.
+        keep: A function that is given a table simulated from a model, and returns True to use it or
+            False to draw again, as when the outbreak died out.
+        level: The nominal coverage of the intervals that are scored.
+        scale: `"natural"` scores the values as they are. `"log"` scores the logarithms of the
+            estimates, bounds and truths.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: Where the work runs: a number of processes, an executor, a Dask `Client`, or the
+            address of a Dask scheduler.
+        folder: A folder that keeps each finished fit. A later call resumes from those, and can add
+            replicates, scenarios and methods.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+
+    Returns:
+        A `Study`.
     """
     tails(level)
     replicates = whole_number("replicates", replicates)

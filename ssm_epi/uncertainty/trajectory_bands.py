@@ -37,28 +37,32 @@ _FAR_BELOW = 20.0  # log-likelihood units, beyond twice the fall that a normal w
 def trajectory(
     fit: Fit, *, method: str = "delta", level: float = 0.95, draws: int = 2000, seed: Any = None
 ) -> pd.DataFrame:
-    """Return the expected reports along a fitted path, with a pointwise band (fitsir 3).
+    """Return the expected reports along a fitted deterministic path, with a pointwise band.
 
-    The band shows the uncertainty of the parameters. `fit.predicted()` shows the reports' noise.
+    The band shows the uncertainty of the parameters, whereas `fit.predicted()` shows the noise of
+    the reports. The three kinds of band are those of section 3 of "Basic SIR fitting: Details", a
+    vignette of the R package fitsir.
 
     Args:
         fit: A fit by `method="trajectory"`.
-        method: With V the covariance of the estimates on their link scales:
+        method: How the band is made. V is the covariance of the estimates θ, on the log or logit
+            scales on which they were estimated.
 
-            - `"delta"`: the variance of a mean μ is ν'Vν, where ν = dμ/dθ comes from the
-              sensitivity equations. For counts the band is drawn on the log scale.
-            - `"draws"`: quantiles of the paths of parameters drawn from that normal.
-            - `"weighted"`: the same, with each draw weighted by its posterior density over its
-              normal one. That corrects for a likelihood that is not normal. It is not
-              for a curve that is averaged over shapes.
-        level: The band's coverage.
-        draws: How many parameter vectors are drawn.
-        seed: Makes the draws repeatable.
+            - `"delta"` gives an expected report μ the variance νᵀVν, where ν = dμ/dθ comes from the
+              sensitivity equations. For counts the band is made on the log scale.
+            - `"draws"` takes quantiles of the paths of parameters that are drawn from the normal
+              distribution with that covariance.
+            - `"weighted"` also weights each draw by its posterior density over its normal one,
+              which corrects for a likelihood that is not normal. It is refused for a curve that was
+              averaged over shapes, and for a panel that shares or pools estimates.
+
+        level: The probability that the band is meant to cover at each time.
+        draws: For `"draws"` and `"weighted"`, how many sets of parameters are drawn.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
 
     Returns:
-        `time`, `observed`, `estimate`, `lower` and `upper`; with several streams, their tables
-        stacked, and `stream`; with groups, `group`. Any warnings are in the table's
-        `attrs["warnings"]`.
+        A table with the columns `time`, `observed`, `estimate`, `lower` and `upper`, with `stream`
+        and `group` if there are several. Any warnings are in its `attrs["warnings"]`.
     """
     method = one_of("method", method, ("delta", "draws", "weighted"))
     tails(level)

@@ -38,17 +38,23 @@ _THIN, _BEHIND = 0.05, 3.0  # a share of the particles, and log-likelihood units
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterResult:
-    """What `pfilter` found. With groups, all is by `group` too, but for a joint filter's terms.
+    """One run of the particle filter, as `pfilter` returns it.
+
+    With groups, the tables are by `group` too. The exception is a joint filter of groups that mix,
+    whose `terms` and `ess` belong to all groups together.
 
     Attributes:
-        loglik: The log of an unbiased estimate of the likelihood.
-        terms: log p(count | earlier counts), by time. They add up to `loglik`.
-        ess: The effective sample size, (Σw)² / Σw², of the weights by which it resamples.
-        states: `time`, and the mean of each compartment and random walk, given the counts so far.
-        paths: If asked for, the ancestry of each final particle: `particle`, `time` and the
-            compartments.
-        warnings: What was said while it ran.
-        proposal: The one that was used.
+        loglik: The log of the filter's estimate of the likelihood. That estimate is unbiased,
+            unless it comes from the block filter of groups that mix.
+        terms: A Series by time of log p(count given the earlier counts). They add up to `loglik`.
+        ess: A Series by time of the effective sample size, (Σw)² / Σw², of the weights w by which
+            the particles are resampled.
+        states: A table of `time` and the mean of each compartment and random walk, given the counts
+            up to that time.
+        paths: With `paths=True`, a table of the ancestry of each final particle, with `particle`,
+            `time` and the compartments. Otherwise None.
+        warnings: The warnings about the data and the run.
+        proposal: The name of the proposal that was used.
     """
 
     loglik: float
@@ -64,7 +70,7 @@ class FilterResult:
         return f"<FilterResult: {kind} {self.loglik:.2f}, least ESS {self.ess.min():.0f}>"
 
     def to_frame(self) -> pd.DataFrame:
-        """Return `time`, `loglik` (the terms), `ess` and the filtered states in one table."""
+        """Return one table of `time`, `loglik` (the terms), `ess` and the filtered states."""
         table = pd.concat([self.terms, self.ess], axis=1).reset_index()
         shared = self.terms.index.names  # a joint filter's terms are the same in every group's row
         merged = self.states.merge(table, on=shared)
@@ -86,26 +92,35 @@ def pfilter(
     blocks: bool = False,
     workers: Any = 1,
 ) -> FilterResult:
-    """Run the particle filter with systematic resampling (Park 2.3).
+    """Run the particle filter once, for the likelihood and the hidden states.
 
-    The likelihood is the product over times of the particles' mean weight.
+    The filter simulates many copies of the epidemic, called particles. At each row it weights them
+    by how well they explain the count, and resamples them systematically. The likelihood is the
+    product over the rows of the mean weight (Park 2019, section 2.3).
 
     Args:
-        model: A model in which every parameter has a value.
-        data: `Data`, or anything that `read` takes.
-        particles: The Monte Carlo variance falls in proportion.
-        seed: Makes the result repeatable.
-        threads: How many share the particles. The result does not depend on it.
-        paths: Keep every particle's history, at a cost in memory of particles × times.
-        proposal: `"bootstrap"` moves particles as the model does, and weighs them by
-            p(count | state). `"guided"` tilts each draw towards all the counts to come, and
-            corrects for that in the weight (Guarniero, Johansen and Lee 2017). `"auto"` tries
-            both, and takes the one with less variance for the time. All are unbiased.
-        blocks: For groups that mix, the block filter, which resamples each group by itself
-            (Rebeschini and van Handel 2015). It stays steady however many groups there are, but its
-            likelihood is only an approximation. A panel's filter is by blocks anyway, and exact.
-        workers: For a panel, which has a filter for each group: a number of processes, an executor,
-            a Dask `Client` or a scheduler's address. The result does not depend on it.
+        model: A model with nothing left to estimate, such as the `model` of a fit.
+        data: The counts, as `Data` or as anything that `read` takes.
+        particles: The number of particles. The Monte Carlo variance falls in inverse proportion.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        threads: How many threads share the particles. The result does not depend on it.
+        paths: Whether to keep every particle's history. The memory needed grows with particles
+            times rows.
+        proposal: How the particles move. `"bootstrap"` moves them as the model does, and weights
+            them by the probability of the count given the state. `"guided"` tilts each draw towards
+            all the counts to come, and corrects for that in the weight (Guarniero, Johansen and Lee
+            2017). `"auto"` tries both, and takes the one with less variance for the time spent. All
+            three estimate the likelihood without bias.
+        blocks: For groups that mix, True uses the block filter, which resamples each group by
+            itself (Rebeschini and van Handel 2015). It stays stable however many groups there are,
+            but its likelihood is only an approximation. A panel, whose groups do not mix, has a
+            filter for each group anyway, with no approximation.
+        workers: For a panel, where the groups' filters run. It is a number of processes, an
+            executor, a Dask `Client` or the address of a Dask scheduler. The result does not depend
+            on it.
+
+    Returns:
+        A `FilterResult`.
     """
     if (matched := match_groups(model, data)) and mixing_of(model) is None:
 

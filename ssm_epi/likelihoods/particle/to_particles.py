@@ -18,17 +18,21 @@ from ..match_groups import as_one, match_groups
 
 @checked_options
 def to_particles(model: Model, data: Any, *, seed: Any = None) -> Any:
-    """Return the bootstrap filter as an object for `particles.SMC(fk=..., N=...)`.
+    """Return a model's bootstrap filter in the form that the library `particles` runs.
 
-    Particles are structured arrays. They have a field for each compartment, `log_weight`, and
-    `hidden` for counters and histories. The steps run on this package's kernels, and `particles`
-    does the weighting and resampling (Chopin and Papaspiliopoulos 2020).
+    The steps run on this package's compiled code, and `particles` does the weighting and resampling
+    (Chopin and Papaspiliopoulos 2020). It needs the extra `particles`, and so NumPy 1.
 
     Args:
-        model: A model in which every parameter has a value. Groups that mix are filtered as one,
-            with fields such as `S[north]`.
-        data: `Data`, or anything that `read` takes.
-        seed: Makes the steps repeatable. `particles` resamples with NumPy's global generator.
+        model: A model with nothing left to estimate. Groups that mix are filtered as one, with
+            fields such as `S[north]`. Of a panel, give one group at a time.
+        data: The counts, as `Data` or as anything that `read` takes.
+        seed: Makes the steps repeatable. The library resamples with NumPy's global generator, which
+            this does not seed.
+
+    Returns:
+        A Feynman-Kac model for `particles.SMC(fk=..., N=...)`. Its particles are structured arrays,
+        with a field for each compartment, `log_weight`, and `hidden` for counters and histories.
     """
     if (groups := match_groups(model, data)) is not None:
         if mixing_of(model) is None:

@@ -32,7 +32,11 @@ ANY = ""  # stands for every group, while only the data can name them
 
 
 class Grouped(Model):
-    """What a statement with `Each` or `mixing` gives. Without `mixing` it is a panel."""
+    """A model of several groups, which any call that has `Each` or `mixing` gives.
+
+    Without `mixing` it is a panel, whose groups may share parameters but do not infect each other.
+    It has the members of `Model`, and is not made directly.
+    """
 
     _members: dict[str, Model]
     _shared: frozenset[str]  # any other parameter is each group's own
@@ -71,12 +75,15 @@ class Grouped(Model):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The groups' names; none if only the data will name them."""
+        """The names of the groups. It is empty if only the data will name them."""
         return tuple(name for name in self._members if name != ANY)
 
     @property
     def params(self) -> Mapping[str, Any]:
-        """Each shared parameter by its name, and each other one as in `rho[north]`."""
+        """The parameters, a shared one by its name and a group's own as in `rho[north]`.
+
+        While the groups have no names, a parameter that is by group appears as an `Each`.
+        """
         if self.groups:
             return MappingProxyType(named_params(self._members, self._shared))
         return MappingProxyType(
@@ -92,7 +99,14 @@ class Grouped(Model):
         return min((x.dt for x in self._members.values() if x.dt), default=None)
 
     def group(self, name: Any) -> Model:
-        """Return one group's model in a panel. It is a plain model."""
+        """Return the model of one group of a panel, as a model without groups.
+
+        Args:
+            name: The group's name.
+
+        Raises:
+            ModelError: The groups mix, so none has a model of its own.
+        """
         if self._mixing is not None:
             raise ModelError(
                 f"With {option_name('mixing')} the groups infect each other, so one has no model "
@@ -101,9 +115,11 @@ class Grouped(Model):
         return self._members[known_group(name, self.groups) if self.groups else ANY]
 
     def with_params(self, **params: Any) -> Self:
-        """Return the same model with other values. A plain value is shared by all groups.
+        """Return a copy of the model in which some parameters have other values.
 
-        `Each` gives them by group, and `**{"rho[north]": 0.4}` changes one group's.
+        Args:
+            **params: The values by name. A plain value is shared by all groups, and `Each` gives
+                values by group. `**{"rho[north]": 0.4}` changes one group's own value.
         """
         given = {x: y for x, y in params.items() if split_name(x)[1] is None}
         labelled = [x.groups for x in given.values() if isinstance(x, Each) and x.groups]

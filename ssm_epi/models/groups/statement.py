@@ -40,7 +40,12 @@ class Groupable(Model):
         return _stated(cls, options) if _has_groups(options) else super().__new__(cls)
 
     def with_params(self, **params: Any) -> Self:
-        """Return the same model with other values, or expressions, for some of its parameters."""
+        """Return a copy of the model in which some parameters have other values.
+
+        Args:
+            **params: The values by name, as in `model.with_params(gamma=0.25)`. Each can be
+                anything that a parameter can be. An `Each` makes the result a model with groups.
+        """
         if any(isinstance(value, Each) for value in params.values()):
             return as_grouped(self).with_params(**params)  # type: ignore[return-value]
         return super().with_params(**params)

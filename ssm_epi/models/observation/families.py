@@ -39,7 +39,15 @@ _EDGE = 1e-12  # how near an uncertain probability comes to 0 or 1
 @checked_fields
 @dataclass(frozen=True)
 class NegBin(Family):
-    """Negative binomial reports: variance = mean + mean² / size (Park (15))."""
+    """Negative binomial reports, for counts that vary more than Poisson counts do.
+
+    The variance is mean + mean² / size (Park 2019, equation 15).
+
+    Args:
+        mean: The expected report, as a number or an expression such as `"rho * infection"`.
+        size: The dispersion parameter, as a positive number or an expression. A smaller size is
+            noisier, and a very large one gives the Poisson distribution.
+    """
 
     mean: Expression
     size: Expression
@@ -82,7 +90,11 @@ class NegBin(Family):
 @checked_fields
 @dataclass(frozen=True)
 class Poisson(Family):
-    """Poisson reports: variance = mean."""
+    """Poisson reports, whose variance equals their mean.
+
+    Args:
+        mean: The expected report, as a number or an expression such as `"rho * infection"`.
+    """
 
     mean: Expression
 
@@ -160,7 +172,12 @@ class _Successes(Family):
 @checked_fields
 @dataclass(frozen=True)
 class Binomial(_Successes):
-    """Each of `trials` events is reported with the same probability."""
+    """Binomial reports, in which each of a number of events is reported with one probability.
+
+    Args:
+        trials: The number of events or tests, as a number or an expression such as `"infection"`.
+        probability: The probability that each is reported, as a number or an expression.
+    """
 
     trials: Expression
     probability: Expression
@@ -179,9 +196,15 @@ class Binomial(_Successes):
 @checked_fields
 @dataclass(frozen=True)
 class BetaBinomial(_Successes):
-    """Binomial reports whose probability is drawn anew each period (Park 2.2).
+    """Binomial reports whose probability is drawn afresh in each period from a beta distribution.
 
-    The beta's shapes are probability · size and (1 − probability) · size.
+    The beta's shapes are probability × size and (1 − probability) × size (Park 2019, section 2.2).
+
+    Args:
+        trials: The number of events or tests, as a number or an expression such as `"infection"`.
+        probability: The mean probability that each is reported, as a number or an expression.
+        size: The sum of the beta's shapes, as a positive number or an expression. A smaller size is
+            noisier, and a very large one gives the binomial distribution.
     """
 
     trials: Expression
@@ -216,7 +239,12 @@ class BetaBinomial(_Successes):
 @checked_fields
 @dataclass(frozen=True)
 class Normal(Family):
-    """Normal measurements with a mean and a standard deviation. They need not be counts."""
+    """Normally distributed measurements, which need not be counts.
+
+    Args:
+        mean: The expected measurement, as a number or an expression.
+        sd: Its standard deviation, as a positive number or an expression.
+    """
 
     mean: Expression
     sd: Expression

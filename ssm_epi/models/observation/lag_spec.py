@@ -22,9 +22,14 @@ _EXTREME = 1e6  # a ratio of mean to sd beyond which no grid tells one gamma fro
 @checked_fields
 @dataclass(frozen=True, kw_only=True)
 class Gamma:
-    """A gamma-distributed interval: shape (mean / sd)², scale sd² / mean (Park (19)).
+    """A gamma distribution for a generation interval or a delay.
 
-    Each argument is a parameter, so it can be `Free` or a curve.
+    Its shape is (mean / sd)² and its scale is sd² / mean (Park 2019, equation 19).
+
+    Args:
+        mean: The mean of the interval, in the data's unit of time. It is a parameter, so it can be
+            `Free` or a curve as well as a positive number.
+        sd: The standard deviation of the interval, in the same unit and the same forms.
     """
 
     mean: Given

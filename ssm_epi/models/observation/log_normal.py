@@ -21,10 +21,17 @@ from .streams import POSITIVE, BuiltIn, Family, Scores, register
 @checked_fields
 @dataclass(frozen=True)
 class LogNormal(Family):
-    """Measurements whose log is normal, such as concentrations in wastewater.
+    """Measurements whose logarithm is normal, such as concentrations in wastewater.
 
-    `sd` is that of the log. A value at or under `limit` is censored: it has the probability
-    Φ(log(limit / median) / sd), and is simulated as the limit itself (Tobin 1958).
+    A value at or under `limit` is censored (Tobin 1958), and is simulated as the limit itself. With
+    Φ the standard normal distribution function, its probability is::
+
+        Φ(log(limit / median) / sd)
+
+    Args:
+        median: The median of the measurement, as a number or an expression.
+        sd: The standard deviation of its logarithm, as a positive number or an expression.
+        limit: The limit of detection, as a number or an expression. With 0, there is none.
     """
 
     median: Expression

@@ -20,10 +20,19 @@ from .streams import FINITE, BuiltIn, Family, Moments, Scores, Uncertain, regist
 @checked_fields
 @dataclass(frozen=True)
 class RoundedNormal(Family):
-    """A normal rounded to a whole number, with negatives as 0 (He, Ionides and King 2010).
+    """Counts that are a normal variable rounded to a whole number, with negative values as 0.
 
-    P(y) = Φ((y + ½ − mean) / sd) − Φ((y − ½ − mean) / sd), without the second term at y = 0.
-    With an `sd` of 0 the count is certain.
+    This is the model of reports in He, Ionides and King (2010). With Φ the standard normal
+    distribution function::
+
+        P(y) = Φ((y + ½ − mean) / sd) − Φ((y − ½ − mean) / sd)
+
+    The second term is left out at y = 0.
+
+    Args:
+        mean: The mean before rounding, as a number or an expression.
+        sd: The standard deviation before rounding, as a number or an expression. With 0, the count
+            is certain.
     """
 
     mean: Expression

@@ -15,16 +15,21 @@ from ...options import checked_fields, true_or_false
 @checked_fields
 @dataclass(frozen=True, eq=False, repr=False)
 class Each:
-    """A parameter that each group has for itself. Any other is shared by all groups.
+    """A parameter that each group has for itself, as in `N=se.Each({"north": 5e3, "south": 8e3})`.
 
-    A pooled one is link(value in group g) = common + departure(g). The departures are normal about
-    0, with a size that is estimated (Efron and Morris 1975), so small groups borrow from the rest.
+    A value that is given without `Each` is shared by all groups. Pooling lies between the two::
+
+        link(value in group g) = common + departure(g)
+
+    Here the link is the scale of estimation, such as the logarithm. The departures are normal about
+    0, with a spread that is estimated (Efron and Morris 1975), so small groups borrow strength from
+    the rest.
 
     Args:
         values: A mapping or Series from the groups to anything that a parameter can be, or a
-            DataFrame with a known curve in each group's column. Or one `Free`, `Spline` or
-            `RandomWalk`, which is then estimated for each group.
-        pooled: Whether the groups' estimates are drawn towards each other.
+            DataFrame with a known curve in each group's column. It can also be one `Free`, `Spline`
+            or `RandomWalk`, which is then estimated for each group.
+        pooled: Whether the groups' estimates are drawn towards each other, as above.
     """
 
     values: Any
@@ -49,11 +54,15 @@ class Each:
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The groups that it names; none if it has one statement for all."""
+        """The groups that it names. It is empty if one statement stands for all groups."""
         return tuple(self.values) if isinstance(self.values, dict) else ()
 
     def of(self, group: str) -> Any:
-        """Return one group's value."""
+        """Return what was given for one group.
+
+        Args:
+            group: The group's name.
+        """
         return self.values[group] if self.groups else self.values
 
 

@@ -17,32 +17,47 @@ BASES = ("auto", "ps", "bs", "cr", "tp", "gp", "cc", "cp")
 @checked_fields
 @dataclass(frozen=True, kw_only=True)
 class Spline:
-    """A curve to estimate: link(value(t)) = sum of c[j] B[j](t), with a basis B (Park (20)).
+    """A parameter that varies smoothly in time, and is estimated as a curve.
 
-    The fit subtracts penalty / 2 times the curve's roughness from the log-likelihood, with time
-    measured in knot spacings (Wood 2017, chapter 5).
+    With basis functions B and coefficients c (Park 2019, equation 20)::
+
+        link(value(t)) = Σⱼ cⱼ Bⱼ(t)
+
+    A fit subtracts penalty / 2 times the curve's roughness from the log-likelihood, with time
+    measured in knot spacings (Wood 2017, chapter 5). If `basis`, `degree`, `knots` and `penalty`
+    are all left at their defaults, the default fit averages the curve over several shapes. Only one
+    curve of a model is averaged, by preference the transmission rate.
 
     Args:
-        basis: The functions, and their roughness.
+        basis: The basis functions, and how the roughness of the curve f is measured.
 
-            - `"ps"`: B-splines; the squared second differences of c (first, at degree 0).
-            - `"auto"`: the same, and also first differences when it chooses the penalty itself,
-              so the curve levels off where the data say little.
-            - `"bs"`: B-splines; ∫f''² (∫f'² at degree 1).
-            - `"cr"`: natural cubic splines; ∫f''².
-            - `"tp"`: the thin plate regression spline; ∫f''².
-            - `"gp"`: a line plus a Matérn Gaussian process of low rank; its log density.
-            - `"cc"`, `"cp"`: mgcv's names for `"cr"` and `"ps"` with a `period`.
-        degree: 0 (steps) to 5, for the bases of B-splines.
-        knots: How many evenly spaced inner knots (per period, if cyclic), or their times. By
-            default there are more than the data can resolve, and the penalty does the rest.
-            `"bic"` places and counts them from the data (Luu 4.2). `"tp"` and `"gp"` take a
-            count only, and have as many functions as `"cr"` would.
-        window: For `knots="bic"`, how many rows each moving-average rate spans. By default, the
-            best of 2, 4 and 8.
-        period: Makes the curve repeat.
-        penalty: `"auto"` maximises the Laplace marginal likelihood; 0 is unpenalised.
-        link: `"log"`, `"logit"` or `"identity"`. By default the parameter's own scale.
+            - `"ps"` is B-splines. The roughness is the sum of the squared second differences of c,
+              or of the first differences at degree 0.
+            - `"auto"` is the same, but also penalises first differences when the penalty is chosen
+              from the data, so the curve levels off where the data say little.
+            - `"bs"` is B-splines, with the roughness ∫f″², or ∫f′² at degree 1.
+            - `"cr"` is natural cubic splines, with the roughness ∫f″².
+            - `"tp"` is the thin plate regression spline, with the roughness ∫f″².
+            - `"gp"` is a line plus a Matérn Gaussian process of low rank, penalised by its log
+              density.
+            - `"cc"` and `"cp"` are the R package mgcv's names for `"cr"` and `"ps"` with a
+              `period`.
+
+        degree: The degree of the B-splines, from 0 (steps) to 5. Other bases have no choice of
+            degree.
+        knots: The number of evenly spaced inner knots (per period, if the curve repeats), or a list
+            of their times. By default there are more than the data can resolve, and the penalty
+            keeps the curve smooth. `"bic"` chooses their number and places from the data (Luu,
+            Susko and Ho 2024, section 4.2). `"tp"` and `"gp"` take a number only, and have as many
+            functions as `"cr"` would.
+        period: The time after which the curve repeats, such as 365 days for a seasonal one. By
+            default it does not repeat.
+        penalty: The weight of the roughness. `"auto"` chooses it by maximising the Laplace
+            approximation to the marginal likelihood, and 0 leaves the curve unpenalised.
+        link: The scale on which the curve is a spline: `"log"`, `"logit"` or `"identity"`. The
+            default is the parameter's own, which is the log for a rate and the logit for a share.
+        window: For `knots="bic"`, the number of rows in the moving average of rates from which the
+            knots are placed. By default, the best of 2, 4 and 8.
     """
 
     basis: str = "auto"

@@ -22,14 +22,17 @@ from .spline import Spline as Spline
 @checked_fields
 @dataclass(frozen=True)
 class Free:
-    """A constant to estimate.
+    """A parameter that is constant in time, and is to be estimated.
 
     Args:
-        start: Where the search begins. By default the fit finds its own starts. A parameter of
-            your own has either sign if this is negative, or if its prior reaches below 0.
-        prior: A frozen continuous `scipy.stats` distribution on the natural scale. The fit then
-            maximises log-likelihood + log prior density, within the prior's support.
-        bounds: `(lower, upper)`; None leaves that side at the parameter's own limit.
+        start: The value from which the search begins. By default the fit finds its own starts. A
+            parameter of your own model is positive, unless this is negative or its prior reaches
+            below 0; it may then have either sign.
+        prior: A prior for the parameter on its natural scale, as a frozen continuous `scipy.stats`
+            distribution such as `scipy.stats.gamma(2, scale=0.1)`. The fit then maximises the
+            log-likelihood plus the log prior density, within the prior's support.
+        bounds: The range of the estimate, as `(lower, upper)`. None on either side leaves it at the
+            parameter's own limit.
     """
 
     start: float | None = None
@@ -86,21 +89,27 @@ def free_link(name: str, free: Free, default: Link) -> Link:
 @checked_fields
 @dataclass(frozen=True)
 class RandomWalk:
-    """A parameter that is part of the hidden state (Cazelles, Champagne and Dureau 2018).
+    """A parameter that drifts at random, as part of the hidden state.
 
-    With W a standard Brownian motion from the start of the process, link(value(t)) is
-    link(start) + sd W(t), or for order 2, link(start) + sd ∫W. The filters integrate over its
-    paths, so a fit estimates only the constants `NAME_start` and `NAME_sd`. `fit.curve(NAME)` is
-    the path given all the counts.
+    With W a standard Brownian motion from the start of the process (Cazelles, Champagne and Dureau
+    2018)::
+
+        order 1:  link(value(t)) = link(start) + sd W(t)
+        order 2:  link(value(t)) = link(start) + sd ∫ W(s) ds
+
+    The filters integrate over its paths, so a fit estimates only two constants, `NAME_start` and
+    `NAME_sd`, where NAME is the parameter's. `fit.curve(NAME)` is the path given all the counts.
 
     Args:
-        start: Its value as the process starts: a number or `Free`.
-        sd: A number or `Free`. After a time t, the link has moved with the standard deviation
-            sd √t, or for order 2, sd √(t³ / 3), whatever the step.
-        order: 1 moves the level. 2 moves its slope, which starts at 0: paths are smooth, and a
-            trend lasts into a forecast.
-        link: `"log"`, `"logit"` or `"identity"`. By default the parameter's own scale. One of
-            your own has either sign if its start is 0 or less, or may be negative.
+        start: Its value as the process starts, as a number or `Free`.
+        sd: How fast it drifts, as a number or `Free`. After a time t, it has moved on the link
+            scale with the standard deviation sd √t, or for order 2, sd √(t³ / 3), whatever the
+            step.
+        order: With 1 the level walks. With 2 its slope walks, starting at 0, so paths are smooth
+            and a trend lasts into a forecast.
+        link: The scale on which it walks: `"log"`, `"logit"` or `"identity"`. The default is the
+            parameter's own. A parameter of your own model may have either sign if its start is 0 or
+            less, or is free to be negative.
     """
 
     start: float | Free = Free()
@@ -156,12 +165,13 @@ class Curve:
 @checked_fields
 @dataclass(frozen=True, eq=False, repr=False)
 class Steps:
-    """Known values, each held over the period that ends at its time: tests done, or doses a day.
+    """Known values of a parameter, each held over the period that ends at its time.
 
-    A plain Series is interpolated instead. The first period is as long as the second.
+    Use it for such things as tests done or doses given per day. A plain Series would be
+    interpolated linearly instead. The first period is taken to be as long as the second.
 
     Args:
-        series: A pandas Series indexed by time.
+        series: The values, as a pandas Series indexed by time.
     """
 
     series: pd.Series

@@ -40,27 +40,35 @@ def gradient_match(
     period: float | None = None,
     knot_spacing: int = 6,
 ) -> Fit:
-    """Estimate β(t) of the SIR model from the growth rate of the counts (Ellner et al. 2002).
+    """Estimate the transmission rate β(t) of the SIR model from the growth rate of the counts.
 
-    A natural cubic spline f is fitted to the log counts (Park (10)). If incidence is proportional
-    to prevalence, f′(t) + γ + μ is β(t) S(t) / N(t) plus a normal error (Park (13)). R(t) is
-    β(t) S(t) / (N(t) (γ + μ)).
+    This is gradient matching (Ellner et al. 2002). A natural cubic spline f is fitted to the log
+    counts. If incidence is proportional to prevalence, then (Park 2019, equations 10 and 13)::
+
+        f′(t) + γ + μ = β(t) S(t) / N(t) + a normal error
+        R(t) = β(t) S(t) / (N(t) (γ + μ))
 
     Args:
-        data: Evenly spaced `cases`, `births` (in each row's period) and `population`.
-        gamma: The recovery rate, in the data's unit of time, as β is. By default, one per row.
-        mu: The death rate.
-        regression: As in `tsir`.
-        susceptibles: As in `tsir`.
-        rho: As in `tsir`.
-        mean_susceptible: As in `tsir`, whose estimate is the default.
-        seasonality: As in `tsir`, but `"auto"` is `"spline"` given two cycles.
-        period: As in `tsir`.
+        data: Evenly spaced rows with the columns `cases`, `births` (in each row's period) and
+            `population`, as `Data` or as anything that `read` takes.
+        gamma: The recovery rate γ, per unit of the data's time, as β is. By default the infectious
+            period is one row long.
+        mu: The death rate μ.
+        regression: How the susceptibles are reconstructed, as in `tsir`.
+        susceptibles: The susceptibles, if they are known, as in `tsir`.
+        rho: The share that is reported, when `susceptibles` is given. By default it is 1.
+        mean_susceptible: The mean of the reconstructed susceptibles. By default it is the estimate
+            that `tsir` makes.
+        seasonality: How β varies over the cycle, as in `tsir`, except that `"auto"` is `"spline"`
+            if the data span two cycles.
+        period: The length of the seasonal cycle, as in `tsir`.
         knot_spacing: The number of rows between the knots of f.
 
     Returns:
-        A fit whose `tables` are `"susceptibles"`, `"gradient"` (f and its slope, beside the fitted
-        slope) and `"transmission"` (β S / N as a free function of S, Park (12)).
+        A `Fit` with three `tables`. `"susceptibles"` is as in `tsir`. `"gradient"` has `time`, the
+        `smooth` counts, the slope of f as `gradient`, and the `fitted` slope. `"transmission"` has
+        β S / N as a free function of the `susceptibles` (Park 2019, equation 12), with `estimate`,
+        `lower` and `upper`.
     """
     options = dict(locals())
     options["gamma"] = None if gamma is None else positive_number("gamma", gamma)

@@ -35,29 +35,40 @@ def tsir(
     seasonality: str = "auto",
     period: float | None = None,
 ) -> Fit:
-    """Estimate seasonal transmission from counts that each cover one generation (Park (5)).
+    """Estimate seasonal transmission by the time-series SIR (TSIR) regression.
 
-    With infections i = cases / rho, the regression is
-    log i(t + 1) = log β(t) + α log i(t) + log(S(t) / N(t)) + a normal error. Unless α is 1, β is
-    not a reproduction number, so the fit also has `R0` = −(N / ī) log(1 − β ī^α / N) at the mean
-    incidence ī (Park (22)). R(t) is R0 S(t) / N(t).
+    It suits long series of an endemic disease in which each row covers one generation (Finkenstädt
+    and Grenfell 2000). With infections i = cases / rho, the regression is (Park 2019, equation 5)::
+
+        log i(t + 1) = log β(t) + α log i(t) + log(S(t) / N(t)) + a normal error
+
+    Unless α is 1, β is not a reproduction number. The fit therefore also has `R0`, at the mean
+    incidence ī (Park 2019, equation 22)::
+
+        R0 = −(N / ī) log(1 − β ī^α / N),    R(t) = R0 S(t) / N(t)
 
     Args:
-        data: Evenly spaced `cases`, `births` (in each row's period) and `population`.
-        regression: How cumulative births are regressed on cumulative cases to find rho and S:
-            `"linear"`, `"gaussian"` (a Gaussian process), `"loess"`, `"lowess"` or `"spline"`.
-        susceptibles: Instead, S at each row's time: a column's name, a value for each row, or a
-            Series indexed by time. Births are then optional.
-        rho: The share reported, when the susceptibles are given. By default 1.
-        mean_susceptible: The mean of the reconstructed S. By default, by profile likelihood.
-        alpha: Fixes α. By default it is estimated.
-        seasonality: `"period"` is a rate for each row of the cycle, `"spline"` a cyclic spline and
-            `"none"` one rate. `"auto"` is `"period"` given two cycles, and otherwise `"none"`.
-        period: The length of the cycle. By default a year, for dates and decimal years.
+        data: Evenly spaced rows with the columns `cases`, `births` (in each row's period) and
+            `population`, as `Data` or as anything that `read` takes.
+        regression: How cumulative births are regressed on cumulative cases, which gives the share
+            reported and the susceptibles S. It is `"linear"`, `"gaussian"` (a Gaussian process),
+            `"loess"`, `"lowess"` or `"spline"`.
+        susceptibles: S at each row's time, if it is known, as a column's name, a value for each
+            row, or a Series indexed by time. Births are then optional.
+        rho: The share that is reported, when `susceptibles` is given. By default it is 1.
+        mean_susceptible: The mean of the reconstructed S. By default it is estimated by profile
+            likelihood.
+        alpha: A value at which to fix the exponent α. By default it is estimated.
+        seasonality: How β varies over the cycle. `"period"` gives each row of the cycle its own
+            rate, `"spline"` is a cyclic spline, and `"none"` is one rate. `"auto"` is `"period"` if
+            the data span two cycles, and otherwise `"none"`.
+        period: The length of the seasonal cycle. For dates and decimal years the default is a year.
 
     Returns:
-        A fit that `simulate` can run. Its `tables` are `"susceptibles"`, `"skeleton"` (the model
-        run forward without noise) and `"profile"`.
+        A `Fit` that `simulate` can run. Among its `tables`, `"susceptibles"` has `time`, `births`,
+        `population`, `rho`, `infections` and `susceptibles`. `"skeleton"` has the `susceptibles`
+        and `cases` of the model run forward without noise. If the mean of S was estimated,
+        `"profile"` has the `loglik` at each `mean_susceptible`.
     """
     options = dict(locals())
     estimated = alpha is None or (isinstance(alpha, Free) and alpha == Free(alpha.start))

@@ -41,27 +41,36 @@ def trend_filter(
     folds: int = 5,
     seed: Any = None,
 ) -> Fit:
-    """Estimate R(t) = exp θ as a piecewise polynomial whose knots the data choose (Liu (1)).
+    """Estimate R(t) by Poisson trend filtering, which is fast and needs no model.
 
-    θ minimises (1 / n) Σ (w exp θ − y θ) + λ Σ |D θ|. There y is a row's count, w its total
-    infectiousness, n the number of rows that have both, and D takes divided differences of order
-    `degree` + 1 across those rows.
+    θ = log R(t) is a piecewise polynomial whose knots the data choose. It minimises (Liu, Cai and
+    McDonald 2023, equation 1)::
+
+        (1 / n) Σ (w exp θ − y θ) + λ Σ |D θ|
+
+    Here y is a row's count, w is the total infectiousness of the earlier cases, n is the number of
+    rows that have both, and D takes divided differences of order `degree` + 1 across those rows.
 
     Args:
-        data: One column of counts, as `Data` or anything that `read` takes.
-        generation: `Gamma`, or a mapping from lags to weights, in the data's unit of time. Then w
-            is the weighted sum of earlier counts.
-        infectiousness: Instead, w itself: a column's name, a value for each row, or a Series
-            indexed by time.
-        degree: 0 (steps) to 3 (cubic pieces).
-        penalty: λ. `"cv"` cross-validates 50 values, down from the least that leaves no knot. A
-            list gives the values to try.
-        folds: For cross-validation. With 0, a path is solved and its last value is kept.
-        seed: Deals the rows to folds at random. By default they are dealt in turn.
+        data: One series of counts, as `Data` or as anything that `read` takes.
+        generation: The generation interval in the data's unit of time, as a `Gamma` or a mapping
+            from lags to weights. w is then the weighted sum of the earlier counts.
+        infectiousness: w itself, in place of `generation`, as a column's name, a value for each
+            row, or a Series indexed by time.
+        degree: The degree of the pieces, from 0 (steps) to 3 (cubics).
+        penalty: The weight λ, where a larger one gives fewer knots. `"cv"` cross-validates 50
+            values, down from the smallest that leaves no knot. A number fixes it, and a list gives
+            the values to try.
+        folds: The number of folds of the cross-validation. With 0 there is none, and the smallest
+            penalty is kept.
+        seed: With a seed, the rows are dealt to the folds at random. By default they are dealt in
+            turn.
 
     Returns:
-        A fit whose `tables` are `"path"` (each penalty's duality gap and scores), `"path_rt"` (its
-        R(t)) and `"infectiousness"`.
+        A `Fit`, whose `rt()` is the estimate, with three `tables`. `"path"` has a row for each
+        `penalty`, with its `df`, `loglik`, `duality_gap`, `converged`, `steps`, any `cv` and
+        `cv_se`, and whether it was `chosen`. `"path_rt"` has the `estimate` of R(t) for each
+        `penalty` and `time`. `"infectiousness"` has w by `time`, and whether each row was `used`.
     """
     began, table = time.perf_counter(), one_series(data, "trend_filter")
     degree, folds = whole_number("degree", degree, 0), whole_number("folds", folds, 0)

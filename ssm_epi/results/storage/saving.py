@@ -67,15 +67,22 @@ def file_content(fit: Fit) -> bytes:
 
 @checked_options
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote, in this release or an earlier one.
+    """Open a fit that `Fit.save` wrote, in this release of the package or an earlier one.
 
-    It gives the same tables, and every function that takes a fit takes it. Nothing in the file is
-    run as code.
+    Nothing in the file is run as code.
 
     Args:
-        path: The file.
-        model: For a fit of `Markov` only: that model, stated again. Its functions are used, with
-            the saved parameters. Without it the tables and plots work, but nothing can be run.
+        path: The file to open.
+        model: Only for a fit of a `Markov` model, whose functions are not saved. Give that model,
+            stated again, and its functions are used with the saved parameters. Without it the
+            tables and plots work, but nothing can be simulated or filtered.
+
+    Returns:
+        The `Fit`. It gives the same tables as the original, and every function that takes a fit
+        takes it.
+
+    Raises:
+        DataError: The file is missing or damaged, or comes from a later release's format.
     """
     source, name = _path(path)
     try:

@@ -39,36 +39,52 @@ def bootstrap(
     folder: Any = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Return the fit with intervals from the parametric bootstrap (Luu 2.5 and 5).
+    """Return the fit with intervals from the parametric bootstrap.
 
-    With θ the estimate, θ* the refits, q their quantiles, s their standard deviation and
-    b = mean θ* − θ, the intervals are: percentile, q − 2b; normal, θ − b ± z s; pivotal, 2θ − q.
-    The estimates stay as they are; `tables["bias"]` has them corrected, and `tables["draws"]`
-    has a row for each replicate. The band of a random walk, and of whatever reads one, stays as
-    it is, since each replicate's walk takes another path.
+    Data sets are simulated from the fit, and each is fitted again. Let θ be the estimate, q the
+    quantiles of the refits, s their standard deviation, b their mean less θ, and z the normal
+    quantile. The intervals are then (Luu, Susko and Ho 2024, sections 2.5 and 5)::
+
+        percentile   q − 2b
+        normal       θ − b ± z s
+        pivotal      2θ − q
+
+    The band of a random walk, and of whatever reads one, stays as it is, since each replicate's
+    walk takes another path.
 
     Groups that share, pool or mix are refitted together, and others apart. A pooled parameter's
-    prior is moved at random in each refit, so that it is not shrunk twice; that needs `"quick"`.
+    prior is moved at random in each refit, so that it is not shrunk twice; that needs
+    `refit="quick"`.
 
     Args:
         fit: Any fit.
-        replicates: How many data sets to simulate: 200, unless `fit` is itself a bootstrap and no
-            seed is given. Then its refits are used again, for another kind of interval.
-        interval: `"percentile"`, `"normal"` or `"pivotal"`.
-        bias_correction: False sets b to 0. By default it is 0 only for penalised curves, and for
-            what the data hardly limit.
-        smoothing: How a curve's bounds borrow from the rows beside them. `"weighted"` averages
-            them, `"sample"` pools the refits of three rows, and `"min-max"` takes the widest.
-        scale: `"link"` applies the formulas on the log or logit scale, and no rate gets a negative
-            bound. `"natural"` applies them as printed.
-        refit: `"quick"` maximises from the estimate, with the knots and the smoothness held, on
-            the moment likelihood in place of the particle one. `"full"` repeats the whole call.
-        redraws: How often an epidemic that dies out earlier than the real one is drawn again
+        replicates: How many data sets to simulate, by default 200. If `fit` is itself a bootstrap
+            and neither this nor `seed` is given, its refits are used again, which gives another
+            kind of interval at no cost.
+        interval: The kind of interval, `"percentile"`, `"normal"` or `"pivotal"`.
+        bias_correction: Whether to allow for the bias b. False sets it to 0. By default it is set
+            to 0 only for penalised curves, and for quantities that the data hardly limit.
+        smoothing: How a curve's bounds borrow from the neighbouring rows. `"weighted"` averages the
+            bounds, `"sample"` pools the refits of three rows, and `"min-max"` takes the widest
+            bounds of three rows. By default each row stands alone.
+        scale: `"link"` applies the formulas on the log or logit scale, so no rate gets a negative
+            bound. `"natural"` applies them to the values themselves.
+        refit: `"quick"` maximises from the estimate, with the knots and the smoothness held, and
+            with the moment filter's likelihood in place of the particle filter's. `"full"` repeats
+            the whole call that made the fit.
+        redraws: How many times an epidemic that dies out earlier than the real one is drawn again
             before its replicate counts as failed. With 0, every epidemic is refitted.
-        seed: Makes the result repeatable.
-        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
-        folder: Keeps each finished refit, and resumes from those that it holds.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: Where the work runs: a number of processes, an executor, a Dask `Client`, or the
+            address of a Dask scheduler.
+        folder: A folder that keeps each finished refit. A later call resumes from those.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+
+    Returns:
+        A `Fit` with the same estimates and the bootstrap's intervals. Its `tables["bias"]` has the
+        columns `quantity`, `time`, `estimate`, `bias` and `corrected`, and its `tables["draws"]`
+        has a row for each replicate.
     """
     began, fit = time.perf_counter(), require_fit(fit, "bootstrap")
     interval = one_of("interval", interval, INTERVALS)

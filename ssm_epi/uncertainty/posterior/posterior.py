@@ -65,29 +65,37 @@ def posterior(
 ) -> Fit:
     """Return the fit with posterior medians and central credible intervals.
 
-    A move is accepted by the Metropolis–Hastings ratio, with one particle filter's unbiased
-    estimate in place of the likelihood (Andrieu, Doucet and Holenstein 2010). A trajectory or
-    direct fit is sampled with its own likelihood. Proposals start from the fit's curvature.
+    The sampler is particle marginal Metropolis–Hastings, in which one particle filter's unbiased
+    estimate stands in for the likelihood (Andrieu, Doucet and Holenstein 2010). A fit of a
+    deterministic trajectory or of exact states is sampled with its own likelihood. The proposals
+    start from the fit's curvature.
 
-    A constant has the prior of its `Free`. Without one it is uniform between two bounds, and
-    otherwise normal with standard deviation 10 on its log scale; a random walk's sd is
+    A constant has the prior of its `Free`. Without one, its prior is uniform if it has two bounds,
+    and otherwise normal with standard deviation 10 on its log scale; a random walk's sd is
     half-Cauchy. A curve's prior is the roughness penalty at the fitted smoothness, and pooled
-    values keep the fitted spread. Groups that share, pool or mix are in one chain,
-    and others apart.
-
-    `tables["draws"]` has the chains, `tables["convergence"]` R-hat and the effective sample sizes,
-    and `converged` is their verdict. See also `plot_traces`, `plot_pairs` and `to_arviz`.
+    values keep the fitted spread. Groups that share, pool or mix are sampled together, and others
+    apart.
 
     Args:
-        fit: A fit of a model.
-        draws: The steps kept from each chain.
-        warmup: The steps before those, during which the proposals are tuned.
-        chains: How many chains. They start apart, and can run side by side.
-        particles: The size of each filter. By default, enough for a log-likelihood variance near 1.
-        seed: Makes the result repeatable.
-        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
-        folder: Keeps the chains as they grow. A later call resumes them, or draws more.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        fit: The fit of a model.
+        draws: The number of steps that are kept from each chain.
+        warmup: The number of steps before those, during which the proposals are tuned.
+        chains: The number of chains. They start apart, and can run side by side on `workers`.
+        particles: The number of particles in each filter. By default there are enough for the
+            log-likelihood to have a variance near 1.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: Where the work runs: a number of processes, an executor, a Dask `Client`, or the
+            address of a Dask scheduler.
+        folder: A folder that keeps the chains as they grow. A later call resumes them, or adds more
+            draws.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+
+    Returns:
+        A `Fit` whose estimates and intervals come from the posterior. Its `tables["draws"]` has
+        `chain`, `draw`, `loglik` and the parameters. Its `tables["convergence"]` has `r_hat`,
+        `ess_bulk` and `ess_tail` for each parameter (Vehtari et al. 2021), and `converged` says
+        whether those are good enough. See also its `plot_traces`, `plot_pairs` and `to_arviz`.
     """
     began, details = time.perf_counter(), details_of(require_fit(fit, "posterior"))
     parts, linked = dict(plain_fits(fit)), linked_names(fit)

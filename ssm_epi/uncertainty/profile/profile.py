@@ -41,12 +41,12 @@ _HOPELESS = 25.0  # units below the best; filters fail out there, and would swam
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """What `profile` returns.
+    """The profile likelihood of one constant, as `profile` returns it.
 
     Attributes:
-        name: The parameter.
-        level: That of `lower`, `upper` and `open_sides`.
-        warnings: What is said about the interval and the points.
+        name: The name of the constant.
+        level: The confidence level to which `lower`, `upper` and `open_sides` refer.
+        warnings: The warnings about the interval and the points.
     """
 
     name: str
@@ -65,39 +65,48 @@ class Profile:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each point: the constants, `loglik`, `loglik_se`, `penalised` and `smoothed`."""
+        """A table with a row for each point of the profile.
+
+        It has the constant that was held and those that were maximised over, then `loglik`, its
+        Monte Carlo error `loglik_se`, `penalised` (with any priors and roughness penalty), and
+        `smoothed`, the curve through those values from which the interval is read.
+        """
         return self._table.copy()
 
     @property
     def estimate(self) -> float:
-        """Where the smoothed profile is highest."""
+        """The value at which the smoothed profile is highest."""
         return float(self._link.natural(self._curve.peak))
 
     @property
     def lower(self) -> float:
-        """The interval's lower end; the parameter's own limit if that side is open."""
+        """The lower end of the interval, or the parameter's own limit if that side is open."""
         return self.interval()[0]
 
     @property
     def upper(self) -> float:
-        """The interval's upper end; the parameter's own limit if that side is open."""
+        """The upper end of the interval, or the parameter's own limit if that side is open."""
         return self.interval()[1]
 
     @property
     def open_sides(self) -> tuple[str, ...]:
-        """`"lower"`, `"upper"` or both, where the profile never falls to the cut-off."""
+        """The sides (`"lower"`, `"upper"`) on which the profile never falls to the cut-off."""
         ends = zip(("lower", "upper"), self._curve.ends(self.level), strict=True)
         return tuple(side for side, end in ends if math.isinf(end))
 
     @checked_options
     def interval(self, level: float | None = None) -> tuple[float, float]:
-        """Return the interval at any level."""
+        """Return the confidence interval at any level, as `(lower, upper)`.
+
+        Args:
+            level: The confidence level. By default, the one that `profile` was given.
+        """
         ends = self._curve.ends(self.level if level is None else level)
         lower, upper = np.where(np.isinf(ends), self._link, [self._link.natural(x) for x in ends])
         return float(lower), float(upper)
 
     def plot(self) -> Figure:
-        """Draw the points, the smoothed profile, the cut-off and the interval."""
+        """Return a figure of the points, the smoothed profile, the cut-off and the interval."""
         import matplotlib.pyplot as plt
 
         from ...results.display.style import BLUE, INK, ORANGE, style_axes
@@ -138,28 +147,40 @@ def profile(
     folder: Any = None,
     progress: bool | None = None,
 ) -> Profile:
-    """Hold a constant at each of several values, and maximise over the other parameters.
+    """Find a constant's confidence interval from its profile likelihood.
 
-    The interval is where the profile is within χ² (1/2 + a·se²) of its maximum (Ionides, Bretó,
-    Park, Smith and King 2017). There −a is the quadratic term near the maximum, and se the Monte
-    Carlo error of the maximum's place: 0 for a likelihood without noise. Priors and the fit's
-    roughness penalty stay in.
+    The constant is held at each of several values, and the likelihood is maximised over the other
+    parameters. The interval is where the smoothed profile lies within this distance of its maximum
+    (Ionides, Bretó, Park, Smith and King 2017)::
+
+        χ² (1/2 + a se²)
+
+    Here χ² is the quantile at `level` of the chi-squared distribution with one degree of freedom,
+    and −a is the profile's quadratic coefficient near the maximum. se is the Monte Carlo error of
+    the maximum's position, which is 0 for a likelihood without noise. Priors and the fit's
+    roughness penalty stay in the profile.
 
     Args:
-        fit: A fit of a model. Its likelihood is the one profiled.
-        name: An estimated constant; a group's own as in `rho[north]`.
-        values: Where to hold it. By default, `points` values that span the 99% interval, and more
-            on a side where the profile has not yet fallen.
-        points: See `values`.
-        level: That of the interval.
-        particles: For a particle fit, the size of each filter. By default the fit's.
-        iterations: For a particle fit, the passes of IF2 at each point (20). A panel that shares
-            or pools has none.
-        replicates: For a particle fit, the filters that score each point (5).
-        seed: Makes the result repeatable.
-        workers: A number of processes, an executor, a Dask `Client` or a scheduler's address.
-        folder: Keeps each finished point, and resumes from those that it holds.
-        progress: Show a progress bar. By default, for long work at a terminal or in a notebook.
+        fit: The fit of a model. The likelihood that it used is the one profiled.
+        name: The name of an estimated constant. A group's own is named as in `rho[north]`.
+        values: The values at which to hold it, five or more. By default they span the 99% interval,
+            and more are added on a side where the profile has not yet fallen.
+        points: The number of values to begin with, if `values` is not given.
+        level: The confidence level of the interval.
+        particles: For a fit that used particles, the number in each filter. By default, the fit's.
+        iterations: For a fit that used particles, the passes of iterated filtering at each point,
+            by default 20. A panel that shares or pools estimates makes none.
+        replicates: For a fit that used particles, the number of filters that estimate the
+            likelihood at each point, by default 5.
+        seed: A whole number, or a NumPy generator, that makes the result repeatable.
+        workers: Where the work runs: a number of processes, an executor, a Dask `Client`, or the
+            address of a Dask scheduler.
+        folder: A folder that keeps each finished point. A later call resumes from those.
+        progress: Whether to show a progress bar. By default one is shown for long work at a
+            terminal or in a notebook.
+
+    Returns:
+        A `Profile`.
     """
     tails(level)
     rebuilt, entry, owner = held_constant(require_fit(fit, "profile"), name)
