@@ -37,6 +37,14 @@ def test_every_region_in_one_table_whatever_its_name(run, tmp_path, undrawn):
     assert "&lt;script&gt;" in texts[0]
 
 
+def test_a_footer_is_not_a_region(run, undrawn):
+    table = SCHOOL.assign(region="North", people=800)[["region", "people", "time", "cases"]]
+    Path("all.csv").write_text(table.to_csv(index=False) + "\nSource: the school\n")
+    result = run(f"{BY} --out x")
+    assert (result.exit_code, "Left out as a footer: row 17." in result.stderr) == (0, True)
+    assert list(pd.read_csv("x/regions.csv")["region"]) == ["North"]
+
+
 def tables_in(folder):
     return {each.name: each.read_bytes() for each in Path(folder).glob("*.csv")}
 

@@ -54,14 +54,14 @@ def run_fit(file: Path, given: dict[str, Any], command: str) -> bool:
         to = to._replace(title=to.title or _title(file, request))
         return deliver(analyse(request, data, population, **running), to, command, hub)
 
-    regions = find_regions(file, request, by, column)
+    regions, left_out = find_regions(file, request, by, column)
     if hub:
         check_regions_for_hub(file, request, regions)
     with staged(to.out, overwrite=to.overwrite, replaces=[hub.file_name] if hub else []) as stage:
         job = RegionJob(file, request, to.title, command)
         rows, notes = fit_regions(job, regions, stage, **running)
         written = hub is None or _write_for_regions(hub, rows, stage, notes)
-    _tell_of_regions(rows, notes, to)
+    _tell_of_regions(rows, left_out + notes, to)
     if hub and written:
         _tell_of_hub(hub, [x for row in rows for x in row.get("notes", ())], to)
     return written and all(row["status"] == "converged" and not row["error"] for row in rows)

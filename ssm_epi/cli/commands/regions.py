@@ -13,6 +13,8 @@ import pandas as pd
 
 import ssm_epi as se
 
+from ...data.assumptions import rows_named
+from ...data.cells.distinct import is_empty
 from ...data.tidy.columns import keep_rows, require_column
 from ...data.tidy.grouping import rows_by_key
 from ...data.times import from_axis
@@ -32,6 +34,7 @@ from ..request import Request
 from ..tables import population_in, read_counts
 
 _BATCH = 500  # regions whose files are held in memory at once
+_LONGEST_FOOTER = 100  # rows
 _HEADER = re.compile(rb'(?:"[^"]*"|[^"\n])*\n')  # a quoted name may hold a line break
 _NOW = ("estimate", "lower", "upper", "chance_above_1", "doubling_time")
 _OWN_COLUMNS = {
@@ -71,18 +74,20 @@ class Region(NamedTuple):
 
 def find_regions(
     file: Path, request: Request, by: list[str], population: str | None
-) -> list[Region]:
-    """List the regions in the order of the file. With no `by`, they are its columns of counts."""
+) -> tuple[list[Region], list[str]]:
+    """List the regions in the file's order, and any notes. With no `by`, they are its columns."""
     reading = request.reading
     if not by:
         names = se.read(file, **reading).columns
-        return [Region({"region": name}, reading | {"value": [name]}) for name in names]
+        return [Region({"region": name}, reading | {"value": [name]}) for name in names], []
     if "reported" in reading and "until" not in reading:
         reading = reading | _last_report(file, reading, by)
     table = raw_table(file, reading, *by)
     by = list(dict.fromkeys(require_column(table.frame, name) for name in by))
     given = reading.get("where", {})
     rows = keep_rows(table.frame, given)
+    footer = _footer(rows)
+    rows = rows.drop(index=footer)
     others = {name: given[name] for name in given if require_column(rows, name) not in by}
     columns = [f"by_{name}" if name in _OWN_COLUMNS else name for name in by]
     if population:
@@ -96,7 +101,15 @@ def find_regions(
             regions.append(region._replace(population=size))
         except se.EpiError as error:
             regions.append(region._replace(error=str(error)))
-    return regions
+    left_out = [f"Left out as a footer: {rows_named(footer)}."] if len(footer) else []
+    return regions, left_out
+
+
+def _footer(rows: pd.DataFrame) -> pd.Index:
+    """Find the last rows that have only one cell filled, as a line that names a source has."""
+    tail = rows.tail(_LONGEST_FOOTER + 1)
+    full = np.flatnonzero(sum(~is_empty(column) for _, column in tail.items()) > 1)
+    return tail.index[full[-1] + 1 :] if len(full) else tail.index[:0]
 
 
 def _last_report(file: Path, reading: dict[str, Any], by: list[str]) -> dict[str, Any]:
