@@ -69,7 +69,12 @@ def identifiability_warnings(
         estimate, low, high = (float(interval[x][0]) for x in ("estimate", "lower", "upper"))
         if name in tangled or name in sizes or (name in seeds and high < upper):
             continue  # no limit to k only means Poisson reports, and one seed is a usual answer
-        near = [x for x in (lower, upper) if abs(estimate - x) < _AT_BOUND * (high - low)]
+        # A long tail on the far side widens the interval, so its near end must approach too.
+        near = [
+            bound
+            for bound, end in ((lower, low), (upper, high))
+            if abs(end - bound) * 2 <= abs(estimate - bound) < _AT_BOUND * (high - low)
+        ]
         if name in walk_sizes and lower == 0 and high < upper and (near or low == lower):
             notes.append(
                 f"The data do not show that {walk_sizes[name]} varies: {name} may be 0. Compare "

@@ -15,6 +15,24 @@ def test_bounds_hold_and_reaching_one_is_said():
     assert 7.95 < result.params["rate"] <= 8
 
 
+def test_a_long_upper_tail_does_not_put_an_estimate_at_its_lower_bound():
+    model = se.Compartments(
+        flows={
+            "infection": ("S", "I", "beta * (I + B) / 763"),
+            "to_bed": ("I", "B", "gamma"),
+            "recovery": ("B", "R", "delta"),
+        },
+        initial={"S": 762, "I": 1},
+        params=dict.fromkeys(("beta", "gamma", "delta"), se.Free()),
+        observe={"cases": se.Poisson("B")},
+        dt=0.125,
+    )
+    result = se.fit(model, se.datasets.boarding_school_1978(), method="moments")
+    estimate, lower, upper = result.intervals().loc["gamma"]
+    assert upper > 50 * estimate > 50 * lower > 25
+    assert not result.warnings
+
+
 def test_a_seasonal_curve_from_no_starts():
     data = pd.read_csv(shared("reference/seasonal.csv")).query("replicate == 1")
     model = se.sir(
