@@ -101,6 +101,11 @@ def spell(*names: str, **settings: object) -> str:
     return listing(words)
 
 
+def negbin_option() -> str:
+    """Name negative binomial reports. Only the built-in models take `noise` in Python."""
+    return spell(noise="negbin") + phrase(" (se.NegBin, in a model of your own)", "")
+
+
 def _typed(flag: str, value: object) -> str:
     """Return what gives a flag this value in a shell."""
     if isinstance(value, bool):

@@ -15,7 +15,7 @@ from ..checks.outliers import set_aside
 from ..checks.scales import apparent_scale, as_people, factor_of
 from ..data.table import Data
 from ..data.times import from_axis
-from ..errors import listing, phrase, spell
+from ..errors import listing, negbin_option, phrase, spell
 from ..fitting.problem import Problem, pose
 from ..fitting.search import find_optimum
 from ..fitting.starts import given_starts, guess
@@ -149,7 +149,7 @@ def _jumps(
         )
         if not stream.proportional:
             notes.append(
-                f"{seen} If reporting changed then, let rho vary, or use {spell(noise='negbin')}."
+                f"{seen} If reporting changed then, let rho vary, or use {negbin_option()}."
             )
             continue
         times = from_axis(data.times[rows], data.dated).tolist()

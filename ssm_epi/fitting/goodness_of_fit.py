@@ -9,7 +9,7 @@ from scipy import special
 
 from .._typing import Floats
 from ..data.table import Data, column_of
-from ..errors import listing, phrase, spell
+from ..errors import listing, negbin_option, phrase
 from ..likelihoods.predictions import Prediction, quantile_residuals
 from ..models.model import Model, dynamics_of, has_imports, known_values
 from ..results.growth import Growth
@@ -48,7 +48,7 @@ def unusable(
             reasons.append(
                 f"The fit did not converge on the data: {missed:,} of the {len(seen):,} values of "
                 f"{name!r} lie far outside what it predicts. Check the fixed parameters and the "
-                f"units, use {spell(noise='negbin')} with {phrase('k=se.Free()', '--k free')}, or "
+                f"units, use {negbin_option()} with {phrase('k=se.Free()', '--k free')}, or "
                 "try more starts."
             )
     return reasons
@@ -83,7 +83,7 @@ def _residual_warnings(name: str, residuals: Floats) -> list[str]:
         notes.append(
             f"The model does not fit {name!r}: only {1 - outside / len(seen):.0%} of the counts "
             "lie in their one-step 95% ranges, so its intervals are too narrow. Use "
-            f"{spell(noise='negbin')} with {phrase('k=se.Free()', '--k free')}, or let the "
+            f"{negbin_option()} with {phrase('k=se.Free()', '--k free')}, or let the "
             "transmission rate vary."
         )
     # Residuals that are all small, as of made-up counts, have no runs worth a warning.

@@ -118,7 +118,7 @@ def forecast(
             a replicate has the same past and the same random numbers in every scenario.
         draws: The number of filters, each of which gives 25 paths. In a panel it is the number for
             each group. The default is 200, but a panel with estimated curves shares 500 among its
-            groups, with at least 10 filters and 2,000 paths for each.
+            groups, with at least 10 filters and about 2,000 paths for each.
         particles: The number of particles in each filter.
         blocks: For groups that mix, whether to use the block particle filter, which copes with many
             groups but is approximate. By default it is used if the fit used it.

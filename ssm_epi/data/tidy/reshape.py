@@ -122,18 +122,19 @@ def one_row_each(
 
 def _repeated(timed: Timed, time: float, taken: Collection[str], by: Sequence[Any]) -> DataError:
     rows = timed.frame[timed.times == time]
-    advice = telling_apart(rows, taken, by)
+    others = (x for name, x in rows.items() if name != timed.name and x.astype(str).nunique() > 1)
+    dating = [str(x.name) for x in others if names_delay(str(x.name)) or holds_dates(x, None)]
+    name = min(dating, key=lambda x: not re.search(_OF_A_REPORT, x.lower()), default=None)
+    advice = telling_apart(rows, {*taken, name} if name else taken, by)
     parts = {part_named(name): name for name in rows.columns}
     if not timed.dated and "year" in parts and (finer := parts.get("week", parts.get("month"))):
         advice = f"To join the parts of a date, use {spell(time=[parts['year'], finer])}."
-    advice = advice or f"No other column tells them apart, as {spell('where')} would need."
-    others = (x for name, x in rows.items() if name != timed.name and x.astype(str).nunique() > 1)
-    if dating := [str(x.name) for x in others if names_delay(str(x.name)) or holds_dates(x, None)]:
-        name = min(dating, key=lambda x: not re.search(_OF_A_REPORT, x.lower()))
+    if name:
         advice = (
             f"If each row adds new reports, use {spell(reported=name)}; if it gives the whole "
             f"count as it then stood, {spell(as_of=name)}. {advice}"
-        )
+        ).strip()
+    advice = advice or f"No other column tells them apart, as {spell('where')} would need."
     return DataError(
         f"Rows {rows.index[0]} and {rows.index[1]} are both at {label(time, timed.dated)}. "
         f"{advice} Otherwise use {spell(repeats='sum')} to add such rows up, "

@@ -10,7 +10,7 @@ import pandas as pd
 from ...compiler.runner import require_room
 from ...data.groups import by_group, long_table
 from ...data.times import from_axis
-from ...errors import option_name, spell, warn
+from ...errors import negbin_option, option_name, spell, warn
 from ...models.groups.grouped import mixing_of
 from ...models.model import Model, dynamics_of
 from ...options import checked_options, true_or_false, whole_number
@@ -225,7 +225,7 @@ def failure_warnings(
         observed = [x for x in observed if not x[2].min() <= x[1] <= x[2].max()][:3] or observed[:3]
     counts = " and ".join(f"{count:,.0f} {stream.name}" for stream, count, _ in observed)
     ranges = " and ".join(f"{draws.min():,.0f} to {draws.max():,.0f}" for *_, draws in observed)
-    remedy = f"Check {option_name('N')} and {option_name('rho')}, or use {spell(noise='negbin')}."
+    remedy = f"Check {option_name('N')} and {option_name('rho')}, or use {negbin_option()}."
     if not all(stream.counts for stream, *_ in observed):
         remedy = "Use more particles."
     elif not any("trials" in stream.named for stream, *_ in observed):

@@ -35,6 +35,11 @@ def triangle(rows=12, delays=4, step=1):
     return pd.DataFrame({"onset": days(step * row), "delay": delay, "cases": count})
 
 
+def test_a_column_of_report_dates_is_not_offered_as_groups():
+    with pytest.raises(se.DataError, match=r"reported='report'.*groups with by='town'\."):
+        se.read(line_list().assign(cases=1), time="onset")
+
+
 def assert_same(one, other):
     pd.testing.assert_frame_equal(one.to_frame(), other.to_frame())
     for name, own in getattr(one, "members", {"": one}).items():
