@@ -58,7 +58,9 @@ class Layout(NamedTuple):
             # The first is the same for a - b as for b - a, and the second is that of `forecast`.
             averaged = signs and np.isfinite(values).all()
             method: Any = "averaged_inverted_cdf" if averaged else "inverted_cdf"
-            found = np.quantile(values, [0.5, *tails(level)], axis=0, method=method)
+            # It averages only at an exact rank, which 0.025000000000000022 would miss.
+            ends = np.round(tails(level), 12) if averaged else tails(level)
+            found = np.quantile(values, [0.5, *ends], axis=0, method=method)
             columns |= zip(("estimate", "lower", "upper"), found.reshape(3, -1), strict=True)
             if signs:
                 columns["above"] = (values > 0).mean(axis=0).ravel()

@@ -59,6 +59,12 @@ def test_differences_are_taken_path_by_path(result):
     np.testing.assert_allclose(share[BAND], 0.5)
 
 
+def test_a_difference_is_the_same_either_way(fit):
+    result = se.scenarios(fit, 20, HALVED, seed=3, draws=8)  # 2.5% of the paths is a whole number
+    there, back = result.difference("usual", "halved"), result.difference("halved", "usual")
+    np.testing.assert_array_equal(there[["lower", "upper"]], -back[["upper", "lower"]])
+
+
 @pytest.mark.parametrize("seed", [None, np.random.default_rng(1)])
 def test_all_scenarios_share_a_seed(fit, seed):
     result = se.scenarios(fit, 2, {"a": {}, "b": None}, seed=seed, draws=4)
