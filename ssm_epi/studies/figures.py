@@ -20,7 +20,6 @@ from ..uncertainty.group_parts import series_of
 
 # Okabe and Ito's, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#8b4513")
-_ACROSS = 3
 
 
 def plot_comparison(
@@ -31,10 +30,11 @@ def plot_comparison(
     intervals = {name: _by_parameter(fit, level) for name, fit in fits.items()}
     constants = list(dict.fromkeys(x for own in intervals.values() for x in own))
     cells = [f"small {i}" for i in range(len(constants) + 2)]
-    cells += ["."] * (-len(cells) % _ACROSS)
-    layout: Any = [[title] * _ACROSS for title in wide]
-    layout += [cells[first : first + _ACROSS] for first in range(0, len(cells), _ACROSS)]
-    heights = [2.5] * len(wide) + [0.9 + 0.25 * len(fits)] * (len(cells) // _ACROSS)
+    across = 4 if len(cells) == 4 else 3
+    cells += ["."] * (-len(cells) % across)
+    layout: Any = [[title] * across for title in wide]
+    layout += [cells[first : first + across] for first in range(0, len(cells), across)]
+    heights = [2.5] * len(wide) + [0.9 + 0.25 * len(fits)] * (len(cells) // across)
     figure, panels = plt.subplot_mosaic(
         layout, figsize=(10, 0.6 + sum(heights)), height_ratios=heights, layout="constrained"
     )
@@ -73,7 +73,7 @@ def plot_comparison(
     for place, (axes, title) in enumerate(zip(small, titles, strict=True)):
         axes.set_yticks(range(len(fits)), map(plain_text, fits))
         axes.set_ylim(len(fits) - 0.5, -0.5)
-        axes.tick_params(labelleft=place % _ACROSS == 0)
+        axes.tick_params(labelleft=place % across == 0)
         style_axes(axes, title)
     for axes in small[-2:]:
         axes.set_xlim(0, max(1.4 * axes.get_xlim()[1], 0.1))

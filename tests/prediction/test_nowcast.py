@@ -183,6 +183,13 @@ def test_the_views_show_the_correction():
     np.testing.assert_allclose(line.get_ydata(), expected, rtol=0.03)
 
 
+def test_the_legend_lies_above_the_counts_and_their_nowcast():
+    axes = corrected().plot().axes[0]
+    axes.figure.draw_without_rendering()
+    legend = axes.get_legend().get_window_extent().transformed(axes.transData.inverted())
+    assert legend.y0 > axes.dataLim.y1
+
+
 def test_what_cannot_be_corrected_is_named():
     data = read(late(COUNTS))
     with pytest.warns(se.EpiWarning) as said:

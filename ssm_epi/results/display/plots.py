@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from scipy import special
 
 from ...data.table import Data, column_of
@@ -29,6 +29,7 @@ from .style import (
     RT_TITLE,
     curve_titles,
     draw_band,
+    label_log_axis,
     plain_text,
     style_axes,
 )
@@ -55,7 +56,11 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     for stream in details.predictions:
         draw_counts(axes := next(panels), fit, stream, level, complete=complete.get(stream))
         style_axes(axes, stream[:1].upper() + stream[1:], dated=fit.data.dated)
-        axes.legend(frameon=False, fontsize="small")
+        # In a strip of its own, since the best place for a legend may be the nowcast's.
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, top + 0.14 * (top - bottom))
+        style: Any = {"frameon": False, "fontsize": "small", "borderaxespad": 0}
+        axes.legend(loc="upper right", ncols=5, columnspacing=1, handletextpad=0.4, **style)
     roles = {name: role_of(fit.model, name) for name in tables}
     for name, title in curve_titles(roles).items():
         axes = next(panels)
@@ -269,9 +274,7 @@ def scale_to(axes: Axes, table: pd.DataFrame, *, is_rt: bool) -> None:
 def _log_scale(axes: Axes, bottom: float, top: float) -> None:
     axes.set_yscale("log")
     axes.set_ylim(bottom, top)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 1e3 * bottom else (1,)))
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.4g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    label_log_axis(axes.yaxis)
 
 
 def _mark_growth(axes: Axes, table: pd.DataFrame) -> None:

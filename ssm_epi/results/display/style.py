@@ -3,6 +3,8 @@
 import matplotlib.dates
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 BLUE, ORANGE, GREEN, INK = "#0072b2", "#d55e00", "#009e73", "#222222"
 RT_TITLE = "Reproduction number R(t)"
@@ -38,6 +40,14 @@ def style_axes(axes: Axes, title: str, *, dated: bool = False) -> None:
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+
+
+def label_log_axis(axis: Axis) -> None:
+    """Label a logarithmic axis with plain numbers, and within the decades if it has few."""
+    bottom, top = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 1e3 * bottom else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.4g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plain_text(text: object) -> str:

@@ -14,7 +14,7 @@ from ...errors import OptionError
 from ...options import one_of
 from ..fit import Fit, details_of
 from ..grouped_fit import GroupedFit, member_fits
-from .style import BLUE, INK, ORANGE, plain_text, style_axes
+from .style import BLUE, INK, ORANGE, label_log_axis, plain_text, style_axes
 
 _MOST_PANELS = 6
 _MOST_POINTS = 2000
@@ -58,7 +58,7 @@ def plot_traces(fit: Fit, names: Any) -> Figure:
         axes.ticklabel_format(axis="y", useOffset=False)
         if spans_decades(table[name]):
             axes.set_yscale("log")
-            axes.yaxis.set_minor_formatter(NullFormatter())
+            label_log_axis(axes.yaxis)
         style_axes(axes, "Log-likelihood" if name == "loglik" else name)
     if tops is not None:
         late = table["loglik"][table[step] > table[step].max() / 5].replace(-np.inf, np.nan)
