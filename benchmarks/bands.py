@@ -50,11 +50,17 @@ def study(series, rivals=None):
 def show(title, table):
     table["ratio"] = table["rmse"] / table["best"]
     print(f"\n{title}\n{table.round(3).to_string()}")
+    shown.append(table)
+    summarise(table)
+
+
+def summarise(table):
     print(f"RMSE over the best peer's: {np.exp(np.log(table['ratio']).mean()):.2f} (target 0.8)")
     print(f"coverage: mean {table['coverage'].mean():.3f} (0.92 to 0.98), ", end="")
     print(f"least {table['coverage'].min():.3f} (0.85); {table['seconds'].mean():.1f} s a fit (5)")
 
 
+shown = []
 if options.only != "own":
     peers = pd.read_csv(shared("reference/rt_peers.csv"))
     errors = peers.pivot_table("rmse", ["scenario", "noise"], "method")
@@ -63,3 +69,6 @@ if options.only != "own":
 if options.only != "reference":
     rivals = trend_filters if hasattr(se, "trend_filter") else None
     show("Further scenarios", study(own_series(replicates, generation), rivals))
+if options.only is None:
+    print("\nAll scenarios")
+    summarise(pd.concat(shown))

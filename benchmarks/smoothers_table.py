@@ -1,4 +1,4 @@
-"""Smoothers, table 1: conditional AIC, by the basis that made β(t) and the basis that fits it."""
+"""The presentation on semi-mechanistic models, table 1: conditional AIC by basis of β(t)."""
 
 import argparse
 import itertools
@@ -14,7 +14,7 @@ from papers import show, with_error
 
 BASES = ("gp", "tp", "cr", "bs")
 DAYS = np.arange(1, 211)
-# The slides give only the noise, so these settings are assumptions.
+# The source gives only the noise, so these settings are assumptions.
 N, I0, GAMMA, LEVEL, SPREAD = 10_000, 10, 0.1, 0.13, 0.2
 FUNCTIONS = 8  # in the basis that makes β(t)
 PUBLISHED = [
@@ -89,7 +89,7 @@ def compared(making, replicate, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=5, help="of each row; the slides have 1")
+    parser.add_argument("--replicates", type=int, default=5, help="of each row; the source has 1")
     parser.add_argument("--quick", dest="replicates", action="store_const", const=1)
     parser.add_argument("--functions", type=int, default=22, help="in each fitted basis")
     parser.add_argument("--noise", type=float, default=0.2, help="the sd of a day's count")

@@ -21,7 +21,7 @@ def citations(text):
 
 
 def cited_text():
-    patterns = ("README.md", "docs/*.md", "ssm_epi/**/*.py", "examples/*", "benchmarks/**/*.py")
+    patterns = ("README.md", "docs/**/*.md", "ssm_epi/**/*.py", "examples/*", "benchmarks/**/*.py")
     paths = {path for pattern in patterns for path in ROOT.glob(pattern) if path.is_file()}
     return " | ".join(path.read_text(encoding="utf-8") for path in sorted(paths - {BIBLIOGRAPHY}))
 
