@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-numpy1 test-newest-python fuzz benchmarks clean
+.PHONY: demo test docs tutorials test-tutorials test-numpy1 test-newest-python fuzz benchmarks clean
 
 demo: .venv/installed
 	.venv/bin/ssm-epi demo
@@ -10,6 +10,17 @@ test: .venv/installed-for-tests
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/pytest -q -n 2
+
+docs: .venv/installed-for-docs
+	rm -rf build/site
+	.venv/bin/sphinx-build -q --fail-on-warning -E -c docs/site -d build/doctrees . build/site
+	@echo "The site is at build/site/index.html"
+
+test-tutorials: .venv/installed
+	.venv/bin/python docs/site/run_tutorials.py $(ONLY)
+
+tutorials: .venv/installed
+	.venv/bin/python docs/site/run_tutorials.py --update $(ONLY)
 
 # The `particles` library needs NumPy 1, so the tests and benchmarks that use it run here.
 test-numpy1: .venv-numpy1/installed
@@ -44,10 +55,17 @@ benchmarks: .venv-numpy1/installed
 	.venv/bin/python -m pip install -q -e ".[test,lint]"
 	touch $@
 
+# KaTeX, with its fonts, typesets the mathematics.
+.venv/installed-for-docs: .venv/installed
+	@command -v npm >/dev/null || { echo "The site needs Node.js with npm." >&2; exit 1; }
+	.venv/bin/python -m pip install -q -e ".[docs]"
+	npm install --silent --no-save --no-package-lock --ignore-scripts --prefix .venv/katex katex@0.16
+	touch $@
+
 .venv-numpy1/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-numpy1
 	.venv-numpy1/bin/python -m pip install -q -e ".[test,particles]" "numpy==1.26.*"
 	touch $@
 
 clean:
-	rm -rf .venv .venv-numpy1 .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf build .venv .venv-numpy1 .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -42,12 +42,20 @@ def test_help_does_not_load_the_engine():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize(
-    "path", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda x: x.stem
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {se.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+# The tutorials take minutes, so `make test-tutorials` runs those.
+PAGES = sorted(
+    x for each in ("*.md", "docs/*.md", "docs/mathematics/*.md") for x in ROOT.glob(each)
 )
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda x: x.relative_to(ROOT).as_posix())
 def test_the_manuals_code_runs_and_its_links_hold(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = path.read_text(encoding="utf-8"), {"se": se}
+    text, names = path.read_text(encoding="utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
         exec(block, names)
     for link in re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]+)?\)", text):
