@@ -58,7 +58,8 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         style_axes(axes, stream[:1].upper() + stream[1:], dated=fit.data.dated)
         # In a strip of its own, since the best place for a legend may be the nowcast's.
         bottom, top = axes.get_ylim()
-        axes.set_ylim(bottom, top + 0.14 * (top - bottom))
+        if top >= axes.dataLim.y1:  # otherwise a band was cut off, far above the counts
+            axes.set_ylim(bottom, top + 0.14 * (top - bottom))
         style: Any = {"frameon": False, "fontsize": "small", "borderaxespad": 0}
         axes.legend(loc="upper right", ncols=5, columnspacing=1, handletextpad=0.4, **style)
     roles = {name: role_of(fit.model, name) for name in tables}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.table import column_of
-from ...models.model import dynamics_of
+from ...models.model import dynamics_of, role_of
 from ...models.observation.weekdays import DAYS, WEEK, is_weekly
 from ..fit import Fit, details_of
 from .assumptions import imported_cases, late_reports, time_scales
@@ -45,9 +45,10 @@ def summarise(fit: Fit, level: float) -> str:
         )
     if details.curves:
         lines += ["", "Estimated curves"]
-        lines += aligned(
-            [x, course_of(fit, x), meaning(x, fit.model, data)] for x in details.curves
-        )
+        rows = [[x, course_of(fit, x), meaning(x, fit.model, data)] for x in details.curves]
+        # Seven weekday factors would push the other curves' meanings off the screen.
+        weekly = [row for row in rows if role_of(fit.model, row[0]) == "weekday"]
+        lines += aligned(row for row in rows if row not in weekly) + aligned(weekly)
     if derived := derived_constants(fit, level):
         lines += ["", "Derived from them"]
         lines += aligned([name, with_range(row)] for name, row in derived.items())
