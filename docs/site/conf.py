@@ -32,7 +32,7 @@ nitpicky = True
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the dashes of a flag into one
+smartquotes_action = "D"  # dashes only, so that quoted values can be copied
 highlight_language = "text"
 
 default_role = "code"

@@ -19,7 +19,9 @@ LOG = logging.getLogger(__name__)
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"([\\`*_<>|\[\]$])", r"\\\1", " ".join(text.split()))
+    """Return plain text as Markdown, with its flags as code."""
+    plain = re.sub(r"([\\`*_<>|\[\]$])", r"\\\1", " ".join(text.split()))
+    return re.sub(r"--[a-zA-Z][\w-]*", r"`\g<0>`", plain)
 
 
 def _help_of(command: click.Command) -> list[str]:
@@ -32,7 +34,8 @@ def _help_of(command: click.Command) -> list[str]:
 
 def _flag_table(flags: list[click.Parameter], context: click.Context) -> str:
     records = filter(None, (flag.get_help_record(context) for flag in flags))
-    rows = [f"| `{flag}` | {_escaped(meaning)} |" for flag, meaning in records]
+    cells = ((flag.replace("|", r"\|"), _escaped(meaning)) for flag, meaning in records)
+    rows = [f"| `{flag}` | {meaning} |" for flag, meaning in cells]
     return "\n".join(["| Flag | Meaning |", "| --- | --- |", *rows])
 
 
@@ -57,7 +60,9 @@ def _add_commands(app: Sphinx, page: str, source: list[str]) -> None:
 def _short_signature(
     app: Sphinx, kind: str, name: str, thing: Any, options: Any, signature: str | None, _: Any
 ) -> tuple[str | None, None]:
-    """Write a default as users would, as in `Spline()`."""
+    """Write a default as users would, as in `Spline()`. A class that they never call gets none."""
+    if kind in ("class", "exception") and "Args:" not in inspect.getdoc(thing):
+        return "", None
     for default in (se.Spline(), se.Free()):
         signature = signature and signature.replace(repr(default), f"{type(default).__name__}()")
     return signature, None
