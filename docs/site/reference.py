@@ -61,7 +61,7 @@ def _short_signature(
     app: Sphinx, kind: str, name: str, thing: Any, options: Any, signature: str | None, _: Any
 ) -> tuple[str | None, None]:
     """Write a default as users would, as in `Spline()`. A class that they never call gets none."""
-    if kind in ("class", "exception") and "Args:" not in inspect.getdoc(thing):
+    if signature and kind == "class" and "Args:" not in inspect.getdoc(thing):
         return "", None
     for default in (se.Spline(), se.Free()):
         signature = signature and signature.replace(repr(default), f"{type(default).__name__}()")
